@@ -1,0 +1,58 @@
+cmake_minimum_required(VERSION 3.20)
+project(crema VERSION 0.1.0 LANGUAGES C)
+
+set(CREMA_SANITIZE "" CACHE STRING "Sanitizers to build with, as -fsanitize takes them")
+option(CREMA_TESTS "Build the tests" OFF)
+option(CREMA_FUZZ "Build the fuzz targets (needs clang)" OFF)
+option(CREMA_BENCH "Build the benchmarks' programs" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_C_STANDARD 17)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+# Asserts guard invariants that input cannot reach, and stay on in every build.
+set(CMAKE_C_FLAGS_RELEASE "-O2 -g")
+set(CMAKE_C_FLAGS_DEBUG "-O1 -g")
+
+add_compile_definitions(_GNU_SOURCE CREMA_VERSION="${PROJECT_VERSION}")
+add_compile_options(-Wall -Wextra -Werror)
+include_directories(${PROJECT_SOURCE_DIR})
+
+if(CREMA_SANITIZE)
+    add_compile_options(-fsanitize=${CREMA_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+    add_link_options(-fsanitize=${CREMA_SANITIZE})
+else()
+    add_compile_options(-fstack-protector-strong -D_FORTIFY_SOURCE=2)
+    add_link_options(-Wl,-z,relro,-z,now)
+endif()
+if(CREMA_FUZZ)
+    add_compile_options(-fsanitize=fuzzer-no-link)
+endif()
+
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+
+# A library of the product's own source, which is held to stricter warnings than the tests.
+function(crema_library name)
+    add_library(${name} STATIC ${ARGN})
+    target_compile_options(${name} PRIVATE -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2
+                                           -Wundef -Wvla -Wwrite-strings)
+endfunction()
+
+add_subdirectory(policy)
+add_subdirectory(store)
+add_subdirectory(conf)
+add_subdirectory(proxy)
+
+if(CREMA_TESTS)
+    enable_testing()
+    add_subdirectory(t/unit)
+    add_subdirectory(t/e2e)
+endif()
+if(CREMA_FUZZ)
+    add_subdirectory(t/fuzz)
+endif()
+if(CREMA_BENCH)
+    add_subdirectory(t/bench)
+endif()

@@ -1,0 +1,25 @@
+/* Memory that is freed all at once. It starts in space that its owner provides, so that an ordinary request never
+ * calls the allocator. A zeroed arena is ready to use. Not thread-safe. */
+#pragma once
+
+#include "store/slice.h"
+
+typedef struct {
+    char *next;
+    size_t left;
+    struct arena_block *blocks;
+} arena_t;
+
+/* `space` must be aligned for a pointer. */
+void arena_init(arena_t *arena, void *space, size_t size);
+void arena_free(arena_t *arena);
+
+/* Uninitialised, and aligned for a pointer. */
+__attribute__((returns_nonnull)) void *arena_alloc(arena_t *arena, size_t size);
+slice_t arena_copy(arena_t *arena, slice_t bytes);
+/* The parts one after another. */
+#define arena_join(arena, ...) \
+    arena_join_parts(arena, (const slice_t[]){__VA_ARGS__}, sizeof((const slice_t[]){__VA_ARGS__}) / sizeof(slice_t))
+slice_t arena_join_parts(arena_t *arena, const slice_t *parts, size_t count);
+/* The result ends in a zero, which its size does not count. */
+__attribute__((format(printf, 2, 3))) slice_t arena_printf(arena_t *arena, const char *format, ...);

@@ -1,0 +1,13 @@
+/* Messages for the operator, one line each on standard error. Any thread may log. Control characters are escaped, so
+ * text from a client or an origin cannot forge a line. */
+#pragma once
+
+typedef enum { LOG_LEVEL_DEBUG, LOG_LEVEL_INFO, LOG_LEVEL_WARN, LOG_LEVEL_ERROR } log_level_t;
+
+void log_set_level(log_level_t level);
+__attribute__((format(printf, 2, 3))) void log_write(log_level_t level, const char *format, ...);
+
+#define log_debug(...) log_write(LOG_LEVEL_DEBUG, __VA_ARGS__)
+#define log_info(...) log_write(LOG_LEVEL_INFO, __VA_ARGS__)
+#define log_warn(...) log_write(LOG_LEVEL_WARN, __VA_ARGS__)
+#define log_error(...) log_write(LOG_LEVEL_ERROR, __VA_ARGS__)

@@ -1,0 +1,46 @@
+#include "proxy/http/field_names.h"
+
+#include "proxy/base/text.h"
+
+enum { TABLE_SIZE = 512 };
+
+static const slice_t names[FIELD_ID_COUNT] = {SLICE_INIT(""),
+#define X(id, name) SLICE_INIT(name),
+                                              FIELD_NAMES(X)
+#undef X
+};
+
+/* Open addressing. Filled before main, and only read after. */
+static uint8_t ids_by_hash[TABLE_SIZE];
+
+static size_t first_slot(slice_t name)
+{
+    size_t first = (unsigned char)name.data[0] | 0x20U;
+    size_t last = (unsigned char)name.data[name.size - 1] | 0x20U;
+    return (name.size * 61 + first * 17 + last) % TABLE_SIZE;
+}
+
+__attribute__((constructor)) static void fill_table(void)
+{
+    for (size_t id = FIELD_OTHER + 1; id < FIELD_ID_COUNT; id++) {
+        size_t slot = first_slot(names[id]);
+        while (ids_by_hash[slot])
+            slot = (slot + 1) % TABLE_SIZE;
+        ids_by_hash[slot] = (uint8_t)id;
+    }
+}
+
+field_id_t field_id_of(slice_t name)
+{
+    if (name.size == 0)
+        return FIELD_OTHER;
+    for (size_t slot = first_slot(name); ids_by_hash[slot]; slot = (slot + 1) % TABLE_SIZE)
+        if (text_equal(name, names[ids_by_hash[slot]]))
+            return ids_by_hash[slot];
+    return FIELD_OTHER;
+}
+
+slice_t field_name_of(field_id_t id)
+{
+    return names[id];
+}

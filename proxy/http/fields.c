@@ -1,0 +1,189 @@
+#include "proxy/http/fields.h"
+
+#include <assert.h>
+
+#include "proxy/base/memory.h"
+#include "proxy/base/text.h"
+
+static_assert(FIELD_ID_COUNT <= 128, "fields_t.present has a bit for each id");
+
+const field_t *fields_find(const fields_t *fields, field_id_t id)
+{
+    if (!fields_has(fields, id))
+        return NULL;
+    fields_for_each (field, fields)
+        if (field->id == id)
+            return field;
+    return NULL;
+}
+
+const field_t *fields_find_named(const fields_t *fields, slice_t name)
+{
+    fields_for_each (field, fields)
+        if (text_equal(field->name, name))
+            return field;
+    return NULL;
+}
+
+slice_t fields_value(const fields_t *fields, field_id_t id)
+{
+    const field_t *field = fields_find(fields, id);
+    return field ? field->value : SLICE("");
+}
+
+size_t fields_count(const fields_t *fields, field_id_t id)
+{
+    size_t count = 0;
+    if (fields_has(fields, id))
+        fields_for_each (field, fields)
+            count += field->id == id;
+    return count;
+}
+
+void fields_reserve(fields_t *fields, arena_t *arena, size_t count)
+{
+    if (fields->items && fields->count + count <= fields->capacity)
+        return;
+    fields->capacity = MAX(fields->count + count, MAX(2 * fields->count, 8));
+    field_t *items = arena_alloc(arena, fields->capacity * sizeof *items);
+    if (fields->items)
+        memcpy(items, fields->items, fields->count * sizeof *items);
+    fields->items = items;
+}
+
+static void put(fields_t *fields, field_t field)
+{
+    fields->items[fields->count++] = field;
+    fields->present[field.id / 64] |= (uint64_t)1 << (field.id % 64);
+}
+
+void fields_append(fields_t *fields, arena_t *arena, field_t field)
+{
+    fields_reserve(fields, arena, 1);
+    put(fields, field);
+}
+
+void fields_add(fields_t *fields, arena_t *arena, field_id_t id, slice_t value)
+{
+    fields_append(fields, arena, (field_t){id, field_name_of(id), value});
+}
+
+void fields_add_named(fields_t *fields, arena_t *arena, slice_t name, slice_t value)
+{
+    fields_append(fields, arena, (field_t){field_id_of(name), name, value});
+}
+
+void fields_remove_if(fields_t *fields, bool (*unwanted)(const field_t *field, const void *context),
+                      const void *context)
+{
+    size_t count = fields->count;
+    *fields = (fields_t){.items = fields->items, .capacity = fields->capacity};
+    for (size_t i = 0; i < count; i++)
+        if (!unwanted(&fields->items[i], context))
+            put(fields, fields->items[i]);
+}
+
+static bool has_id(const field_t *field, const void *id)
+{
+    return field->id == *(const field_id_t *)id;
+}
+
+void fields_remove(fields_t *fields, field_id_t id)
+{
+    if (fields_has(fields, id))
+        fields_remove_if(fields, has_id, &id);
+}
+
+static bool has_name(const field_t *field, const void *name)
+{
+    return text_equal(field->name, *(const slice_t *)name);
+}
+
+void fields_remove_named(fields_t *fields, slice_t name)
+{
+    if (fields_find_named(fields, name))
+        fields_remove_if(fields, has_name, &name);
+}
+
+void fields_remove_hop_by_hop(fields_t *fields)
+{
+    static const field_id_t hop_by_hop[] = {FIELD_HTTP2_SETTINGS,
+                                            FIELD_KEEP_ALIVE,
+                                            FIELD_PROXY_AUTHENTICATE,
+                                            FIELD_PROXY_AUTHENTICATION_INFO,
+                                            FIELD_PROXY_AUTHORIZATION,
+                                            FIELD_PROXY_CONNECTION,
+                                            FIELD_TE,
+                                            FIELD_TRANSFER_ENCODING,
+                                            FIELD_UPGRADE};
+    for (const field_t *line; (line = fields_find(fields, FIELD_CONNECTION));) {
+        slice_t list = line->value;
+        /* Renamed to nothing, this line is removed alone, and later Connection lines are still read. */
+        fields->items[line - fields->items] = (field_t){FIELD_OTHER, SLICE(""), SLICE("")};
+        fields_remove_named(fields, SLICE(""));
+        for (slice_t name; fields_next_member(&list, &name);)
+            if (field_id_of(name) != FIELD_CONNECTION)
+                fields_remove_named(fields, name);
+    }
+    for (size_t i = 0; i < COUNT_OF(hop_by_hop); i++)
+        fields_remove(fields, hop_by_hop[i]);
+}
+
+fields_t fields_share(const fields_t *fields, arena_t *arena, size_t spare)
+{
+    fields_t shared = *fields;
+    shared.capacity = fields->count + spare;
+    shared.items = arena_alloc(arena, shared.capacity * sizeof(field_t));
+    if (fields->count)
+        memcpy(shared.items, fields->items, fields->count * sizeof(field_t));
+    return shared;
+}
+
+fields_t fields_copy(const fields_t *fields, arena_t *arena)
+{
+    fields_t copy = fields_share(fields, arena, 4);
+    for (size_t i = 0; i < copy.count; i++) {
+        copy.items[i].name = arena_copy(arena, copy.items[i].name);
+        copy.items[i].value = arena_copy(arena, copy.items[i].value);
+    }
+    return copy;
+}
+
+static size_t member_size(slice_t list)
+{
+    bool quoted = false;
+    for (size_t i = 0; i < list.size; i++) {
+        if (list.data[i] == '"')
+            quoted = !quoted;
+        else if (quoted && list.data[i] == '\\')
+            i++;
+        else if (!quoted && list.data[i] == ',')
+            return i;
+    }
+    return list.size;
+}
+
+bool fields_next_member(slice_t *list, slice_t *member)
+{
+    while (list->size) {
+        size_t size = member_size(*list);
+        *member = text_trim(slice_first(*list, size));
+        *list = slice_after(*list, MIN(size + 1, list->size));
+        if (member->size)
+            return true;
+    }
+    return false;
+}
+
+bool fields_lists(const fields_t *fields, field_id_t id, slice_t token)
+{
+    if (!fields_has(fields, id))
+        return false;
+    fields_for_each (field, fields) {
+        slice_t list = field->id == id ? field->value : SLICE("");
+        for (slice_t member; fields_next_member(&list, &member);)
+            if (text_equal(member, token))
+                return true;
+    }
+    return false;
+}

@@ -1,0 +1,57 @@
+/* Header or trailer fields, in order, one item a line. Names and values are borrowed, and values have no white space
+ * at their ends. A zeroed list is empty. */
+#pragma once
+
+#include <stdint.h>
+
+#include "proxy/base/arena.h"
+#include "proxy/http/field_names.h"
+
+typedef struct {
+    field_id_t id;
+    slice_t name, value;
+} field_t;
+
+typedef struct {
+    field_t *items;
+    size_t count, capacity;
+    uint64_t present[2]; /* a bit for each id, so that asking for an absent field costs no search */
+} fields_t;
+
+#define fields_for_each(field, fields) \
+    for (const field_t *(field) = (fields)->items; (field) && (field) != (fields)->items + (fields)->count; (field)++)
+
+static inline bool fields_has(const fields_t *fields, field_id_t id)
+{
+    return fields->present[id / 64] >> (id % 64) & 1;
+}
+
+/* The first line with that name, or NULL. */
+const field_t *fields_find(const fields_t *fields, field_id_t id);
+const field_t *fields_find_named(const fields_t *fields, slice_t name);
+/* The first line's value, or an empty one. */
+slice_t fields_value(const fields_t *fields, field_id_t id);
+size_t fields_count(const fields_t *fields, field_id_t id);
+
+/* Makes room for `count` more. The other functions that add do so themselves. */
+void fields_reserve(fields_t *fields, arena_t *arena, size_t count);
+void fields_append(fields_t *fields, arena_t *arena, field_t field);
+void fields_add(fields_t *fields, arena_t *arena, field_id_t id, slice_t value);
+void fields_add_named(fields_t *fields, arena_t *arena, slice_t name, slice_t value);
+
+void fields_remove(fields_t *fields, field_id_t id);
+void fields_remove_named(fields_t *fields, slice_t name);
+void fields_remove_if(fields_t *fields, bool (*unwanted)(const field_t *field, const void *context),
+                      const void *context);
+/* Removes the fields that concern one connection only, and those that Connection names (RFC 9110, section 7.6.1). */
+void fields_remove_hop_by_hop(fields_t *fields);
+
+/* A list of its own over the same names and values, with room for `spare` more. */
+fields_t fields_share(const fields_t *fields, arena_t *arena, size_t spare);
+/* A list with its own names and values. */
+fields_t fields_copy(const fields_t *fields, arena_t *arena);
+
+/* Takes the next member off a comma-separated list, trimmed. Skips empty members; a quoted string hides commas. */
+bool fields_next_member(slice_t *list, slice_t *member);
+/* Whether any line with that name lists `token`, in any letter case. */
+bool fields_lists(const fields_t *fields, field_id_t id, slice_t token);
