@@ -1,0 +1,235 @@
+/* The configuration: proxy.yaml and the flags as one immutable struct, shaped like the file, with every default filled
+ * in. Any thread may read it. It owns all that it points to, until conf_free.
+ *
+ * Strings end in a zero and are never NULL unless their comment says so. Sizes are bytes (uint64_t) and durations are
+ * nanoseconds (int64_t). docs/configuration.md says what each key means. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "conf/address.h"
+#include "conf/error.h"
+#include "conf/flags.h"
+
+/* A duration that was not given. */
+#define CONF_UNSET INT64_C(-1)
+
+#define CONF_LIST(type)    \
+    struct {               \
+        const type *items; \
+        size_t count;      \
+    }
+
+typedef struct {
+    const char *const *items;
+    size_t count;
+} conf_strings_t;
+
+/* A file that was readable when the configuration was loaded. */
+typedef struct {
+    const char *path; /* absolute; NULL when the key is absent */
+    conf_mark_t mark; /* for conf_error_at */
+} conf_file_t;
+
+typedef struct {
+    conf_file_t certificate;
+    conf_file_t key;
+} conf_certificate_t;
+
+typedef struct {
+    conf_address_t address;
+    CONF_LIST(conf_certificate_t) tls; /* empty for plain HTTP; the first serves when SNI matches none */
+    bool proxy_protocol;
+} conf_listener_t;
+
+typedef struct {
+    conf_address_t address;
+    conf_file_t token_file;
+    const char *token; /* NULL without a token_file, and then the address is loopback */
+} conf_admin_t;
+
+typedef struct {
+    uint64_t memory;
+    uint64_t max_object_size; /* at most `memory` */
+    const char *policy;       /* w-tinylfu, w-tinylfu-classic, s3-fifo, clock or lru */
+    const char *optimize;     /* balanced, requests or bytes */
+    bool doorkeeper;
+    int64_t keep;
+    const char *snapshot; /* an absolute path in a folder that exists, or NULL */
+    int64_t snapshot_interval;
+} conf_cache_t;
+
+typedef enum { CONF_SCHEME_HTTP, CONF_SCHEME_HTTPS, CONF_SCHEME_UNIX } conf_scheme_t;
+
+typedef struct {
+    conf_scheme_t scheme;
+    const char *host; /* in lower case and without brackets; "localhost" for a unix socket */
+    uint16_t port;    /* the scheme's own unless given; 0 for a unix socket */
+    const char *path; /* the unix socket's: absolute, and short enough for sun_path; otherwise NULL */
+    const char *text; /* as given */
+} conf_server_t;
+
+typedef enum { CONF_PROTOCOL_AUTO, CONF_PROTOCOL_HTTP1, CONF_PROTOCOL_HTTP2 } conf_protocol_t;
+
+typedef struct {
+    conf_file_t ca;          /* without a path, the system's roots */
+    const char *server_name; /* for SNI and verification; NULL means each server's host */
+} conf_origin_tls_t;
+
+typedef struct {
+    int64_t connect;
+    int64_t first_byte;
+    int64_t between_bytes;
+} conf_origin_timeouts_t;
+
+typedef struct {
+    const char *path; /* NULL means no active checks */
+    int64_t interval;
+} conf_health_t;
+
+typedef struct {
+    const char *name;                 /* letters, digits, '_', '-' and '.' */
+    CONF_LIST(conf_server_t) servers; /* at least one */
+    conf_protocol_t protocol;
+    conf_origin_tls_t tls;
+    conf_origin_timeouts_t timeouts;
+    conf_health_t health;
+} conf_origin_t;
+
+typedef enum { CONF_SET_COOKIE_PASS, CONF_SET_COOKIE_STRIP, CONF_SET_COOKIE_STORE } conf_set_cookie_t;
+
+typedef struct {
+    int64_t fallback; /* the key `default` */
+    int64_t override; /* or CONF_UNSET */
+} conf_ttl_t;
+
+/* In `key` and `bypass`, header names are exact and in lower case. Cookie and parameter names keep their case, and a
+ * `*` in one stands for any run of characters. */
+typedef struct {
+    conf_strings_t ignore_query;
+    conf_strings_t headers;
+    conf_strings_t cookies;
+} conf_key_t;
+
+typedef struct {
+    conf_strings_t cookies;
+    conf_strings_t headers;
+} conf_bypass_t;
+
+typedef struct {
+    const char *name;    /* in lower case */
+    const char *spelled; /* the name as written */
+    const char *value;   /* has no control character but tab, and no space at either end; may be empty */
+} conf_header_t;
+
+/* No name is in both lists or twice in `set`, and none is Host or a framing or hop-by-hop field. */
+typedef struct {
+    CONF_LIST(conf_header_t) set;
+    conf_strings_t remove; /* in lower case */
+} conf_header_edits_t;
+
+typedef struct {
+    const char *name; /* unique among the routes */
+    size_t index;     /* in conf_t's `routes` */
+    const conf_origin_t *origin;
+    size_t origin_index;
+    /* In lower case: "*", "*.example.com", "example.com" or "[::1]", each perhaps with ":PORT". Without a port it
+     * matches any. */
+    const char *host;
+    /* Starts with '/' or '*'. Without a `*` it is a prefix of the path. With one it must match the whole path, less the
+     * query, and each `*` stands for any run of characters. */
+    const char *path;
+    bool cache;
+    bool client_cache_control;
+    conf_set_cookie_t set_cookie;
+    conf_ttl_t ttl;
+    int64_t stale_while_revalidate;
+    int64_t stale_if_error;
+    conf_key_t key;
+    conf_bypass_t bypass;
+    conf_header_edits_t request_headers;
+    conf_header_edits_t response_headers;
+    const char *origin_host; /* request_headers.set.Host, or NULL to forward the client's */
+    /* Both hashes are the same in every release, and whatever the order of keys and of lists in the file. */
+    uint64_t key_fingerprint; /* of key, set_cookie, request_headers and origin_host */
+    uint64_t fingerprint;     /* of those, host, path, cache, bypass, ttl, and the origin's name and servers */
+} conf_route_t;
+
+typedef struct {
+    conf_ranges_t allow;
+} conf_purge_t;
+
+typedef struct {
+    uint64_t request_head;
+    uint64_t response_head;
+    uint64_t request_body;
+    uint64_t request_buffers; /* the total of request-body bytes held in memory */
+    unsigned connections;
+} conf_limits_t;
+
+typedef struct {
+    int64_t head;
+    int64_t idle;
+    int64_t stalled;
+    int64_t drain; /* the only timeout that may be zero */
+} conf_timeouts_t;
+
+typedef enum { CONF_LEVEL_DEBUG, CONF_LEVEL_INFO, CONF_LEVEL_WARN, CONF_LEVEL_ERROR } conf_level_t;
+typedef enum { CONF_ACCESS_OFF, CONF_ACCESS_STDOUT, CONF_ACCESS_FILE } conf_access_t;
+typedef enum { CONF_FORMAT_COMBINED, CONF_FORMAT_JSON } conf_format_t;
+
+typedef struct {
+    conf_level_t level;
+    conf_access_t access;
+    const char *access_path; /* absolute for CONF_ACCESS_FILE, otherwise NULL */
+    conf_format_t format;
+} conf_log_t;
+
+typedef struct {
+    const char *host; /* without brackets; NULL when there is no cluster */
+    uint16_t port;
+    const char *user;     /* or NULL */
+    const char *password; /* or NULL */
+    unsigned database;
+    const char *text; /* the URL without its password, fit for logs; NULL when there is no cluster */
+} conf_redis_t;
+
+typedef struct {
+    conf_redis_t redis;
+    const char *stream;
+    unsigned max_length;
+} conf_cluster_t;
+
+typedef struct {
+    const char *file;                  /* as -c named it, or NULL */
+    CONF_LIST(conf_listener_t) listen; /* at least one, in the file's order */
+    conf_admin_t admin;
+    unsigned threads; /* at least one: `auto` is resolved */
+    conf_ranges_t trusted_proxies;
+    conf_cache_t cache;
+    CONF_LIST(conf_origin_t) origins; /* at least one */
+    CONF_LIST(conf_route_t) routes;   /* at least one; the first match wins */
+    conf_purge_t purge;
+    conf_limits_t limits;
+    conf_timeouts_t timeouts;
+    conf_log_t log;
+    conf_cluster_t cluster;
+    struct conf_pool *pool; /* private: owns the memory */
+} conf_t;
+
+/* Reads the file if the flags name one, applies the other flags, and validates the whole. Returns NULL and fills
+ * `error` if anything is wrong. It reads files, so it is not for a worker's thread. */
+conf_t *conf_load(const conf_flags_t *flags, conf_error_t *error);
+
+/* As conf_load, with the file's bytes given. `flags->config` serves only for messages and relative paths, and may be
+ * NULL. */
+conf_t *conf_load_text(const char *text, size_t size, const conf_flags_t *flags, conf_error_t *error);
+
+/* Accepts NULL. */
+void conf_free(conf_t *conf);
+
+/* Names the first key that differs and that a reload cannot apply, as a static string, or returns NULL. After NULL,
+ * the two have the same listeners in the same order, but perhaps other certificates. */
+const char *conf_restart_key(const conf_t *running, const conf_t *next);

@@ -1,0 +1,26 @@
+/* The server's command line. `crema simulate` has its own, and is dispatched before this one is read. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "conf/error.h"
+
+/* The strings point into argv, are NULL when the flag is absent, and are validated by conf_load. */
+typedef struct {
+    const char *config;
+    const char *origin;
+    const char *listen;
+    const char *admin;
+    const char *memory;
+    const char *threads;
+    bool check;
+    bool demo; /* never with `origin`, which the caller sets to the embedded origin's URL before conf_load */
+    bool help;
+    bool version;
+} conf_flags_t;
+
+/* Reads argv[1] onwards, as `--flag value` or `--flag=value`. */
+bool conf_flags_parse(int argc, char *const argv[], conf_flags_t *flags, conf_error_t *error);
+
+/* What --help prints, ending in a newline. */
+extern const char conf_flags_help[];
