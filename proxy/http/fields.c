@@ -187,3 +187,28 @@ bool fields_lists(const fields_t *fields, field_id_t id, slice_t token)
     }
     return false;
 }
+
+bool fields_may_trail(slice_t name)
+{
+    field_id_t id = field_id_of(name);
+    if (id == FIELD_OTHER)
+        return !text_starts_with(name, SLICE("X-Forwarded-")) && !text_equal(name, SLICE("X-Real-IP"));
+    return id == FIELD_CONTENT_DIGEST || id == FIELD_CONTENT_MD5 || id == FIELD_ETAG;
+}
+
+size_t fields_text_size(const fields_t *fields)
+{
+    size_t size = 0;
+    fields_for_each (field, fields)
+        size += field->name.size + field->value.size + sizeof ": \r\n" - 1;
+    return size;
+}
+
+char *fields_put_text(char *out, const fields_t *fields)
+{
+    fields_for_each (field, fields) {
+        out = slice_put(slice_put(out, field->name), SLICE(": "));
+        out = slice_put(slice_put(out, field->value), SLICE("\r\n"));
+    }
+    return out;
+}

@@ -55,3 +55,11 @@ fields_t fields_copy(const fields_t *fields, arena_t *arena);
 bool fields_next_member(slice_t *list, slice_t *member);
 /* Whether any line with that name lists `token`, in any letter case. */
 bool fields_lists(const fields_t *fields, field_id_t id, slice_t token);
+
+/* Whether a trailer field of that name may be passed on. One that steers framing, routing, caching or identity may not:
+ * a peer that merges trailers into the head would act on a field that crema never judged. */
+bool fields_may_trail(slice_t name);
+
+/* The fields as HTTP/1 lines, each ended by CRLF. `fields_put_text` returns the place after them. */
+size_t fields_text_size(const fields_t *fields);
+char *fields_put_text(char *out, const fields_t *fields);

@@ -1,0 +1,41 @@
+#include "proxy/http/http2_io.h"
+
+enum { BATCH_SIZE = 48 * 1024 };
+
+bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream)
+{
+    for (bool more = true; more && !stream_is_blocked(stream);) {
+        while (more && output->size < BATCH_SIZE) {
+            const uint8_t *frame;
+            ssize_t size = nghttp2_session_mem_send(session, &frame);
+            if (size < 0)
+                return false;
+            buffer_append(output, (slice_t){(const char *)frame, (size_t)size});
+            more = size > 0;
+        }
+        slice_t batch = buffer_slice(output);
+        size_t taken;
+        if (!stream_write(stream, &batch, 1, &taken))
+            return false;
+        buffer_consume(output, taken);
+    }
+    return true;
+}
+
+nghttp2_nv *http2_put_fields(nghttp2_nv *out, const fields_t *fields)
+{
+    fields_for_each (field, fields)
+        *out++ = http2_pair(field->name, field->value);
+    return out;
+}
+
+void http2_end_data(nghttp2_session *session, int32_t id, const fields_t *trailers, arena_t *arena, uint32_t *flags)
+{
+    *flags |= NGHTTP2_DATA_FLAG_EOF;
+    if (trailers->count == 0)
+        return;
+    nghttp2_nv *pairs = arena_alloc(arena, trailers->count * sizeof *pairs);
+    http2_put_fields(pairs, trailers);
+    if (nghttp2_submit_trailer(session, id, pairs, trailers->count) == 0)
+        *flags |= NGHTTP2_DATA_FLAG_NO_END_STREAM;
+}

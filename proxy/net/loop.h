@@ -1,0 +1,68 @@
+/* One thread's event loop: libh2o's, with alarms on the monotonic clock and tasks that run when the events of a turn
+ * have been handled. Everything here belongs to the loop's thread, except `loop_post`.
+ *
+ * A module that must tell its caller something defers a task rather than calls back, so that nothing is freed under a
+ * function that is still using it. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "store/list.h"
+#include "store/nanos.h"
+
+typedef struct loop loop_t;
+
+/* Set `run` and zero the rest. However often it is asked for before it runs, it runs once. It may free itself. */
+typedef struct task {
+    void (*run)(struct task *task);
+    list_t link, inbox_link;
+    atomic_bool posted;
+} task_t;
+
+/* Set `ring` and zero the rest. It rings once, and may free itself. */
+typedef struct alarm {
+    void (*ring)(struct alarm *alarm);
+    nanos_t due;
+    size_t slot; /* in the loop's heap; 0 when it is not set */
+} alarm_t;
+
+/* A descriptor that the loop watches. Set the callbacks, then call `watch_open`. */
+typedef struct watch {
+    void (*on_readable)(struct watch *watch);
+    void (*on_writable)(struct watch *watch);
+    struct st_h2o_socket_t *socket;
+    int fd;
+    bool reading, awaiting_write;
+} watch_t;
+
+enum { LOOP_SCRATCH_SIZE = 64 * 1024 };
+
+/* NULL, with errno set, when there are no descriptors left. */
+loop_t *loop_create(void);
+/* Every watch must be closed and every alarm cleared. */
+void loop_destroy(loop_t *loop);
+/* Waits for events, then runs their callbacks, the alarms that are due and the tasks. */
+void loop_turn(loop_t *loop);
+/* When this turn began. */
+nanos_t loop_now(loop_t *loop);
+/* LOOP_SCRATCH_SIZE bytes to read into, shared by all callbacks: keep nothing there past your return. */
+char *loop_scratch(loop_t *loop);
+
+void loop_defer(loop_t *loop, task_t *task);
+/* Like `loop_defer`, from any thread. */
+void loop_post(loop_t *loop, task_t *task);
+/* Other threads must no longer be able to post the task. */
+void loop_cancel(loop_t *loop, task_t *task);
+
+/* Moving an alarm later is a single store, so renew one on every bit of progress. */
+void alarm_set(loop_t *loop, alarm_t *alarm, nanos_t delay);
+void alarm_clear(loop_t *loop, alarm_t *alarm);
+
+/* Takes over `fd`. */
+void watch_open(watch_t *watch, loop_t *loop, int fd);
+/* Closes the descriptor, if it is open. Safe inside the watch's own callbacks. */
+void watch_close(watch_t *watch);
+/* While on, `on_readable` is called in every turn in which a read would not block. */
+void watch_read(watch_t *watch, bool on);
+/* Calls `on_writable` once, when a write would not block. */
+void watch_await_write(watch_t *watch);

@@ -1,0 +1,325 @@
+#include "proxy/net/stream.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <linux/sockios.h>
+#include <pthread.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include "proxy/base/memory.h"
+
+enum {
+    TLS_RECORD_SIZE = 16 * 1024,
+    /* How much is encrypted before it is offered to the socket, and so the most that a stalled peer leaves here. */
+    TLS_BATCH_SIZE = 4 * TLS_RECORD_SIZE,
+    /* Only a peer that keeps asking for TLS replies and never reads them gets this far. */
+    TLS_MAX_UNSENT = 4 * TLS_BATCH_SIZE,
+    /* Copying this much into one piece costs less than having the kernel walk a list of parts. */
+    SMALL_WRITE_SIZE = 4096,
+};
+
+static stream_result_t receive(stream_t *stream, char *space, size_t limit, size_t *size)
+{
+    if (stream->unread.size) {
+        *size = MIN(limit, stream->unread.size);
+        slice_put(space, slice_first(buffer_slice(&stream->unread), *size));
+        buffer_consume(&stream->unread, *size);
+        return STREAM_OK;
+    }
+    ssize_t count = recv(stream->watch.fd, space, limit, 0);
+    if (count < 0)
+        return errno == EAGAIN || errno == EINTR ? STREAM_AGAIN : STREAM_FAILED;
+    *size = (size_t)count;
+    return count ? STREAM_OK : STREAM_ENDED;
+}
+
+static ssize_t send_parts(int fd, const slice_t *parts, size_t count, size_t total)
+{
+    if (count == 1)
+        return send(fd, parts[0].data, total, MSG_NOSIGNAL);
+    if (total <= SMALL_WRITE_SIZE) {
+        char joined[SMALL_WRITE_SIZE];
+        char *out = joined;
+        for (size_t i = 0; i < count; i++)
+            out = slice_put(out, parts[i]);
+        return send(fd, joined, total, MSG_NOSIGNAL);
+    }
+    struct iovec vectors[STREAM_MAX_PARTS];
+    for (size_t i = 0; i < count; i++)
+        vectors[i] = (struct iovec){(void *)parts[i].data, parts[i].size};
+    return sendmsg(fd, &(struct msghdr){.msg_iov = vectors, .msg_iovlen = count}, MSG_NOSIGNAL);
+}
+
+static size_t transmit(stream_t *stream, const slice_t *parts, size_t count)
+{
+    size_t total = 0;
+    for (size_t i = 0; i < count; i++)
+        total += parts[i].size;
+    if (total == 0)
+        return 0;
+    ssize_t result = send_parts(stream->watch.fd, parts, count, total);
+    if (result < 0 && errno != EAGAIN && errno != EINTR) {
+        stream->broken = true;
+        return 0;
+    }
+    size_t sent = (size_t)MAX(result, 0);
+    stream->written += sent;
+    if (sent < total)
+        watch_await_write(&stream->watch);
+    return sent;
+}
+
+static void flush_records(stream_t *stream)
+{
+    slice_t records = buffer_slice(&stream->unsent);
+    if (records.size && !stream_is_blocked(stream))
+        buffer_consume(&stream->unsent, transmit(stream, &records, 1));
+}
+
+static int on_tls_read(BIO *bio, char *space, size_t limit, size_t *size)
+{
+    stream_result_t result = receive(BIO_get_data(bio), space, limit, size);
+    BIO_clear_retry_flags(bio);
+    if (result == STREAM_AGAIN)
+        BIO_set_retry_read(bio);
+    return result == STREAM_OK;
+}
+
+static int on_tls_write(BIO *bio, const char *bytes, size_t size, size_t *taken)
+{
+    stream_t *stream = BIO_get_data(bio);
+    if (stream->unsent.size > TLS_MAX_UNSENT)
+        return 0;
+    buffer_append(&stream->unsent, (slice_t){bytes, size});
+    *taken = size;
+    return 1;
+}
+
+static long on_tls_control(BIO *bio, int command, long number, void *pointer)
+{
+    (void)bio, (void)number, (void)pointer;
+    return command == BIO_CTRL_FLUSH;
+}
+
+static BIO_METHOD *tls_transport;
+
+static void create_tls_transport(void)
+{
+    tls_transport = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "crema stream");
+    BIO_meth_set_read_ex(tls_transport, on_tls_read);
+    BIO_meth_set_write_ex(tls_transport, on_tls_write);
+    BIO_meth_set_ctrl(tls_transport, on_tls_control);
+}
+
+void stream_start_tls(stream_t *stream, SSL *tls)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, create_tls_transport);
+    stream->tls = tls;
+    BIO *bio = BIO_new(tls_transport);
+    if (!bio)
+        return; /* the handshake fails */
+    BIO_set_data(bio, stream);
+    BIO_set_init(bio, 1);
+    SSL_set_bio(tls, bio, bio);
+    SSL_set_read_ahead(tls, 1);
+    SSL_set_mode(tls, SSL_MODE_RELEASE_BUFFERS);
+}
+
+/* OpenSSL's error queue must be empty before each call, so it is emptied after each failure. */
+static stream_result_t tls_failure(stream_t *stream, int returned)
+{
+    int error = SSL_get_error(stream->tls, returned);
+    if (error == SSL_ERROR_WANT_READ)
+        return STREAM_AGAIN;
+    ERR_clear_error();
+    return error == SSL_ERROR_ZERO_RETURN ? STREAM_ENDED : STREAM_FAILED;
+}
+
+static bool has_input_above_socket(const stream_t *stream)
+{
+    return stream->unread.size || (stream->tls && SSL_has_pending(stream->tls));
+}
+
+static void reread_if_due(stream_t *stream)
+{
+    if (stream->watch.reading && has_input_above_socket(stream))
+        loop_defer(stream->loop, &stream->reread);
+}
+
+stream_result_t stream_handshake(stream_t *stream)
+{
+    ERR_clear_error();
+    int returned = SSL_do_handshake(stream->tls);
+    stream_result_t result = returned == 1 ? STREAM_OK : tls_failure(stream, returned);
+    flush_records(stream);
+    if (result == STREAM_OK)
+        reread_if_due(stream);
+    return result == STREAM_ENDED ? STREAM_FAILED : result;
+}
+
+static stream_result_t decrypt(stream_t *stream, char *space, size_t limit, size_t *size)
+{
+    stream_result_t result = STREAM_OK;
+    *size = 0;
+    while (result == STREAM_OK && *size < limit && (*size == 0 || has_input_above_socket(stream))) {
+        size_t count = 0;
+        if (!SSL_read_ex(stream->tls, space + *size, limit - *size, &count))
+            result = tls_failure(stream, 0);
+        *size += count;
+    }
+    flush_records(stream);
+    /* An end that came behind these bytes is met again by the next read, but the socket will not announce it. */
+    if (*size && result != STREAM_OK && result != STREAM_AGAIN)
+        loop_defer(stream->loop, &stream->reread);
+    return *size ? STREAM_OK : result;
+}
+
+stream_result_t stream_read(stream_t *stream, size_t limit, slice_t *bytes)
+{
+    char *space = loop_scratch(stream->loop);
+    *bytes = (slice_t){space, 0};
+    stream_result_t result =
+        (stream->tls ? decrypt : receive)(stream, space, MIN(limit, LOOP_SCRATCH_SIZE), &bytes->size);
+    if (result == STREAM_OK)
+        reread_if_due(stream);
+    return result;
+}
+
+void stream_unread(stream_t *stream, slice_t bytes)
+{
+    assert(!stream->tls && !stream->unread.size);
+    buffer_append(&stream->unread, bytes);
+    reread_if_due(stream);
+}
+
+void stream_want_read(stream_t *stream, bool on)
+{
+    if (stream->watch.reading == on)
+        return;
+    watch_read(&stream->watch, on);
+    if (on && (stream->tls || stream->unread.size))
+        loop_defer(stream->loop, &stream->reread);
+}
+
+static void encrypt_record(stream_t *stream, slice_t plain)
+{
+    size_t count;
+    if (!SSL_write_ex(stream->tls, plain.data, plain.size, &count)) {
+        ERR_clear_error();
+        stream->broken = true;
+    }
+    if (stream->unsent.size >= TLS_BATCH_SIZE)
+        flush_records(stream);
+}
+
+/* Small parts share a record, and a whole record's worth is encrypted from where it lies. */
+static size_t encrypt(stream_t *stream, const slice_t *parts, size_t count)
+{
+    char record[TLS_RECORD_SIZE];
+    size_t filled = 0, taken = 0;
+    for (size_t i = 0; i < count; i++) {
+        for (slice_t rest = parts[i]; rest.size && !stream_is_blocked(stream) && !stream->broken;) {
+            slice_t piece = slice_first(rest, MIN(rest.size, sizeof record - filled));
+            rest = slice_after(rest, piece.size);
+            taken += piece.size;
+            if (piece.size < sizeof record) {
+                filled = (size_t)(slice_put(record + filled, piece) - record);
+                if (filled < sizeof record)
+                    continue;
+                piece = (slice_t){record, filled};
+                filled = 0;
+            }
+            encrypt_record(stream, piece);
+        }
+    }
+    if (filled)
+        encrypt_record(stream, (slice_t){record, filled});
+    flush_records(stream);
+    return taken;
+}
+
+bool stream_write(stream_t *stream, const slice_t *parts, size_t count, size_t *taken)
+{
+    assert(count <= STREAM_MAX_PARTS);
+    *taken = 0;
+    if (!stream->broken && !stream_is_blocked(stream))
+        *taken = (stream->tls ? encrypt : transmit)(stream, parts, count);
+    return !stream->broken;
+}
+
+void stream_await_write(stream_t *stream)
+{
+    watch_await_write(&stream->watch);
+}
+
+bool stream_is_moving(stream_t *stream)
+{
+    int queued;
+    if (ioctl(stream->watch.fd, SIOCOUTQ, &queued) != 0)
+        return false;
+    uint64_t before = stream->delivered;
+    stream->delivered = stream->written - (uint64_t)queued;
+    return stream->delivered != before;
+}
+
+static void on_watch_readable(watch_t *watch)
+{
+    stream_t *stream = container_of(watch, stream_t, watch);
+    list_remove(&stream->reread.link);
+    stream->on_readable(stream);
+}
+
+static void on_reread(task_t *task)
+{
+    stream_t *stream = container_of(task, stream_t, reread);
+    if (stream->watch.reading)
+        stream->on_readable(stream);
+}
+
+static void on_watch_writable(watch_t *watch)
+{
+    stream_t *stream = container_of(watch, stream_t, watch);
+    flush_records(stream);
+    if (!stream_is_blocked(stream))
+        stream->on_writable(stream);
+}
+
+void stream_open(stream_t *stream, loop_t *loop, int fd)
+{
+    stream->loop = loop;
+    stream->reread.run = on_reread;
+    stream->watch.on_readable = on_watch_readable;
+    stream->watch.on_writable = on_watch_writable;
+    watch_open(&stream->watch, loop, fd);
+}
+
+void stream_shutdown(stream_t *stream)
+{
+    if (stream->tls && SSL_is_init_finished(stream->tls)) {
+        SSL_shutdown(stream->tls);
+        ERR_clear_error();
+        flush_records(stream);
+    }
+    shutdown(stream->watch.fd, SHUT_WR);
+}
+
+void stream_reset_on_close(stream_t *stream)
+{
+    struct linger at_once = {.l_onoff = 1, .l_linger = 0};
+    setsockopt(stream->watch.fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
+void stream_close(stream_t *stream)
+{
+    loop_cancel(stream->loop, &stream->reread);
+    SSL_free(stream->tls);
+    stream->tls = NULL;
+    buffer_free(&stream->unread);
+    buffer_free(&stream->unsent);
+    watch_close(&stream->watch);
+}

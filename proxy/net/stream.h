@@ -1,0 +1,72 @@
+/* A connected socket, in clear text or under TLS. Its owner says how much to read and keeps what could not be written,
+ * which is where back-pressure starts. It belongs to its loop's thread, and no function here calls back. */
+#pragma once
+
+#include <stdint.h>
+
+#include <openssl/types.h>
+
+#include "proxy/base/buffer.h"
+#include "proxy/net/loop.h"
+
+typedef enum {
+    STREAM_OK,
+    STREAM_AGAIN,  /* nothing for now */
+    STREAM_ENDED,  /* the peer has finished sending, in good order */
+    STREAM_FAILED, /* a reset, a TLS error, or the end of a TLS stream with no close_notify */
+} stream_result_t;
+
+/* The most parts that one write takes. */
+enum { STREAM_MAX_PARTS = 32 };
+
+typedef struct stream {
+    /* The owner sets these, and may change them. Either may close the stream and free it. */
+    void (*on_readable)(struct stream *stream);
+    void (*on_writable)(struct stream *stream);
+
+    loop_t *loop;
+    watch_t watch;
+    SSL *tls;
+    task_t reread;   /* stands in for readiness while input waits above the socket */
+    buffer_t unread; /* handed back by the owner, and read again before the socket */
+    buffer_t unsent; /* TLS records that the socket has not taken yet */
+    uint64_t written, delivered;
+    bool broken;
+} stream_t;
+
+/* Takes over `fd`. The stream must be zeroed, but for its callbacks. Reading starts off. */
+void stream_open(stream_t *stream, loop_t *loop, int fd);
+/* Drops what is unsent, and sends no close_notify. */
+void stream_close(stream_t *stream);
+/* Makes `stream_close` send a reset, so that the peer cannot take it for the end of a body. */
+void stream_reset_on_close(stream_t *stream);
+/* Tells the peer that nothing more will be written. Call it when the stream is not blocked. */
+void stream_shutdown(stream_t *stream);
+
+/* Takes over `tls`, which is in its accept or connect state. Call `stream_handshake` at once and whenever the stream is
+ * readable, until it no longer answers STREAM_AGAIN. */
+void stream_start_tls(stream_t *stream, SSL *tls);
+stream_result_t stream_handshake(stream_t *stream);
+
+/* While on, `on_readable` is called in every turn in which there may be input. */
+void stream_want_read(stream_t *stream, bool on);
+/* Reads at most `limit` bytes, which is not 0, into the loop's scratch space. */
+stream_result_t stream_read(stream_t *stream, size_t limit, slice_t *bytes);
+/* Hands back bytes that were read, before TLS starts or on a stream that has none. */
+void stream_unread(stream_t *stream, slice_t bytes);
+
+/* Writes as much of the parts as it can, and counts that in `taken`. Returns false if the connection is broken.
+ * If it took less than all, the stream is now blocked. */
+bool stream_write(stream_t *stream, const slice_t *parts, size_t count, size_t *taken);
+/* Has `on_writable` called once a write would not block: this is how the end of a `connect` is learnt. */
+void stream_await_write(stream_t *stream);
+
+/* A blocked stream takes no bytes and may hold some that it took; `on_writable` says when that is over. */
+static inline bool stream_is_blocked(const stream_t *stream)
+{
+    return stream->watch.awaiting_write;
+}
+
+/* Whether the peer has acknowledged more bytes since this was last asked. The kernel reports room only once a good part
+ * of a large buffer has gone, so this is what tells a slow reader from a stalled one. */
+bool stream_is_moving(stream_t *stream);
