@@ -1,0 +1,186 @@
+#include "t/e2e/rig/crema.h"
+
+#include "t/e2e/rig/client.h"
+#include "t/e2e/rig/expect.h"
+#include "t/e2e/rig/origin.h"
+
+static bool has_sanitizer_report(const process_t *process)
+{
+    const char *log = process_errors(process);
+    return strstr(log, "Sanitizer") || strstr(log, "runtime error:");
+}
+
+static bool was_killed(const process_t *process)
+{
+    return process->status == 128 + SIGKILL;
+}
+
+static void end_crema(void *context)
+{
+    process_t *process = context;
+    bool killed_by_test = was_killed(process);
+    process_signal(process, SIGTERM);
+    for (nanos_t give_up = real_now() + PATIENCE; !process_has_exited(process) && real_now() < give_up;)
+        real_sleep(MILLISECOND);
+
+    if (!process->exited)
+        complain("crema did not exit on SIGTERM, with every client and origin gone");
+    else if (has_sanitizer_report(process))
+        complain("A sanitizer reported a fault in crema");
+    else if (process->status != 0 && !killed_by_test)
+        complain("crema exited with %d", process->status);
+    else
+        return;
+    process->rig->finished = false;
+}
+
+/* The port at the end of the address that `text` starts with. */
+static int port_of(const char *text)
+{
+    const char *colon = memrchr(text, ':', strcspn(text, " \n"));
+    return colon ? (int)strtol(colon + 1, NULL, 10) : 0;
+}
+
+static bool read_ports(crema_t *crema)
+{
+    static const char listening[] = "listening on ", admin[] = "admin on ";
+    const char *log = crema_log(crema), *last = strstr(log, admin);
+    if (!last || !strchr(last, '\n'))
+        return false;
+    crema->admin_port = port_of(last + strlen(admin));
+    for (size_t i = 0; i < CREMA_MOST_LISTENERS && (log = strstr(log, listening)); i++) {
+        log += strlen(listening);
+        crema->ports[i] = port_of(log);
+    }
+    return true;
+}
+
+static crema_t *launch(crema_t *crema, const char *const *arguments)
+{
+    crema->process = process_start_list(crema->rig, arguments);
+    at_end(STAGE_CREMAS, end_crema, crema->process);
+    eventually(read_ports(crema) || process_has_exited(crema->process));
+    if (crema->process->exited)
+        fail_test("crema did not start");
+    if (!crema->rig->crema)
+        crema->rig->crema = crema;
+    return crema;
+}
+
+static crema_t *launch_from_file(crema_t *crema)
+{
+    return launch(crema, (const char *const[]){CREMA_PROGRAM, "-c", crema->file, NULL});
+}
+
+static crema_t *create(rig_t *rig)
+{
+    crema_t *crema = scratch(sizeof *crema);
+    *crema = (crema_t){.rig = rig, .default_port = rig_port(), .default_admin_port = rig_port()};
+    crema->file = rig_path(rig, rig->crema ? formatted("proxy-%d.yaml", crema->default_port) : "proxy.yaml");
+    return crema;
+}
+
+/* The test's own lines come first, so that it knows their numbers. */
+static void write_file(const crema_t *crema, const char *yaml)
+{
+    const struct {
+        const char *key, *value;
+    } defaults[] = {
+        {"listen", formatted("[{address: \"127.0.0.1:%d\"}]", crema->default_port)},
+        {"admin", formatted("{address: \"127.0.0.1:%d\"}", crema->default_admin_port)},
+        {"threads", "2"},
+        {"origins", formatted("{app: {servers: [\"%s\"]}}", origin_url(crema->rig->origin))},
+        {"routes", "[{origin: app}]"},
+    };
+    const char *text = formatted("%s\n", yaml), *lines = formatted("\n%s", yaml);
+    for (size_t i = 0; i < COUNT_OF(defaults); i++)
+        if (!strstr(lines, formatted("\n%s:", defaults[i].key)))
+            text = formatted("%s%s: %s\n", text, defaults[i].key, defaults[i].value);
+    rig_write(crema->rig, crema->file, slice_of(text));
+}
+
+crema_t *crema_start(rig_t *rig, const char *yaml, ...)
+{
+    const char *text;
+    FORMAT_ARGUMENTS(text, yaml);
+    crema_t *crema = create(rig);
+    write_file(crema, text);
+    return launch_from_file(crema);
+}
+
+crema_t *crema_start_route(rig_t *rig, const char *keys)
+{
+    return crema_start(rig, "routes: [{origin: app, %s}]", keys);
+}
+
+crema_t *crema_start_list(rig_t *rig, const char *const *arguments)
+{
+    return launch(create(rig), arguments);
+}
+
+crema_t *rig_crema(rig_t *rig)
+{
+    return rig->crema ? rig->crema : crema_start(rig, "threads: 2");
+}
+
+process_t *crema_await_exit(process_t *process)
+{
+    if (has_sanitizer_report(process_wait(process)))
+        fail_test("A sanitizer reported a fault in crema");
+    return process;
+}
+
+void crema_configure(crema_t *crema, const char *yaml, ...)
+{
+    const char *text;
+    FORMAT_ARGUMENTS(text, yaml);
+    write_file(crema, text);
+}
+
+void crema_reload(crema_t *crema, const char *yaml, ...)
+{
+    const char *text;
+    FORMAT_ARGUMENTS(text, yaml);
+    write_file(crema, text);
+    assert_status(fetch(crema->rig, .crema = crema, .admin = true, .method = "POST", .path = "/reload",
+                        .headers = {"Content-Type: application/json"}, .body = SLICE("{}")),
+                  200);
+}
+
+void crema_signal(crema_t *crema, int signal)
+{
+    process_signal(crema->process, signal);
+}
+
+void crema_stop(crema_t *crema)
+{
+    crema_signal(crema, SIGTERM);
+    assert_int_equal(crema_await_exit(crema->process)->status, 0);
+}
+
+void crema_kill(crema_t *crema)
+{
+    process_kill(crema->process);
+}
+
+void crema_restart(crema_t *crema)
+{
+    if (!process_has_exited(crema->process))
+        crema_stop(crema);
+    launch_from_file(crema);
+}
+
+const char *crema_log(const crema_t *crema)
+{
+    return process_errors(crema->process);
+}
+
+bool crema_logged(const crema_t *crema, const char *text)
+{
+    return strstr(crema_log(crema), text) != NULL;
+}
+
+const char *crema_url(const crema_t *crema, const char *path)
+{
+    return formatted("http://127.0.0.1:%d%s", crema->ports[0], path);
+}

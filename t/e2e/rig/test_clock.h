@@ -1,0 +1,18 @@
+/* The time as every crema of the test sees it, for freshness and for timeouts alike. It starts at the real date, on a
+ * whole second, and stands still. A crema notices a jump within milliseconds, but a timer counts from when it was set:
+ * pass a barrier that shows it is set before you advance. */
+#pragma once
+
+#include "t/e2e/rig/world.h"
+
+void advance(rig_t *rig, nanos_t duration);
+/* From now on it also moves with real time. */
+void clock_run(rig_t *rig);
+/* Moves the date alone, either way, as an operator or NTP might. */
+void step_wall_clock(rig_t *rig, nanos_t step);
+
+/* The date `offset` from now, as headers write it. */
+const char *http_date(const rig_t *rig, nanos_t offset);
+
+#define TEST_CLOCK_FILE ".clock"
+void test_clock_create(rig_t *rig);
