@@ -69,8 +69,8 @@ void policy_hit(policy_t *policy, policy_node_t *node);
 bool policy_would_admit(policy_t *policy, uint64_t hash, uint64_t weight);
 /* Counts a missed request whose object is not inserted, so that it stands a better chance the next time. */
 void policy_decline(policy_t *policy, uint64_t hash, uint64_t weight);
-/* Counts a missed request and links its node. It cannot fail: a node that there is no memory to track is the next
- * that policy_evict returns, whatever the capacity. */
+/* Counts a missed request and links its node. Call policy_evict after each: it also drops nodes when there is no
+ * memory to track more, which is why this cannot fail. */
 void policy_insert(policy_t *policy, policy_node_t *node);
 
 typedef enum {

@@ -1,0 +1,23 @@
+/* Moves the boundary between W-TinyLFU's window and its main cache towards the better hit rate. */
+#pragma once
+
+#include "policy/policy.h"
+
+typedef struct {
+    policy_sample_t now;
+    /* The sample being taken. */
+    uint64_t requests, hits;
+    /* The samples so far, the last of which are kept in a ring. */
+    uint64_t samples;
+    policy_sample_t history[POLICY_HISTORY_SIZE];
+} climber_t;
+
+void climber_init(climber_t *climber, double window_fraction);
+/* Counts a request, and returns whether the sample has `length` of them and should be ended. */
+bool climber_count(climber_t *climber, bool hit, uint64_t length);
+/* Ends the sample by moving the window as far towards `window_fraction` as it may go. */
+void climber_move(climber_t *climber, double window_fraction);
+/* Ends the sample as Caffeine does (Einziger, Eytan, Friedman and Manes, "Adaptive Software Cache Management", 2018):
+ * on in the same direction if the hit rate held, and back otherwise, by steps that shrink until the hit rate jumps. */
+void climber_climb(climber_t *climber);
+void climber_describe(const climber_t *climber, policy_description_t *description);

@@ -1,0 +1,204 @@
+#include <stdlib.h>
+#include <string.h>
+
+#include "policy/rules.h"
+
+static const policy_rules_t *const kinds[POLICY_KIND_COUNT] = {
+    [POLICY_W_TINYLFU] = &policy_w_tinylfu,
+    [POLICY_W_TINYLFU_CLASSIC] = &policy_w_tinylfu_classic,
+    [POLICY_S3_FIFO] = &policy_s3_fifo,
+    [POLICY_CLOCK] = &policy_clock,
+    [POLICY_LRU] = &policy_lru,
+};
+
+static const char *const goal_names[POLICY_GOAL_COUNT] = {
+    [POLICY_BALANCED] = "balanced", [POLICY_REQUESTS] = "requests", [POLICY_BYTES] = "bytes"};
+
+static const char *const segment_labels[POLICY_SEGMENT_COUNT] = {
+    [POLICY_WINDOW] = "window", [POLICY_PROBATION] = "probation", [POLICY_PROTECTED] = "protected"};
+
+const char *policy_kind_name(policy_kind_t kind)
+{
+    return kinds[kind]->name;
+}
+
+const char *policy_goal_name(policy_goal_t goal)
+{
+    return goal_names[goal];
+}
+
+const char *policy_segment_label(policy_segment_t segment)
+{
+    return segment_labels[segment];
+}
+
+const char *policy_segment_name(const policy_node_t *node)
+{
+    return policy_segment_label(policy_node_segment(node));
+}
+
+static bool is_named(const char *known, const char *name, size_t size)
+{
+    return strlen(known) == size && memcmp(known, name, size) == 0;
+}
+
+bool policy_kind_from_name(const char *name, size_t size, policy_kind_t *kind)
+{
+    for (policy_kind_t each = 0; each < POLICY_KIND_COUNT; each++) {
+        if (is_named(policy_kind_name(each), name, size)) {
+            *kind = each;
+            return true;
+        }
+    }
+    return false;
+}
+
+bool policy_goal_from_name(const char *name, size_t size, policy_goal_t *goal)
+{
+    for (policy_goal_t each = 0; each < POLICY_GOAL_COUNT; each++) {
+        if (is_named(goal_names[each], name, size)) {
+            *goal = each;
+            return true;
+        }
+    }
+    return false;
+}
+
+policy_t *policy_create(const policy_options_t *options)
+{
+    policy_t *policy = calloc(1, sizeof(*policy));
+    if (!policy)
+        return NULL;
+    policy->rules = kinds[options->kind];
+    policy->options = *options;
+    policy->capacity = policy->settled_capacity = options->capacity;
+    policy->random = options->seed;
+    if (roster_init(&policy->roster) && (!policy->rules->start || policy->rules->start(policy)))
+        return policy;
+    policy_destroy(policy);
+    return NULL;
+}
+
+void policy_destroy(policy_t *policy)
+{
+    if (!policy)
+        return;
+    roster_free(&policy->roster);
+    sketch_free(&policy->sketch);
+    ghosts_free(&policy->ghosts);
+    free(policy);
+}
+
+void policy_set_capacity(policy_t *policy, uint64_t capacity)
+{
+    policy->capacity = capacity;
+}
+
+uint64_t policy_weight(const policy_t *policy)
+{
+    return policy->roster.weight;
+}
+
+size_t policy_entries(const policy_t *policy)
+{
+    return policy->roster.count;
+}
+
+size_t policy_overhead(const policy_t *policy)
+{
+    return sizeof(*policy) + pages_overhead(&policy->roster.places) + sketch_overhead(&policy->sketch) +
+           pages_overhead(&policy->ghosts.blocks.pages);
+}
+
+static void count_request(policy_t *policy, uint64_t hash, uint64_t weight, policy_node_t *node)
+{
+    policy->requests++;
+    if (policy->rules->count)
+        policy->rules->count(policy, hash, weight, node);
+}
+
+void policy_hit(policy_t *policy, policy_node_t *node)
+{
+    if (!policy_node_is_linked(node)) {
+        if (policy_has_sketch(policy))
+            sketch_add(&policy->sketch, node->hash);
+        return;
+    }
+    count_request(policy, node->hash, policy_node_weight(node), node);
+    policy->rules->hit(policy, node);
+}
+
+bool policy_would_admit(policy_t *policy, uint64_t hash, uint64_t weight)
+{
+    if (weight <= policy_free_room(policy))
+        return true;
+    return weight <= policy->capacity &&
+           (!policy->rules->would_admit || policy->rules->would_admit(policy, hash, weight));
+}
+
+void policy_decline(policy_t *policy, uint64_t hash, uint64_t weight)
+{
+    count_request(policy, hash, weight, NULL);
+    policy->rejected++;
+}
+
+void policy_insert(policy_t *policy, policy_node_t *node)
+{
+    policy->settled_capacity = policy->capacity;
+    if (policy_has_sketch(policy))
+        sketch_grow(&policy->sketch, policy->roster.count + 1);
+    count_request(policy, node->hash, policy_node_weight(node), NULL);
+    policy->rules->insert(policy, node);
+}
+
+policy_node_t *policy_evict(policy_t *policy, policy_drop_t *why)
+{
+    if (policy->roster.weight <= policy->capacity && !roster_is_crowded(&policy->roster))
+        return NULL;
+    policy_choice_t choice = policy->rules->choose(policy);
+    roster_remove(&policy->roster, choice.node);
+    if (policy_has_sketch(policy))
+        sketch_shrink(&policy->sketch, policy->roster.count);
+    policy->rejected += choice.why == POLICY_REJECTED;
+    if (why)
+        *why = choice.why;
+    return choice.node;
+}
+
+void policy_remove(policy_t *policy, policy_node_t *node)
+{
+    if (policy_node_is_linked(node))
+        roster_remove(&policy->roster, node);
+}
+
+void policy_replace(policy_t *policy, policy_node_t *old, policy_node_t *node)
+{
+    roster_replace(&policy->roster, old, node);
+}
+
+unsigned policy_frequency(const policy_t *policy, uint64_t hash)
+{
+    return policy_has_sketch(policy) ? sketch_estimate(&policy->sketch, hash) : 0;
+}
+
+void policy_describe(const policy_t *policy, policy_description_t *description)
+{
+    *description = (policy_description_t){
+        .name = policy->rules->name,
+        .optimize = goal_names[policy->options.optimize],
+        .admitted = policy->admitted,
+        .rejected = policy->rejected,
+    };
+    for (policy_segment_t segment = 0; segment < POLICY_SEGMENT_COUNT; segment++) {
+        description->segments[segment].bytes = policy_segment_weight(policy, segment);
+        description->segments[segment].entries = policy->roster.segments[segment].entries;
+        description->segments[segment].max_bytes =
+            policy_share_of(policy->capacity, policy->rules->share(policy, segment));
+    }
+    climber_describe(&policy->climber, description);
+    description->sketch.counters = (uint64_t)policy->sketch.counters.count * SKETCH_BLOCK_COUNTERS;
+    description->sketch.sample_size = sketch_sample_size(&policy->sketch);
+    description->sketch.additions = policy->sketch.additions;
+    description->sketch.resets = policy->sketch.resets;
+    sketch_histogram(&policy->sketch, description->sketch.histogram);
+}

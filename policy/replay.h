@@ -1,0 +1,35 @@
+/* A cache of hashes and weights with no bodies, which puts each request to its policy as the server does. */
+#pragma once
+
+#include "policy/policy.h"
+
+typedef struct replay replay_t;
+
+/* Bytes are in floating point, since a long trace of large objects could overflow an integer. */
+typedef struct {
+    double requests, bytes;
+} tally_t;
+
+typedef enum { REPLAY_HIT, REPLAY_MISS, REPLAY_OUT_OF_MEMORY } replay_result_t;
+
+static inline void tally_add(tally_t *tally, uint64_t weight)
+{
+    tally->requests++;
+    tally->bytes += (double)weight;
+}
+
+/* NULL when out of memory. */
+replay_t *replay_create(const policy_options_t *options);
+/* Takes NULL. */
+void replay_destroy(replay_t *replay);
+
+/* A hit with a new weight is a hit, and the object has that weight from then on. */
+replay_result_t replay_request(replay_t *replay, uint64_t hash, uint64_t weight);
+/* Evicts what no longer fits. */
+void replay_set_capacity(replay_t *replay, uint64_t capacity);
+/* Drops each object whose hash `keep` refuses. It takes time in proportion to the entries. */
+void replay_filter(replay_t *replay, bool (*keep)(void *context, uint64_t hash), void *context);
+
+const policy_t *replay_policy(const replay_t *replay);
+/* All the bytes that it has allocated. */
+size_t replay_footprint(const replay_t *replay);

@@ -1,0 +1,202 @@
+#include "policy/sketch.h"
+
+#include <string.h>
+#include <sys/param.h>
+
+enum {
+    ROWS = 4,
+    ROW_COUNTERS = SKETCH_BLOCK_COUNTERS / ROWS,
+    MIN_BLOCKS = 32,
+    HALVED_PER_ADDITION = 256,
+    HISTOGRAM_BLOCKS = 512,
+    DOOR_BYTES_PER_ENTRY = 8,
+    DOOR_PROBES = 3,
+};
+
+#define LOWEST_BITS UINT64_C(0x1111111111111111)
+
+static unsigned counter_index(uint64_t hash, unsigned row)
+{
+    return row * ROW_COUNTERS + (unsigned)(hash >> (32 + 5 * row)) % ROW_COUNTERS;
+}
+
+static unsigned counter_value(const uint8_t *block, unsigned index)
+{
+    return block[index / 2] >> (index % 2 * 4) & SKETCH_MAX_COUNT;
+}
+
+static unsigned smallest_counter(const uint8_t *block, uint64_t hash)
+{
+    unsigned smallest = SKETCH_MAX_COUNT;
+    for (unsigned row = 0; row < ROWS; row++)
+        smallest = MIN(smallest, counter_value(block, counter_index(hash, row)));
+    return smallest;
+}
+
+static unsigned door_bit(const sketch_t *sketch, uint64_t hash, unsigned probe)
+{
+    return (unsigned)(hash >> (37 + 9 * probe)) & (sketch->doors.block_size * 8 - 1);
+}
+
+static bool door_knows(const sketch_t *sketch, uint64_t hash)
+{
+    if (!sketch->options.doorkeeper)
+        return false;
+    const uint8_t *door = blocks_find(&sketch->doors, hash);
+    for (unsigned probe = 0; probe < DOOR_PROBES; probe++) {
+        unsigned bit = door_bit(sketch, hash, probe);
+        if (!(door[bit / 8] >> bit % 8 & 1))
+            return false;
+    }
+    return true;
+}
+
+static void door_learn(sketch_t *sketch, uint64_t hash)
+{
+    uint8_t *door = blocks_find(&sketch->doors, hash);
+    for (unsigned probe = 0; probe < DOOR_PROBES; probe++) {
+        unsigned bit = door_bit(sketch, hash, probe);
+        door[bit / 8] |= (uint8_t)(1 << bit % 8);
+    }
+}
+
+bool sketch_init(sketch_t *sketch, sketch_options_t options)
+{
+    *sketch = (sketch_t){.options = options};
+    return blocks_init(&sketch->counters, SKETCH_BLOCK_SIZE, MIN_BLOCKS) &&
+           (!options.doorkeeper ||
+            blocks_init(&sketch->doors, DOOR_BYTES_PER_ENTRY * options.entries_per_block, MIN_BLOCKS));
+}
+
+void sketch_free(sketch_t *sketch)
+{
+    blocks_free(&sketch->counters);
+    blocks_free(&sketch->doors);
+}
+
+static void halve_block(sketch_t *sketch, uint32_t index)
+{
+    uint64_t *words = blocks_at(&sketch->counters, index);
+    for (size_t i = 0; i < SKETCH_BLOCK_SIZE / sizeof(*words); i++) {
+        sketch->odd_counters += (uint64_t)__builtin_popcountll(words[i] & LOWEST_BITS);
+        words[i] = (words[i] & ~LOWEST_BITS) >> 1;
+    }
+    if (sketch->options.doorkeeper)
+        memset(blocks_at(&sketch->doors, index), 0, sketch->doors.block_size);
+}
+
+static void age(sketch_t *sketch)
+{
+    if (!sketch->unhalved) {
+        if (sketch->additions < sketch_sample_size(sketch))
+            return;
+        sketch->unhalved = sketch->counters.count;
+        sketch->odd_counters = 0;
+    }
+    for (unsigned i = 0; i < HALVED_PER_ADDITION && sketch->unhalved; i++)
+        halve_block(sketch, --sketch->unhalved);
+    if (sketch->unhalved)
+        return;
+    /* Halving rounds each odd counter down, which loses a share of an addition. */
+    sketch->additions = (sketch->additions - MIN(sketch->additions, sketch->odd_counters / ROWS)) / 2;
+    sketch->resets++;
+}
+
+static bool raise_counters(uint8_t *block, uint64_t hash)
+{
+    unsigned smallest = smallest_counter(block, hash);
+    if (smallest == SKETCH_MAX_COUNT)
+        return false;
+    for (unsigned row = 0; row < ROWS; row++) {
+        unsigned index = counter_index(hash, row);
+        if (counter_value(block, index) == smallest)
+            block[index / 2] += (uint8_t)(1 << (index % 2 * 4));
+    }
+    return true;
+}
+
+unsigned sketch_add(sketch_t *sketch, uint64_t hash)
+{
+    age(sketch);
+    if (sketch->options.doorkeeper && !door_knows(sketch, hash)) {
+        door_learn(sketch, hash);
+        sketch->additions++;
+    } else {
+        sketch->additions += raise_counters(blocks_find(&sketch->counters, hash), hash);
+    }
+    return sketch_estimate(sketch, hash);
+}
+
+unsigned sketch_estimate(const sketch_t *sketch, uint64_t hash)
+{
+    return smallest_counter(blocks_find(&sketch->counters, hash), hash) + door_knows(sketch, hash);
+}
+
+static uint64_t entries_served(const sketch_t *sketch)
+{
+    return (uint64_t)sketch->counters.count * sketch->options.entries_per_block;
+}
+
+static bool split_block(sketch_t *sketch)
+{
+    if (!blocks_grow(&sketch->counters))
+        return false;
+    if (!sketch->options.doorkeeper || blocks_grow(&sketch->doors))
+        return true;
+    blocks_shrink(&sketch->counters);
+    return false;
+}
+
+void sketch_grow(sketch_t *sketch, uint64_t entries)
+{
+    if (entries > entries_served(sketch))
+        split_block(sketch);
+}
+
+void sketch_append(sketch_t *sketch)
+{
+    if (split_block(sketch))
+        memset(blocks_at(&sketch->counters, sketch->counters.count - 1), 0, SKETCH_BLOCK_SIZE);
+}
+
+void sketch_shrink(sketch_t *sketch, uint64_t entries)
+{
+    /* The slack stops a count that wobbles from merging and splitting the same blocks, which blurs them. */
+    uint32_t last = sketch->counters.count - 1;
+    if (last < MIN_BLOCKS || entries + entries / 4 >= entries_served(sketch))
+        return;
+    sketch_merge(sketch, blocks_index(last, last), blocks_at(&sketch->counters, last));
+    blocks_shrink(&sketch->counters);
+    if (sketch->options.doorkeeper)
+        blocks_shrink(&sketch->doors);
+    sketch->unhalved = MIN(sketch->unhalved, last);
+}
+
+void sketch_merge(sketch_t *sketch, uint32_t index, const uint8_t counters[SKETCH_BLOCK_SIZE])
+{
+    uint8_t *block = blocks_at(&sketch->counters, index);
+    for (size_t i = 0; i < SKETCH_BLOCK_SIZE; i++)
+        block[i] = (uint8_t)(MAX(block[i] & 0xf0, counters[i] & 0xf0) | MAX(block[i] & 0x0f, counters[i] & 0x0f));
+}
+
+uint64_t sketch_sample_size(const sketch_t *sketch)
+{
+    return entries_served(sketch) * sketch->options.sample_per_entry;
+}
+
+size_t sketch_overhead(const sketch_t *sketch)
+{
+    return pages_overhead(&sketch->counters.pages) + pages_overhead(&sketch->doors.pages);
+}
+
+void sketch_histogram(const sketch_t *sketch, uint64_t histogram[SKETCH_MAX_COUNT + 1])
+{
+    uint64_t count = sketch->counters.count, read = MIN(count, HISTOGRAM_BLOCKS);
+    memset(histogram, 0, (SKETCH_MAX_COUNT + 1) * sizeof(*histogram));
+    for (uint64_t i = 0; i < read; i++) {
+        uint64_t first = i * count / read, stands_for = (i + 1) * count / read - first;
+        const uint8_t *block = blocks_at(&sketch->counters, (uint32_t)first);
+        for (unsigned index = 0; index < SKETCH_BLOCK_COUNTERS; index++)
+            histogram[counter_value(block, index)] += stands_for;
+    }
+}
