@@ -1,0 +1,23 @@
+/* The fields by which proxies tell an origin about the client: Forwarded (RFC 7239), X-Forwarded-* and their kin. */
+#pragma once
+
+#include "proxy/http/head.h"
+
+typedef struct {
+    slice_t address; /* without a port or brackets; the request borrows it */
+    bool trusted;
+} peer_t;
+
+/* How many fields rules_forward adds at most. */
+enum { FORWARDED_FIELD_COUNT = 3 };
+
+/* Edits a request, whose host is normalised, into what the origin will see, so that its key and its variant are
+ * computed from just that. Hop-by-hop fields go, Upgrade and TE among them. So do an untrusted peer's forwarding
+ * fields, whereas a trusted peer's host and scheme become the request's. Then X-Forwarded-For, -Host and -Proto are
+ * set.
+ *
+ * Returns the material for rules_key: whatever else a trusted peer said that may shape the response. Usually empty. */
+slice_t rules_forward(request_head_t *request, const peer_t *peer, arena_t *arena);
+
+/* Whether Via shows that the request has already been through the proxy that goes by `pseudonym`. */
+bool rules_is_loop(const request_head_t *request, slice_t pseudonym);

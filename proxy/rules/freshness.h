@@ -1,0 +1,45 @@
+/* When a stored response may be used (RFC 9111, section 4; RFC 5861). An age counts from the response's birth: it is
+ * the verdict's initial age plus the time since receipt. */
+#pragma once
+
+#include "conf/conf.h"
+#include "proxy/http/head.h"
+#include "store/nanos.h"
+
+/* Ages, lifetimes and windows are clamped to this (RFC 9111, section 1.2.2), so that a sum of four cannot overflow. */
+#define FRESHNESS_MAX (((nanos_t)1 << 31) * SECOND)
+
+/* Snapshots hold these numbers. */
+enum {
+    FRESHNESS_HAS_VALIDATOR = 1 << 0,
+    FRESHNESS_ALWAYS_VALIDATE = 1 << 1, /* no-cache */
+    FRESHNESS_NEVER_STALE = 1 << 2,     /* not even for a client that says max-stale */
+    FRESHNESS_FOR_AUTHORISED = 1 << 3,  /* public, s-maxage or must-revalidate */
+    FRESHNESS_HEURISTIC = 1 << 4,       /* neither the origin nor the route gave a lifetime */
+};
+
+typedef struct {
+    nanos_t lifetime;
+    nanos_t stale_while_revalidate, stale_if_error; /* both begin where the lifetime ends */
+    uint32_t flags;
+} freshness_t;
+
+typedef enum {
+    USE_FRESH,
+    USE_STALE_WHILE_REVALIDATE, /* serve it, and refresh it in the background */
+    USE_VALIDATE,               /* ask the origin first, conditionally if there is a validator */
+    USE_NEVER,                  /* not for this request, not even on an error */
+} use_t;
+
+/* `authorised` is whether the client sent Authorization, whatever the route's edits did to it. */
+use_t rules_use(const freshness_t *freshness, nanos_t age, const request_head_t *request, const conf_route_t *route,
+                bool authorised);
+/* Whether it may stand in when the origin cannot be reached or answers with an error. */
+bool rules_usable_on_error(const freshness_t *freshness, nanos_t age, const request_head_t *request, bool authorised);
+bool rules_status_is_error(unsigned status);
+
+/* Whether the client wants 504 rather than a request to the origin. Honoured on every route, as it forces no fetch. */
+bool rules_only_if_cached(const request_head_t *request);
+
+/* The age at which an entry is of no more use. `keep` is how long a stale one stays for the sake of its validator. */
+nanos_t rules_useful_until(const freshness_t *freshness, nanos_t keep);

@@ -1,0 +1,25 @@
+/* Whether a response may be stored, and for how long (RFC 9111, sections 3 and 4.2). */
+#pragma once
+
+#include "proxy/rules/freshness.h"
+#include "proxy/rules/refusal.h"
+
+typedef struct {
+    /* A HEAD counts as a GET: only the caller knows whether it has the body. */
+    const request_head_t *request;
+    /* As the origin sent it or as a 304 updated it, with Surrogate-Control and Set-Cookie still there. */
+    const response_head_t *response;
+    const conf_route_t *route;
+    bool authorised;       /* whether the client sent Authorization, whatever the route's edits did to it */
+    nanos_t received_wall; /* when the response's head arrived */
+    nanos_t delay;         /* from sending the request until then */
+} exchange_facts_t;
+
+typedef struct {
+    refusal_t refusal; /* REFUSAL_NONE if it may be stored; only then is `freshness` set */
+    freshness_t freshness;
+    nanos_t initial_age;
+} verdict_t;
+
+/* Under `set_cookie: strip` a response with Set-Cookie is storable, and the caller stores it without. */
+verdict_t rules_judge(const exchange_facts_t *facts, arena_t *arena);

@@ -1,0 +1,22 @@
+/* Choosing among a URL's stored responses (RFC 9111, section 4.1). A variant is opaque bytes that hold the names in a
+ * response's Vary and the normalised values that its request had for them. */
+#pragma once
+
+#include "proxy/http/head.h"
+
+enum { VARY_MAX_NAMES = 64 };
+
+/* False if Vary has a `*`, something that is no field name, or more than VARY_MAX_NAMES: rules_judge refuses those. */
+bool rules_vary_is_usable(const response_head_t *response);
+
+/* Empty if the response suits every request. One with a Content-Encoding varies on Accept-Encoding even if it does not
+ * say so. Vary must be usable. A 304 may change it, so compute the variant again after a merge. */
+slice_t rules_variant(const response_head_t *response, const request_head_t *request, arena_t *arena);
+
+/* Whether the stored response suits the request. It does whenever rules_variant_like gives the same bytes, and also
+ * when its Content-Encoding or Content-Language shows that the origin would have chosen it. */
+bool rules_variant_matches(slice_t variant, const response_head_t *stored, const request_head_t *request,
+                           arena_t *arena);
+
+/* The variant that `request` would get from a response that varies on the same names. */
+slice_t rules_variant_like(slice_t variant, const request_head_t *request, arena_t *arena);
