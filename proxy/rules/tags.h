@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proxy/http/head.h"
+#include "proxy/rules/syntax.h"
 
 /* From Surrogate-Key and its kin, and from Cache-Groups (RFC 9875). A group gives two tags: its plain name, for purges,
  * and one that is scoped to the request's origin, for Cache-Group-Invalidation. */
@@ -10,6 +11,11 @@ slice_t rules_tags(const request_head_t *request, const response_head_t *respons
 slice_t rules_invalidated_groups(const request_head_t *request, const response_head_t *response, arena_t *arena);
 /* A scoped tag begins with a control character, which no purge request can spell. It is not for showing to people. */
 bool rules_tag_is_scoped(slice_t tag);
+
+/* Adds the tags in a field's value, which spaces or commas separate, to a run. */
+void rules_add_tags(builder_t *run, slice_t list);
+/* The set of a run's tags. */
+slice_t rules_distinct_tags(slice_t run, arena_t *arena);
 
 /* Whether a response's field is meant for this cache alone: the tag fields and Surrogate-Control. Keep them in the
  * stored head, since a 304 need not repeat them, and leave them out of what clients are sent. */

@@ -1,0 +1,35 @@
+#include "proxy/rules/entity_tag.h"
+
+#include "proxy/base/text.h"
+
+static slice_t without_weakness(slice_t tag)
+{
+    return slice_starts_with(tag, SLICE("W/")) ? slice_after(tag, 2) : tag;
+}
+
+/* Unlike a quoted string, a tag has no escapes: a backslash may be its last character. */
+static slice_t take_tag(slice_t *list)
+{
+    size_t size = 0;
+    for (bool quoted = false; size < list->size && (quoted || list->data[size] != ','); size++)
+        quoted = quoted != (list->data[size] == '"');
+    slice_t tag = text_trim(slice_first(*list, size));
+    *list = slice_after(*list, size + (size < list->size));
+    return tag;
+}
+
+bool entity_tag_is_listed(slice_t list, slice_t tag)
+{
+    if (slice_equal(list, SLICE("*")))
+        return true;
+    tag = without_weakness(tag);
+    while (tag.size && list.size)
+        if (slice_equal(without_weakness(take_tag(&list)), tag))
+            return true;
+    return false;
+}
+
+bool entity_tag_strongly_equal(slice_t a, slice_t b)
+{
+    return a.size >= 2 && a.data[0] == '"' && a.data[a.size - 1] == '"' && slice_equal(a, b);
+}

@@ -1,0 +1,113 @@
+#include "proxy/rules/negotiation.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/base/text.h"
+#include "proxy/rules/syntax.h"
+
+enum { WEIGHT_MALFORMED = -1, WEIGHT_FULL = 1000 };
+
+/* In thousandths, from what follows a member's semicolon (RFC 9110, section 12.4.2). */
+static int parse_weight(slice_t text)
+{
+    text = text_trim(text);
+    if (!syntax_skip(&text, SLICE("q=")) || text.size == 0 || text.size > sizeof "0.000" - 1)
+        return WEIGHT_MALFORMED;
+    int weight = 0, unit = WEIGHT_FULL;
+    for (size_t i = 0; i < text.size; i++) {
+        if (i == 1 ? text.data[i] != '.' : !text_is_digit(text.data[i]))
+            return WEIGHT_MALFORMED;
+        if (i != 1) {
+            weight += (text.data[i] - '0') * unit;
+            unit /= 10;
+        }
+    }
+    return weight <= WEIGHT_FULL ? weight : WEIGHT_MALFORMED;
+}
+
+static slice_t take_weighted(slice_t *list, int *weight)
+{
+    slice_t member = slice_split(list, ','), parameter = member;
+    slice_t name = slice_split(&parameter, ';');
+    *weight = name.size == member.size ? WEIGHT_FULL : parse_weight(parameter);
+    return text_trim(name);
+}
+
+static unsigned coding_named(slice_t name)
+{
+    /* In the order of their bits. */
+    static const slice_t names[] = {SLICE_INIT("gzip"),    SLICE_INIT("br"),       SLICE_INIT("zstd"),
+                                    SLICE_INIT("deflate"), SLICE_INIT("compress"), SLICE_INIT("sdch"),
+                                    SLICE_INIT("identity")};
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        if (name.size == names[i].size && text_equal(name, names[i]))
+            return 1U << i;
+    return 0;
+}
+
+/* A naive origin looks for "gzip" in small letters, and gives up at any semicolon. */
+static bool has_plain_spelling(slice_t list)
+{
+    for (size_t i = 0; i < list.size; i++)
+        if (list.data[i] < 'a' && list.data[i] != ',' && list.data[i] != ' ')
+            return false;
+    return list.size > 0;
+}
+
+codings_t negotiation_codings(slice_t accept_encoding)
+{
+    unsigned named = 0, refused = 0;
+    bool is_plain = has_plain_spelling(accept_encoding), refuses_others = false;
+    while (accept_encoding.size) {
+        int weight;
+        slice_t name = take_weighted(&accept_encoding, &weight);
+        unsigned coding = coding_named(name);
+        is_plain = is_plain && coding && coding != CODING_IDENTITY;
+        named |= coding;
+        if (weight <= 0) {
+            refused |= coding;
+            refuses_others = refuses_others || slice_equal(name, SLICE("*"));
+        }
+    }
+    return (codings_t){(refuses_others ? named : named | CODING_IDENTITY) & ~refused, is_plain};
+}
+
+unsigned negotiation_coding_of(const fields_t *response_fields)
+{
+    size_t count = fields_count(response_fields, FIELD_CONTENT_ENCODING);
+    if (count == 0)
+        return CODING_IDENTITY;
+    return count == 1 ? coding_named(fields_value(response_fields, FIELD_CONTENT_ENCODING)) : 0;
+}
+
+slice_t negotiation_normalise_languages(slice_t accept_language, arena_t *arena)
+{
+    size_t count = 1;
+    for (size_t i = 0; i < accept_language.size; i++)
+        count += accept_language.data[i] == ',';
+    slice_t *members = arena_alloc(arena, count * sizeof *members);
+    slice_t list = syntax_lower(accept_language, arena);
+    for (size_t i = 0; i < count; i++)
+        members[i] = text_trim(slice_split(&list, ','));
+    syntax_sort(members, count);
+
+    char *sorted = arena_alloc(arena, accept_language.size), *out = sorted;
+    for (size_t i = 0; i < count; i++)
+        out = slice_put(slice_put(out, i ? SLICE(",") : SLICE("")), members[i]);
+    return (slice_t){sorted, (size_t)(out - sorted)};
+}
+
+slice_t negotiation_best_language(slice_t accept_language)
+{
+    slice_t best = SLICE("");
+    for (int best_weight = 0; accept_language.size;) {
+        int weight;
+        slice_t name = take_weighted(&accept_language, &weight);
+        if (weight == WEIGHT_MALFORMED)
+            return SLICE("");
+        if (name.size && weight > best_weight) {
+            best = name;
+            best_weight = weight;
+        }
+    }
+    return best;
+}
