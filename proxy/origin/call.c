@@ -1,0 +1,265 @@
+#include "proxy/origin/call.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/origin/pool.h"
+
+enum { MAX_REFUSALS = 3 };
+
+static nanos_t now(const origin_call_t *call)
+{
+    return loop_now(call->client->loop);
+}
+
+static size_t origin_index(const origin_call_t *call)
+{
+    return (size_t)(call->request.origin - call->client->origins->conf->origins.items);
+}
+
+static server_t *first_server(const origin_call_t *call)
+{
+    const origins_t *origins = call->client->origins;
+    return &origins->servers[origins->first_server[origin_index(call)]];
+}
+
+static void leave_connection(origin_call_t *call)
+{
+    connection_t *connection = call->connection;
+    if (!connection)
+        return;
+    alarm_clear(call->client->loop, &call->alarm);
+    list_remove(&call->link);
+    call->connection = NULL;
+    connection->call_count--;
+    connection->transport->leave(connection, call);
+}
+
+static void leave_server(origin_call_t *call)
+{
+    leave_connection(call);
+    if (call->server && !call->is_check)
+        call->server->in_flight--;
+    call->server = NULL;
+}
+
+static void end(origin_call_t *call)
+{
+    call->is_over = true;
+    leave_server(call);
+    if (call->request.upload)
+        call->request.upload->on_data = NULL;
+    loop_cancel(call->client->loop, &call->step);
+    pool_discard_call(call);
+}
+
+static void end_in_failure(origin_call_t *call, origin_failure_t failure)
+{
+    end(call);
+    call->callbacks->on_failure(call->context, failure);
+}
+
+static bool choose_server(origin_call_t *call)
+{
+    if (call->is_check)
+        return false;
+    call->server = server_choose(first_server(call), call->request.origin->servers.count, call->tried,
+                                 &call->client->turns[origin_index(call)], now(call));
+    if (!call->server)
+        return false;
+    call->server->in_flight++;
+    call->server->requests++;
+    return true;
+}
+
+static void on_step(task_t *task)
+{
+    origin_call_t *call = container_of(task, origin_call_t, step);
+    if (call->connection)
+        call->connection->transport->send(call->connection, call);
+    else if (call->server || choose_server(call))
+        pool_place(call);
+    else
+        end_in_failure(call, call->failure);
+}
+
+/* Time spent waiting for the client, whether to send or to read, is not the origin's delay. */
+static nanos_t patience(const origin_call_t *call)
+{
+    const conf_origin_timeouts_t *timeouts = &call->request.origin->timeouts;
+    if (call->is_paused)
+        return NEVER;
+    if (call->heard == HEARD_SWITCH)
+        return MAX(timeouts->between_bytes, call->client->origins->conf->timeouts.idle);
+    if (call->sending == SENDING_HELD_BY_CLIENT)
+        return NEVER;
+    return call->sending == SENDING_DONE && call->heard <= HEARD_INTERIM ? timeouts->first_byte
+                                                                         : timeouts->between_bytes;
+}
+
+void call_progressed(origin_call_t *call)
+{
+    alarm_set(call->client->loop, &call->alarm, patience(call));
+}
+
+static const char *describe_timeout(const origin_call_t *call)
+{
+    if (call->sending == SENDING_HELD_BY_ORIGIN)
+        return "stopped reading the request (timeouts.between_bytes)";
+    return call->heard <= HEARD_INTERIM ? "no response in time (timeouts.first_byte)"
+                                        : "the response stalled (timeouts.between_bytes)";
+}
+
+static void on_timeout(alarm_t *alarm)
+{
+    origin_call_t *call = container_of(alarm, origin_call_t, alarm);
+    if (call->connection->transport->is_still_sending(call->connection, call)) {
+        call_progressed(call);
+    } else if (call->heard == HEARD_SWITCH) {
+        call_break_tunnel(call, ORIGIN_TIMED_OUT);
+    } else {
+        /* The connection may be dead without a word, and must not swallow more requests. */
+        call->connection->is_retired = true;
+        call_fail(call, ORIGIN_TIMED_OUT, describe_timeout(call));
+    }
+}
+
+origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t *request,
+                                 const origin_callbacks_t *callbacks, void *context)
+{
+    size_t server_count = request->origin->servers.count;
+    origin_call_t *call = memory_alloc(sizeof *call + server_count * sizeof *call->tried);
+    *call = (origin_call_t){
+        .client = client,
+        .request = *request,
+        .callbacks = callbacks,
+        .context = context,
+        .step.run = on_step,
+        .alarm.ring = on_timeout,
+    };
+    memset(call->tried, 0, server_count * sizeof *call->tried);
+    if (request->upload)
+        request->upload->on_data = &call->step;
+    loop_defer(client->loop, &call->step);
+    return call;
+}
+
+origin_call_t *call_start_check(origin_client_t *client, server_t *server, const origin_request_t *request,
+                                const origin_callbacks_t *callbacks, void *context)
+{
+    origin_call_t *call = origin_call_start(client, request, callbacks, context);
+    call->server = server;
+    call->is_check = call->needs_new_connection = true;
+    return call;
+}
+
+void origin_call_pause(origin_call_t *call, bool paused)
+{
+    if (call->is_over || call->is_paused == paused)
+        return;
+    call->is_paused = paused;
+    if (call->connection)
+        call->connection->transport->apply_pause(call->connection, call);
+}
+
+void origin_call_cancel(origin_call_t *call)
+{
+    if (!call->is_over)
+        end(call);
+}
+
+void call_deliver_interim(origin_call_t *call, const response_head_t *head)
+{
+    call->heard = HEARD_INTERIM;
+    if (!call->is_over && head->status != 100 && call->callbacks->on_interim)
+        call->callbacks->on_interim(call->context, head);
+}
+
+void call_deliver_head(origin_call_t *call, const response_head_t *head, uint64_t length)
+{
+    call->heard = head->status == 101 ? HEARD_SWITCH : HEARD_HEAD;
+    if (call->is_over)
+        return;
+    if (!call->is_check)
+        server_answered(call->server);
+    call->callbacks->on_head(call->context, head, length);
+}
+
+void call_deliver_data(origin_call_t *call, slice_t bytes)
+{
+    if (!call->is_over)
+        call->callbacks->on_data(call->context, bytes);
+}
+
+void call_finish(origin_call_t *call, const fields_t *trailers)
+{
+    end(call);
+    call->callbacks->on_end(call->context, trailers);
+}
+
+static void blame_server(origin_call_t *call, const char *cause)
+{
+    if (call->is_check)
+        return;
+    call->server->failures++;
+    server_log_failure(call->server, cause, now(call));
+    if (call->heard < HEARD_HEAD)
+        server_did_not_answer(call->server, now(call));
+}
+
+void call_fail(origin_call_t *call, origin_failure_t failure, const char *cause)
+{
+    blame_server(call, cause);
+    end_in_failure(call, failure);
+}
+
+void call_break_tunnel(origin_call_t *call, origin_failure_t failure)
+{
+    end_in_failure(call, failure);
+}
+
+void call_requeue(origin_call_t *call)
+{
+    leave_connection(call);
+    loop_defer(call->client->loop, &call->step);
+}
+
+void call_pass_over_server(origin_call_t *call, origin_failure_t failure)
+{
+    call->tried[call->server - first_server(call)] = true;
+    call->failure = failure;
+    leave_server(call);
+    loop_defer(call->client->loop, &call->step);
+}
+
+static bool rewind_request(origin_call_t *call)
+{
+    return call->heard == HEARD_NOTHING && (!call->request.upload || upload_rewind(call->request.upload));
+}
+
+void call_dropped(origin_call_t *call, const char *cause)
+{
+    if (call->was_sent_again || !method_is_idempotent(call->request.head->method) || !rewind_request(call)) {
+        call_fail(call, ORIGIN_CUT, cause);
+        return;
+    }
+    call->was_sent_again = call->needs_new_connection = true;
+    if (call->is_on_used_connection) {
+        call_requeue(call);
+    } else {
+        /* A port forwarder in front of a dead server accepts and then closes. */
+        blame_server(call, cause);
+        call_pass_over_server(call, ORIGIN_CUT);
+    }
+}
+
+void call_refused(origin_call_t *call, bool in_good_order)
+{
+    const char *cause = "refused the HTTP/2 stream";
+    if (!rewind_request(call)) {
+        call_fail(call, ORIGIN_CUT, cause);
+    } else if (in_good_order || ++call->refusals < MAX_REFUSALS) {
+        call_requeue(call);
+    } else {
+        blame_server(call, cause);
+        call_pass_over_server(call, ORIGIN_CUT);
+    }
+}

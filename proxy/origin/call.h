@@ -1,0 +1,84 @@
+/* One request to an origin, whichever connection carries it: choosing a server, trying again, the timeouts and the
+ * caller's callbacks. The connections report to it through the functions here.
+ *
+ * Any of the caller's callbacks may end the call. Its memory lasts until the loop's tasks next run, so whoever reported
+ * can go on to read `is_over`. */
+#pragma once
+
+#include "proxy/origin/server.h"
+
+typedef struct connection connection_t;
+
+typedef enum {
+    SENDING_HELD_BY_ORIGIN,
+    SENDING_HELD_BY_CLIENT,
+    SENDING_DONE,
+} sending_t;
+
+typedef enum {
+    HEARD_NOTHING,
+    HEARD_INTERIM,
+    HEARD_PART_OF_HEAD,
+    HEARD_HEAD,
+    HEARD_SWITCH, /* a 101: the call is a tunnel */
+} heard_t;
+
+/* What HTTP/2 keeps for each stream. */
+typedef struct {
+    int32_t id; /* 0 once the stream is closed */
+    response_head_t head;
+    uint64_t length, left;
+    size_t head_size;
+    size_t unacknowledged; /* bytes delivered while paused */
+    unsigned interims;
+    char last_byte;
+    bool may_have_body, holds_last_byte, origin_has_ended;
+    arena_t arena;
+} call_stream_t;
+
+struct origin_call {
+    origin_client_t *client;
+    origin_request_t request;
+    const origin_callbacks_t *callbacks;
+    void *context;
+
+    server_t *server;
+    connection_t *connection;
+    list_t link; /* among its connection's calls, and then among the client's that are over */
+    task_t step;
+    alarm_t alarm;
+
+    sending_t sending;
+    heard_t heard;
+    origin_failure_t failure; /* of the last server that was tried */
+    unsigned refusals;
+    bool is_check, is_paused, is_over;
+    bool is_on_used_connection, was_sent_again, needs_new_connection;
+    call_stream_t stream;
+    bool tried[]; /* for each of the origin's servers */
+};
+
+/* A health check: it goes to that server alone, and leaves no mark on its counters, its health or the log. */
+origin_call_t *call_start_check(origin_client_t *client, server_t *server, const origin_request_t *request,
+                                const origin_callbacks_t *callbacks, void *context);
+
+/* Starts the timeout that fits the call's state afresh. */
+void call_progressed(origin_call_t *call);
+
+void call_deliver_interim(origin_call_t *call, const response_head_t *head);
+void call_deliver_head(origin_call_t *call, const response_head_t *head, uint64_t length);
+void call_deliver_data(origin_call_t *call, slice_t bytes);
+
+/* Each of the rest takes the call off its connection. */
+void call_finish(origin_call_t *call, const fields_t *trailers);
+void call_fail(origin_call_t *call, origin_failure_t failure, const char *cause);
+/* Tunnels often end this way, so it is not held against the server. */
+void call_break_tunnel(origin_call_t *call, origin_failure_t failure);
+/* The connection that it waited for has no room for it. */
+void call_requeue(origin_call_t *call);
+/* No connection could be made: it goes on to the next server. */
+void call_pass_over_server(origin_call_t *call, origin_failure_t failure);
+/* The connection ended under it. It is sent again if that is safe. */
+void call_dropped(origin_call_t *call, const char *cause);
+/* The origin says that it did nothing with the request. `in_good_order` if it was only closing the connection. */
+void call_refused(origin_call_t *call, bool in_good_order);

@@ -1,0 +1,285 @@
+#include "proxy/origin/dial.h"
+
+#include <errno.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "proxy/base/memory.h"
+#include "proxy/origin/http1_client.h"
+#include "proxy/origin/http2_client.h"
+#include "proxy/origin/server_tls.h"
+
+/* A unix socket whose backlog is full refuses at once and gives no sign when it has room. */
+#define BACKLOG_PAUSE (5 * MILLISECOND)
+
+typedef struct dial {
+    connection_t *connection;
+    conf_protocol_t protocol;
+    server_addresses_t addresses;
+    size_t next;
+    nanos_t deadline;
+    alarm_t alarm;
+    bool awaits_backlog;
+    bool is_servers_fault;
+    origin_failure_t failure;
+    char cause[160];
+} dial_t;
+
+static loop_t *loop_of(const connection_t *connection)
+{
+    return connection->pool->client->loop;
+}
+
+static nanos_t time_left(const dial_t *dial)
+{
+    return dial->deadline - loop_now(loop_of(dial->connection));
+}
+
+static void note_failure(dial_t *dial, origin_failure_t failure, const char *cause, const char *detail)
+{
+    dial->failure = failure;
+    snprintf(dial->cause, sizeof dial->cause, "%s%s%s", cause, detail ? ": " : "", detail ? detail : "");
+}
+
+static bool is_local_shortage(int error)
+{
+    return error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM || error == EADDRNOTAVAIL;
+}
+
+static void note_error(dial_t *dial, int error)
+{
+    char text[64];
+    note_failure(dial, error == ETIMEDOUT ? ORIGIN_TIMED_OUT : ORIGIN_UNREACHABLE, "cannot connect",
+                 strerror_r(error, text, sizeof text));
+    dial->is_servers_fault |= !is_local_shortage(error);
+}
+
+static void give_up(connection_t *connection)
+{
+    dial_t *dial = connection->dial;
+    server_t *server = connection->pool->server;
+    nanos_t now = loop_now(loop_of(connection));
+    origin_failure_t failure = dial->failure;
+    if (connection_first_call(connection)->is_check) {
+        server_resolve_soon(server);
+    } else {
+        server_log_failure(server, dial->cause, now);
+        if (dial->is_servers_fault) {
+            server->failures += connection->call_count;
+            server_was_unreachable(server, now);
+        }
+    }
+    connection_close(connection);
+    for (origin_call_t *call; (call = connection_first_call(connection));)
+        call_pass_over_server(call, failure);
+}
+
+/* Returns the descriptor, or -1 with errno set. */
+static int start_connecting(const server_address_t *address)
+{
+    int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
+    if (address->any.sa_family != AF_UNIX)
+        setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    if (connect(fd, &address->any, address->size) == 0 || errno == EINPROGRESS)
+        return fd;
+    int error = errno;
+    close(fd);
+    errno = error;
+    return -1;
+}
+
+static void on_connected(stream_t *stream);
+
+static void await_connection(connection_t *connection, int fd)
+{
+    dial_t *dial = connection->dial;
+    connection->stream = (stream_t){.on_writable = on_connected};
+    stream_open(&connection->stream, loop_of(connection), fd);
+    stream_await_write(&connection->stream);
+    /* An address that never answers leaves time for the others. */
+    alarm_set(loop_of(connection), &dial->alarm, time_left(dial) / (dial->next < dial->addresses.count ? 2 : 1));
+}
+
+static void try_next_address(connection_t *connection)
+{
+    dial_t *dial = connection->dial;
+    while (dial->next < dial->addresses.count && time_left(dial) > 0) {
+        connection->address = dial->addresses.items[dial->next++];
+        int fd = start_connecting(&connection->address);
+        if (fd >= 0) {
+            await_connection(connection, fd);
+            return;
+        }
+        if (errno == EAGAIN && connection->address.any.sa_family == AF_UNIX) {
+            dial->next--;
+            dial->awaits_backlog = true;
+            alarm_set(loop_of(connection), &dial->alarm, MIN(BACKLOG_PAUSE, time_left(dial)));
+            return;
+        }
+        note_error(dial, errno);
+    }
+    give_up(connection);
+}
+
+static void abandon_address(connection_t *connection)
+{
+    http2_client_free(connection);
+    buffer_free(&connection->output);
+    stream_close(&connection->stream);
+    try_next_address(connection);
+}
+
+static void fail_with_detail(connection_t *connection, origin_failure_t failure, const char *cause, const char *detail)
+{
+    note_failure(connection->dial, failure, cause, detail);
+    connection->dial->is_servers_fault = true;
+    abandon_address(connection);
+}
+
+void dial_fail(connection_t *connection, origin_failure_t failure, const char *cause)
+{
+    fail_with_detail(connection, failure, cause, NULL);
+}
+
+static void on_alarm(alarm_t *alarm)
+{
+    dial_t *dial = container_of(alarm, dial_t, alarm);
+    bool tries_again = dial->awaits_backlog && time_left(dial) > 0;
+    dial->awaits_backlog = false;
+    if (tries_again)
+        try_next_address(dial->connection);
+    else
+        dial_fail(dial->connection, ORIGIN_TIMED_OUT, "no connection in time (timeouts.connect)");
+}
+
+void dial_succeed(connection_t *connection, const transport_t *transport, size_t calls)
+{
+    dial_t *dial = connection->dial;
+    pool_t *pool = connection->pool;
+    if (dial->next > 1)
+        server_prefer_address(pool->server, &connection->address);
+    if (dial->protocol != CONF_PROTOCOL_HTTP1)
+        pool->expected_calls = calls;
+    if (!connection_first_call(connection)->is_check)
+        pool->server->connections_opened++;
+    dial_free(connection);
+    connection_establish(connection, transport);
+}
+
+static void speak(connection_t *connection, bool is_http2)
+{
+    if (is_http2)
+        http2_client_open(connection);
+    else if (connection->dial->protocol == CONF_PROTOCOL_HTTP2)
+        dial_fail(connection, ORIGIN_UNREACHABLE, "does not offer HTTP/2; set the origin's protocol to auto");
+    else
+        dial_succeed(connection, http1_client_open(connection), 1);
+}
+
+static void shake_hands(stream_t *stream)
+{
+    connection_t *connection = container_of(stream, connection_t, stream);
+    stream_result_t result = stream_handshake(stream);
+    if (result == STREAM_AGAIN)
+        return;
+    if (result == STREAM_OK) {
+        speak(connection, server_tls_chose_http2(stream->tls));
+        return;
+    }
+    const char *fault = server_tls_certificate_fault(stream->tls);
+    if (fault)
+        fail_with_detail(connection, ORIGIN_BAD_CERTIFICATE, "its certificate is not trusted", fault);
+    else
+        dial_fail(connection, ORIGIN_UNREACHABLE, "the TLS handshake failed");
+}
+
+static void start_tls(connection_t *connection)
+{
+    SSL *tls = server_tls_create(connection->pool->server, connection->dial->protocol);
+    if (!tls) {
+        note_failure(connection->dial, ORIGIN_UNREACHABLE, "cannot set up TLS", NULL);
+        abandon_address(connection);
+        return;
+    }
+    connection->stream.on_readable = connection->stream.on_writable = shake_hands;
+    stream_start_tls(&connection->stream, tls);
+    shake_hands(&connection->stream);
+}
+
+static void on_connected(stream_t *stream)
+{
+    connection_t *connection = container_of(stream, connection_t, stream);
+    dial_t *dial = connection->dial;
+    int error = 0;
+    getsockopt(stream->watch.fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
+    if (error) {
+        note_error(dial, error);
+        abandon_address(connection);
+        return;
+    }
+    alarm_set(loop_of(connection), &dial->alarm, time_left(dial));
+    stream_want_read(stream, true);
+    if (connection->pool->server->tls)
+        start_tls(connection);
+    else
+        speak(connection, dial->protocol == CONF_PROTOCOL_HTTP2);
+}
+
+/* A burst of requests waits for one connection rather than make one each, if that is likely to carry them all. */
+static bool has_room(const connection_t *connection)
+{
+    return connection->call_count < connection->pool->expected_calls;
+}
+
+static void keep_waiting(connection_t *connection, origin_call_t *call)
+{
+    (void)connection, (void)call;
+}
+
+static void leave(connection_t *connection, origin_call_t *call)
+{
+    (void)call;
+    if (connection->call_count == 0)
+        connection_close(connection);
+}
+
+/* A waiting call has no timeout of its own, so `is_still_sending` is never asked. */
+static const transport_t transport = {
+    .has_room = has_room,
+    .begin = keep_waiting,
+    .send = keep_waiting,
+    .apply_pause = keep_waiting,
+    .leave = leave,
+};
+
+void dial_start(connection_t *connection, conf_protocol_t protocol)
+{
+    server_t *server = connection->pool->server;
+    nanos_t now = loop_now(loop_of(connection));
+    dial_t *dial = memory_zeroed(sizeof *dial);
+    dial->connection = connection;
+    dial->protocol = protocol;
+    dial->deadline = now + MIN(server->origin->timeouts.connect, NEVER - now);
+    dial->alarm.ring = on_alarm;
+    connection->dial = dial;
+    connection->transport = &transport;
+    connection->server_moves = server->moves;
+    server_copy_addresses(server, &dial->addresses);
+    if (dial->addresses.count)
+        try_next_address(connection);
+    else
+        dial_fail(connection, ORIGIN_UNREACHABLE, "its name has not been resolved");
+}
+
+void dial_free(connection_t *connection)
+{
+    if (!connection->dial)
+        return;
+    alarm_clear(loop_of(connection), &connection->dial->alarm);
+    free(connection->dial);
+    connection->dial = NULL;
+}

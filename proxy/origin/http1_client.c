@@ -1,0 +1,330 @@
+#include "proxy/origin/http1_client.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/base/text.h"
+
+enum {
+    /* Enough for the usual head, or its list of fields, to need no allocation. */
+    STACK_SPACE = 8192,
+    /* For all that `put_head` adds of its own. */
+    HEAD_OVERHEAD = 160,
+};
+
+static const fields_t no_trailers;
+
+static size_t head_bound(const origin_request_t *request)
+{
+    const request_head_t *head = request->head;
+    return head->method_name.size + head->target.size + head->host.size + fields_text_size(&head->fields) +
+           request->upgrade.size + HEAD_OVERHEAD;
+}
+
+static char *put_framing(char *out, const origin_request_t *request)
+{
+    if (request->upgrade.size) {
+        out = slice_put(slice_put(out, SLICE("Connection: Upgrade\r\nUpgrade: ")), request->upgrade);
+        return slice_put(out, SLICE("\r\n"));
+    }
+    if (request->accepts_trailers)
+        out = slice_put(out, SLICE("Connection: TE\r\nTE: trailers\r\n"));
+    if (!request->upload)
+        return out;
+    if (request->upload->length == LENGTH_UNKNOWN)
+        return slice_put(out, SLICE("Transfer-Encoding: chunked\r\n"));
+    out = text_put_number(slice_put(out, SLICE("Content-Length: ")), request->upload->length);
+    return slice_put(out, SLICE("\r\n"));
+}
+
+/* Returns the head's size. */
+static size_t put_head(char *start, const origin_request_t *request)
+{
+    const request_head_t *head = request->head;
+    char *out = slice_put(slice_put(start, head->method_name), SLICE(" "));
+    out = slice_put(slice_put(out, head->target), SLICE(" HTTP/1.1\r\nHost: "));
+    out = slice_put(slice_put(out, head->host), SLICE("\r\n"));
+    out = put_framing(fields_put_text(out, &head->fields), request);
+    return (size_t)(slice_put(out, SLICE("\r\n")) - start);
+}
+
+static void frame_next_chunk(connection_t *connection, const upload_t *upload)
+{
+    http1_state_t *state = &connection->http1;
+    state->body_left = upload_peek(upload).size;
+    if (state->body_left) {
+        char line[CHUNKED_SIZE_LINE_SIZE];
+        buffer_append(&connection->output, (slice_t){line, (size_t)(chunked_put_size(line, state->body_left) - line)});
+    } else if (upload->ended) {
+        arena_t arena = {0};
+        buffer_append(&connection->output, chunked_ending(&upload->trailers, &arena));
+        arena_free(&arena);
+        state->is_chunked = false;
+    }
+}
+
+/* The bytes of the upload that go out next, after `output`. */
+static slice_t next_data(connection_t *connection, const upload_t *upload)
+{
+    http1_state_t *state = &connection->http1;
+    if (!upload)
+        return SLICE("");
+    if (state->is_chunked && state->body_left == 0)
+        frame_next_chunk(connection, upload);
+    slice_t data = upload_peek(upload);
+    return slice_first(data, MIN(data.size, state->body_left));
+}
+
+static void account_for_write(connection_t *connection, upload_t *upload, size_t taken)
+{
+    http1_state_t *state = &connection->http1;
+    size_t of_output = MIN(taken, connection->output.size), of_data = taken - of_output;
+    buffer_consume(&connection->output, of_output);
+    if (!of_data)
+        return;
+    upload_consume(upload, of_data);
+    state->body_left -= of_data;
+    if (state->is_chunked && state->body_left == 0)
+        buffer_append(&connection->output, SLICE("\r\n"));
+}
+
+/* Returns whether anything was written. A broken stream is left for the reader to report, since the origin may have
+ * answered before it closed. */
+static bool write_request(connection_t *connection, upload_t *upload)
+{
+    bool has_written = false;
+    while (!stream_is_blocked(&connection->stream)) {
+        slice_t data = next_data(connection, upload);
+        slice_t parts[] = {buffer_slice(&connection->output), data};
+        size_t taken;
+        if (parts[0].size + data.size == 0 || !stream_write(&connection->stream, parts, COUNT_OF(parts), &taken))
+            break;
+        account_for_write(connection, upload, taken);
+        has_written |= taken > 0;
+    }
+    return has_written;
+}
+
+static sending_t sending_state(const connection_t *connection, const origin_call_t *call)
+{
+    const http1_state_t *state = &connection->http1;
+    if (stream_is_blocked(&connection->stream) || connection->stream.broken)
+        return SENDING_HELD_BY_ORIGIN;
+    if (call->heard == HEARD_SWITCH)
+        return upload_is_drained(call->request.upload) ? SENDING_DONE : SENDING_HELD_BY_CLIENT;
+    return state->is_chunked || state->body_left ? SENDING_HELD_BY_CLIENT : SENDING_DONE;
+}
+
+/* Only a large upload can lie in the kernel for long. */
+static bool may_linger(const origin_call_t *call)
+{
+    return call->request.upload && call->request.upload->consumed > UPLOAD_WINDOW;
+}
+
+static bool is_still_sending(connection_t *connection, origin_call_t *call)
+{
+    stream_t *stream = &connection->stream;
+    return may_linger(call) && stream_is_moving(stream) && stream->delivered != stream->written;
+}
+
+static void settle_tunnel(connection_t *connection, origin_call_t *call)
+{
+    if (!connection->http1.origin_has_ended)
+        return;
+    if (call->sending == SENDING_DONE)
+        call_finish(call, &no_trailers);
+    else if (connection->stream.broken)
+        call_break_tunnel(call, ORIGIN_CUT);
+}
+
+static void send_more(connection_t *connection, origin_call_t *call)
+{
+    if (call->sending == SENDING_DONE)
+        return;
+    bool has_written = write_request(connection, call->request.upload);
+    sending_t before = call->sending;
+    call->sending = sending_state(connection, call);
+    if (has_written || call->sending != before) {
+        call_progressed(call);
+        /* Sets the mark from which `is_still_sending` measures. */
+        if (call->sending != SENDING_HELD_BY_CLIENT && may_linger(call))
+            stream_is_moving(&connection->stream);
+    }
+    if (call->heard != HEARD_SWITCH)
+        return;
+    if (call->sending == SENDING_DONE)
+        stream_shutdown(&connection->stream);
+    settle_tunnel(connection, call);
+}
+
+/* A head with a body waits in `output`, so that the two leave in one write. */
+static void send_head(connection_t *connection, const origin_request_t *request)
+{
+    size_t bound = head_bound(request);
+    if (request->upload || bound > STACK_SPACE) {
+        size_t size = put_head(buffer_reserve(&connection->output, bound), request);
+        connection->output.size += size;
+        return;
+    }
+    char space[STACK_SPACE];
+    slice_t head = {space, put_head(space, request)};
+    size_t taken;
+    stream_write(&connection->stream, &head, 1, &taken);
+    buffer_append(&connection->output, slice_after(head, taken));
+}
+
+static void apply_pause(connection_t *connection, origin_call_t *call)
+{
+    stream_want_read(&connection->stream, !call->is_paused && !connection->http1.origin_has_ended);
+    call_progressed(call);
+}
+
+static void begin(connection_t *connection, origin_call_t *call)
+{
+    const origin_request_t *request = &call->request;
+    bool has_body = request->upload && !request->upgrade.size;
+    bool is_chunked = has_body && request->upload->length == LENGTH_UNKNOWN;
+    connection->http1 = (http1_state_t){
+        .reader.head_limit = call->client->origins->conf->limits.response_head,
+        .reader.answers_head = request->head->method == METHOD_HEAD,
+        .reader.may_switch = request->upgrade.size > 0,
+        .is_chunked = is_chunked,
+        .body_left = has_body && !is_chunked ? request->upload->length : 0,
+    };
+    connection->is_used = true;
+    send_head(connection, request);
+    send_more(connection, call);
+    apply_pause(connection, call);
+}
+
+static void leave(connection_t *connection, origin_call_t *call)
+{
+    (void)call;
+    http1_state_t *state = &connection->http1;
+    /* The rest of the response may be in hand already, which would save the connection. */
+    if (state->is_delivering)
+        return;
+    if (!state->is_reusable) {
+        connection_close(connection);
+        return;
+    }
+    nanos_t keep_alive = state->reader.keep_alive;
+    response_reader_free(&state->reader);
+    stream_want_read(&connection->stream, true);
+    connection_rest(connection, keep_alive);
+}
+
+static void open_tunnel(connection_t *connection, origin_call_t *call)
+{
+    connection->http1.body_left = UINT64_MAX;
+    call->sending = SENDING_HELD_BY_CLIENT;
+    loop_defer(call->client->loop, &call->step);
+}
+
+/* Returns the first event that is not for the caller's ears. */
+static response_event_t deliver(connection_t *connection, origin_call_t *call, slice_t *input, arena_t *arena,
+                                response_piece_t *piece)
+{
+    response_reader_t *reader = &connection->http1.reader;
+    for (;;) {
+        if (call->heard < HEARD_HEAD && input->size)
+            call->heard = HEARD_PART_OF_HEAD;
+        response_event_t event = response_reader_next(reader, input, arena, piece);
+        if (event == RESPONSE_DATA) {
+            call_deliver_data(call, piece->data);
+        } else if (event == RESPONSE_INTERIM) {
+            call_deliver_interim(call, &piece->head);
+        } else if (event == RESPONSE_HEAD) {
+            if (piece->head.status == 101 && !call->is_over)
+                open_tunnel(connection, call);
+            call_deliver_head(call, &piece->head, piece->length);
+        } else {
+            return event;
+        }
+    }
+}
+
+static void receive(connection_t *connection, origin_call_t *call, slice_t input)
+{
+    http1_state_t *state = &connection->http1;
+    /* Behind a read that filled all its space there may be bytes that belong to no response. */
+    bool has_read_all = input.size < LOOP_SCRATCH_SIZE;
+    _Alignas(void *) char space[STACK_SPACE];
+    arena_t arena;
+    arena_init(&arena, space, sizeof space);
+    response_piece_t piece;
+
+    state->is_delivering = true;
+    response_event_t event = deliver(connection, call, &input, &arena, &piece);
+    state->is_delivering = false;
+    state->is_reusable = event == RESPONSE_END && state->reader.persists && !state->reader.may_switch &&
+                         input.size == 0 && has_read_all && call->sending == SENDING_DONE;
+    if (call->is_over)
+        leave(connection, call);
+    else if (event == RESPONSE_END)
+        call_finish(call, &piece.trailers);
+    else if (event == RESPONSE_MALFORMED)
+        call_fail(call, ORIGIN_MALFORMED, state->reader.fault);
+    else
+        call_progressed(call);
+    arena_free(&arena);
+}
+
+static void receive_tunnel_end(connection_t *connection, origin_call_t *call)
+{
+    connection->http1.origin_has_ended = true;
+    apply_pause(connection, call);
+    call_deliver_data(call, SLICE(""));
+    if (!call->is_over)
+        settle_tunnel(connection, call);
+}
+
+static void receive_end(connection_t *connection, origin_call_t *call, stream_result_t result)
+{
+    /* A write that met a reset has used the error up, and the read then looks like an orderly end. */
+    bool is_orderly = result == STREAM_ENDED && !connection->stream.broken;
+    if (call->heard == HEARD_SWITCH && is_orderly)
+        receive_tunnel_end(connection, call);
+    else if (call->heard == HEARD_SWITCH)
+        call_break_tunnel(call, ORIGIN_CUT);
+    else if (is_orderly && connection->http1.reader.framing == FRAMING_CLOSE)
+        call_finish(call, &no_trailers);
+    else
+        call_dropped(call, call->heard == HEARD_NOTHING ? "closed the connection without a response"
+                                                        : "closed the connection in the middle of a response");
+}
+
+static void on_readable(stream_t *stream)
+{
+    connection_t *connection = container_of(stream, connection_t, stream);
+    origin_call_t *call = connection_first_call(connection);
+    slice_t input;
+    stream_result_t result = stream_read(stream, LOOP_SCRATCH_SIZE, &input);
+    if (result == STREAM_AGAIN)
+        return;
+    if (!call)
+        connection_close(connection);
+    else if (result == STREAM_OK)
+        receive(connection, call, input);
+    else
+        receive_end(connection, call, result);
+}
+
+static void on_writable(stream_t *stream)
+{
+    connection_t *connection = container_of(stream, connection_t, stream);
+    origin_call_t *call = connection_first_call(connection);
+    if (call)
+        send_more(connection, call);
+}
+
+static bool has_room(const connection_t *connection)
+{
+    return connection->call_count == 0;
+}
+
+const transport_t *http1_client_open(connection_t *connection)
+{
+    static const transport_t transport = {has_room, begin, send_more, apply_pause, is_still_sending, leave};
+    connection->stream.on_readable = on_readable;
+    connection->stream.on_writable = on_writable;
+    return &transport;
+}

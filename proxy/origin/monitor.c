@@ -1,0 +1,129 @@
+/* Active health checks: a GET to each server, on a connection of its own, which passes with a 2xx or a 3xx. */
+#include <stdio.h>
+
+#include "proxy/base/memory.h"
+#include "proxy/origin/pool.h"
+
+/* A check has its interval to answer in, but at least this. */
+#define MIN_CHECK_TIME SECOND
+
+typedef struct {
+    origin_monitor_t *monitor;
+    server_t *server;
+    request_head_t head;
+    origin_call_t *call;
+    alarm_t alarm; /* the next check, or the end of the one that runs */
+    unsigned status;
+} check_t;
+
+struct origin_monitor {
+    origin_client_t *client;
+    arena_t arena;
+    size_t count;
+    check_t checks[];
+};
+
+static void conclude(check_t *check, const char *cause)
+{
+    check->call = NULL;
+    server_checked(check->server, cause);
+    alarm_set(check->monitor->client->loop, &check->alarm, check->server->origin->health.interval);
+}
+
+static void conclude_by_status(check_t *check)
+{
+    char cause[sizeof "status 4294967295"];
+    snprintf(cause, sizeof cause, "status %u", check->status);
+    conclude(check, check->status < 400 ? NULL : cause);
+}
+
+static void on_head(void *context, const response_head_t *head, uint64_t length)
+{
+    (void)length;
+    check_t *check = context;
+    check->status = head->status;
+}
+
+static void on_data(void *context, slice_t bytes)
+{
+    (void)context, (void)bytes;
+}
+
+static void on_end(void *context, const fields_t *trailers)
+{
+    (void)trailers;
+    conclude_by_status(context);
+}
+
+static void on_failure(void *context, origin_failure_t failure)
+{
+    static const char *const causes[] = {
+        [ORIGIN_UNREACHABLE] = "no connection",
+        [ORIGIN_TIMED_OUT] = "no answer in time",
+        [ORIGIN_BAD_CERTIFICATE] = "its certificate is not trusted",
+        [ORIGIN_MALFORMED] = "a malformed response",
+        [ORIGIN_CUT] = "the connection was cut",
+    };
+    conclude(context, causes[failure]);
+}
+
+static void on_alarm(alarm_t *alarm)
+{
+    static const origin_callbacks_t callbacks = {NULL, on_head, on_data, on_end, on_failure};
+    check_t *check = container_of(alarm, check_t, alarm);
+    origin_client_t *client = check->monitor->client;
+    if (check->call) {
+        origin_call_cancel(check->call);
+        on_failure(check, ORIGIN_TIMED_OUT);
+        return;
+    }
+    origin_request_t request = {.origin = check->server->origin, .head = &check->head};
+    check->call = call_start_check(client, check->server, &request, &callbacks, check);
+    alarm_set(client->loop, alarm, MAX(request.origin->health.interval, MIN_CHECK_TIME));
+}
+
+static slice_t host_of(const server_t *server, arena_t *arena)
+{
+    const conf_server_t *conf = server->conf;
+    const char *name = server->tls && server->origin->tls.server_name ? server->origin->tls.server_name : conf->host;
+    slice_t host = arena_printf(arena, strchr(name, ':') ? "[%s]" : "%s", name);
+    bool has_usual_port = conf->port == 0 || conf->port == (server->tls ? 443 : 80);
+    return has_usual_port ? host : arena_printf(arena, "%s:%u", host.data, conf->port);
+}
+
+static void add_check(origin_monitor_t *monitor, server_t *server)
+{
+    check_t *check = &monitor->checks[monitor->count++];
+    *check = (check_t){.monitor = monitor, .server = server, .alarm.ring = on_alarm};
+    check->head = (request_head_t){
+        .method = METHOD_GET,
+        .method_name = SLICE("GET"),
+        .host = host_of(server, &monitor->arena),
+        .target = slice_of(server->origin->health.path),
+    };
+    fields_add(&check->head.fields, &monitor->arena, FIELD_USER_AGENT, SLICE("crema-health-check"));
+    alarm_set(monitor->client->loop, &check->alarm, 0);
+}
+
+origin_monitor_t *origin_monitor_start(origins_t *origins, loop_t *loop)
+{
+    origin_monitor_t *monitor = memory_zeroed(sizeof *monitor + origins->server_count * sizeof *monitor->checks);
+    monitor->client = origin_client_create(origins, loop);
+    monitor->client->keeps_connections = false;
+    for (size_t i = 0; i < origins->server_count; i++)
+        if (origins->servers[i].origin->health.path)
+            add_check(monitor, &origins->servers[i]);
+    return monitor;
+}
+
+void origin_monitor_stop(origin_monitor_t *monitor)
+{
+    for (size_t i = 0; i < monitor->count; i++) {
+        alarm_clear(monitor->client->loop, &monitor->checks[i].alarm);
+        if (monitor->checks[i].call)
+            origin_call_cancel(monitor->checks[i].call);
+    }
+    origin_client_destroy(monitor->client);
+    arena_free(&monitor->arena);
+    free(monitor);
+}

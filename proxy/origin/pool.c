@@ -1,0 +1,232 @@
+#include "proxy/origin/pool.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/origin/dial.h"
+#include "proxy/origin/http2_client.h"
+
+enum { MAX_IDLE_CONNECTIONS = 1024 };
+
+#define IDLE_LIFETIME (30 * SECOND)
+/* An origin that closes a connection just as a POST arrives costs that request, so crema closes first. */
+#define KEEP_ALIVE_MARGIN SECOND
+
+static void sweep(task_t *task)
+{
+    origin_client_t *client = container_of(task, origin_client_t, sweep);
+    for (list_t *link; (link = list_pop(&client->dead_calls));) {
+        origin_call_t *call = container_of(link, origin_call_t, link);
+        arena_free(&call->stream.arena);
+        free(call);
+    }
+    for (list_t *link; (link = list_pop(&client->dead_connections));) {
+        connection_t *connection = container_of(link, connection_t, link);
+        response_reader_free(&connection->http1.reader);
+        free(connection);
+    }
+}
+
+void pool_discard_call(origin_call_t *call)
+{
+    list_append(&call->client->dead_calls, &call->link);
+    loop_defer(call->client->loop, &call->client->sweep);
+}
+
+static void unlist(connection_t *connection)
+{
+    connection->pool->idle_count -= connection->is_idle;
+    connection->is_idle = false;
+    list_remove(&connection->link);
+}
+
+void connection_close(connection_t *connection)
+{
+    if (connection->is_closed)
+        return;
+    origin_client_t *client = connection->pool->client;
+    connection->is_closed = true;
+    dial_free(connection);
+    http2_client_free(connection);
+    buffer_free(&connection->output);
+    stream_close(&connection->stream);
+    alarm_clear(client->loop, &connection->expiry);
+    unlist(connection);
+    list_append(&client->dead_connections, &connection->link);
+    loop_defer(client->loop, &client->sweep);
+}
+
+/* Says goodbye first, so that the origin has no broken connection to log. */
+static void dismiss(connection_t *connection)
+{
+    if (connection->http2)
+        http2_client_say_goodbye(connection);
+    if (connection->stream.tls && !stream_is_blocked(&connection->stream))
+        stream_shutdown(&connection->stream);
+    connection_close(connection);
+}
+
+/* The alarm is left running while the connection is in use, since renewing it is cheaper than setting it. */
+static void on_expiry(alarm_t *alarm)
+{
+    connection_t *connection = container_of(alarm, connection_t, expiry);
+    if (connection->call_count == 0)
+        dismiss(connection);
+}
+
+void connection_rest(connection_t *connection, nanos_t keep_alive)
+{
+    pool_t *pool = connection->pool;
+    if (connection->is_retired || !pool->client->keeps_connections || pool->idle_count >= MAX_IDLE_CONNECTIONS) {
+        dismiss(connection);
+        return;
+    }
+    nanos_t lifetime = keep_alive ? MAX(keep_alive - KEEP_ALIVE_MARGIN, keep_alive / 2) : IDLE_LIFETIME;
+    alarm_set(pool->client->loop, &connection->expiry, MIN(lifetime, IDLE_LIFETIME));
+    if (!connection->http2) {
+        list_append(&pool->idle, &connection->link);
+        pool->idle_count++;
+        connection->is_idle = true;
+    }
+}
+
+static void retire_if_server_moved(connection_t *connection)
+{
+    server_t *server = connection->pool->server;
+    unsigned moves = server->moves;
+    if (connection->server_moves == moves || connection->dial)
+        return;
+    connection->server_moves = moves;
+    connection->is_retired |= !server_has_address(server, &connection->address);
+}
+
+static connection_t *take_idle(pool_t *pool)
+{
+    while (pool->idle_count) {
+        connection_t *connection = container_of(pool->idle.previous, connection_t, link);
+        unlist(connection);
+        retire_if_server_moved(connection);
+        if (!connection->is_retired)
+            return connection;
+        dismiss(connection);
+    }
+    return NULL;
+}
+
+static connection_t *find_shared(pool_t *pool, bool must_be_new)
+{
+    list_for_each (link, &pool->shared) {
+        connection_t *connection = container_of(link, connection_t, link);
+        retire_if_server_moved(connection);
+        if (!connection->is_retired && (connection->dial || !must_be_new) &&
+            connection->transport->has_room(connection))
+            return connection;
+    }
+    return NULL;
+}
+
+static connection_t *create_connection(pool_t *pool)
+{
+    connection_t *connection = memory_zeroed(sizeof *connection);
+    connection->pool = pool;
+    connection->stream.loop = pool->client->loop;
+    connection->expiry.ring = on_expiry;
+    list_init(&connection->calls);
+    return connection;
+}
+
+static void join(connection_t *connection, origin_call_t *call)
+{
+    list_append(&connection->calls, &call->link);
+    connection->call_count++;
+    call->connection = connection;
+}
+
+static void begin(connection_t *connection, origin_call_t *call)
+{
+    join(connection, call);
+    call->is_on_used_connection = connection->is_used;
+    call->sending = SENDING_HELD_BY_ORIGIN;
+    connection->transport->begin(connection, call);
+}
+
+static conf_protocol_t protocol_of(const server_t *server)
+{
+    conf_protocol_t protocol = server->origin->protocol;
+    return protocol == CONF_PROTOCOL_AUTO && !server->tls ? CONF_PROTOCOL_HTTP1 : protocol;
+}
+
+void pool_place(origin_call_t *call)
+{
+    pool_t *pool = &call->client->pools[call->server - call->client->origins->servers];
+    conf_protocol_t protocol = call->request.upgrade.size ? CONF_PROTOCOL_HTTP1 : protocol_of(call->server);
+    connection_t *connection = protocol == CONF_PROTOCOL_HTTP1 ? NULL : find_shared(pool, call->needs_new_connection);
+    if (!connection && protocol != CONF_PROTOCOL_HTTP2 && !call->needs_new_connection)
+        connection = take_idle(pool);
+    if (connection) {
+        begin(connection, call);
+        return;
+    }
+    connection = create_connection(pool);
+    if (protocol != CONF_PROTOCOL_HTTP1 && (pool->expected_calls > 1 || protocol == CONF_PROTOCOL_HTTP2))
+        list_append(&pool->shared, &connection->link);
+    join(connection, call);
+    dial_start(connection, protocol);
+}
+
+void connection_establish(connection_t *connection, const transport_t *transport)
+{
+    list_t waiting;
+    list_init(&waiting);
+    for (list_t *link; (link = list_pop(&connection->calls));)
+        list_append(&waiting, link);
+    connection->call_count = 0;
+    connection->transport = transport;
+    list_remove(&connection->link);
+    if (connection->http2)
+        list_append(&connection->pool->shared, &connection->link);
+
+    for (list_t *link; (link = list_pop(&waiting));) {
+        origin_call_t *call = container_of(link, origin_call_t, link);
+        call->connection = NULL;
+        if (!connection->is_closed && transport->has_room(connection))
+            begin(connection, call);
+        else
+            call_requeue(call);
+    }
+}
+
+origin_client_t *origin_client_create(origins_t *origins, loop_t *loop)
+{
+    origin_client_t *client = memory_zeroed(sizeof *client + origins->server_count * sizeof *client->pools);
+    client->origins = origins;
+    client->loop = loop;
+    client->keeps_connections = true;
+    client->turns = memory_zeroed(origins->conf->origins.count * sizeof *client->turns);
+    client->sweep.run = sweep;
+    list_init(&client->dead_calls);
+    list_init(&client->dead_connections);
+    for (size_t i = 0; i < origins->server_count; i++) {
+        pool_t *pool = &client->pools[i];
+        *pool = (pool_t){.client = client, .server = &origins->servers[i], .expected_calls = POOL_MAX_STREAMS};
+        list_init(&pool->idle);
+        list_init(&pool->shared);
+    }
+    return client;
+}
+
+static void dismiss_all(list_t *connections)
+{
+    list_for_each (link, connections)
+        dismiss(container_of(link, connection_t, link));
+}
+
+void origin_client_destroy(origin_client_t *client)
+{
+    for (size_t i = 0; i < client->origins->server_count; i++) {
+        dismiss_all(&client->pools[i].idle);
+        dismiss_all(&client->pools[i].shared);
+    }
+    loop_cancel(client->loop, &client->sweep);
+    sweep(&client->sweep);
+    free(client->turns);
+    free(client);
+}

@@ -1,0 +1,52 @@
+/* Reads one HTTP/1 response from bytes that arrive in any pieces (RFC 9112). It does no I/O, and refuses whatever two
+ * readers might frame differently. */
+#pragma once
+
+#include "proxy/http/chunked.h"
+#include "proxy/http/head.h"
+#include "store/nanos.h"
+
+enum { RESPONSE_MAX_INTERIMS = 100 };
+
+typedef enum {
+    RESPONSE_MORE,    /* the input is used up */
+    RESPONSE_INTERIM, /* `head` is a 1xx other than 101 */
+    RESPONSE_HEAD,    /* `head` and `length` */
+    RESPONSE_DATA,    /* `data`, which is not empty */
+    RESPONSE_END,     /* `trailers`; what is left of the input lies past the response */
+    RESPONSE_MALFORMED,
+} response_event_t;
+
+typedef enum { FRAMING_UNKNOWN, FRAMING_LENGTH, FRAMING_CHUNKED, FRAMING_CLOSE } response_framing_t;
+
+typedef struct {
+    /* The caller sets these, and zeroes the rest. */
+    size_t head_limit;
+    bool answers_head, may_switch;
+
+    response_framing_t framing;
+    bool persists;      /* whether the origin will take another request on the connection */
+    nanos_t keep_alive; /* for how long, or 0 if it did not say */
+    const char *fault;  /* why the response is malformed */
+
+    unsigned interims;
+    uint64_t left;
+    buffer_t partial_head;
+    bool partial_head_is_spent;
+    chunked_t chunks;
+} response_reader_t;
+
+/* It points into the input, the arena and the reader, and lasts until the next read. */
+typedef struct {
+    response_head_t head; /* without Content-Length and hop-by-hop fields, though a 101 keeps Upgrade */
+    uint64_t length;
+    slice_t data;
+    fields_t trailers;
+} response_piece_t;
+
+/* Takes the next piece off `input`. Call it again until it answers MORE, END or MALFORMED. A response with
+ * FRAMING_CLOSE, as a 101 has, never ends here. */
+response_event_t response_reader_next(response_reader_t *reader, slice_t *input, arena_t *arena,
+                                      response_piece_t *piece);
+/* Leaves it zeroed. */
+void response_reader_free(response_reader_t *reader);

@@ -1,0 +1,119 @@
+#include <inttypes.h>
+
+#include "proxy/base/log.h"
+#include "proxy/base/memory.h"
+#include "proxy/origin/server.h"
+
+enum { MAX_STRIKES = 3 };
+
+#define MIN_TRIAL_INTERVAL SECOND
+#define MAX_TRIAL_INTERVAL (10 * SECOND)
+#define LOG_INTERVAL SECOND
+
+bool server_is_up(const server_t *server)
+{
+    return !server->fails_checks && !server->fails_requests;
+}
+
+/* The longer a server has been down, the less often a request is spent on it. */
+static nanos_t next_trial(const server_t *server, nanos_t now)
+{
+    nanos_t interval = (now - server->down_since) / 2;
+    return now + MAX(MIN(interval, MAX_TRIAL_INTERVAL), MIN_TRIAL_INTERVAL);
+}
+
+static bool claim_trial(server_t *server, nanos_t now)
+{
+    nanos_t due = server->next_trial;
+    return !server->origin->health.path && due <= now &&
+           atomic_compare_exchange_strong(&server->next_trial, &due, next_trial(server, now));
+}
+
+/* Lower is better. One that only fails its checks may still answer, which is more than can be said of the rest. */
+static uint64_t rank(const server_t *server)
+{
+    return (uint64_t)server->fails_requests << 63 | (uint64_t)server->fails_checks << 62 | server->in_flight;
+}
+
+server_t *server_choose(server_t *servers, size_t count, const bool *tried, size_t *turn, nanos_t now)
+{
+    server_t *best = NULL;
+    uint64_t best_rank = UINT64_MAX;
+    for (size_t i = 0, index = *turn; i < count; i++, index = index + 1 < count ? index + 1 : 0) {
+        server_t *server = &servers[index];
+        if (tried[index])
+            continue;
+        if (server->fails_requests && claim_trial(server, now))
+            return server;
+        uint64_t server_rank = rank(server);
+        if (server_rank < best_rank) {
+            best = server;
+            best_rank = server_rank;
+        }
+    }
+    if (best)
+        *turn = best + 1 < servers + count ? (size_t)(best - servers) + 1 : 0;
+    return best;
+}
+
+static void log_recovery(const server_t *server)
+{
+    log_info("origin %s: %s is up again", server->origin->name, server->conf->text);
+}
+
+/* Every response comes here, so the usual case writes nothing that other threads read. */
+void server_answered(server_t *server)
+{
+    if (server->strikes)
+        server->strikes = 0;
+    if (server->fails_requests && atomic_exchange(&server->fails_requests, false) && !server->fails_checks)
+        log_recovery(server);
+}
+
+static void mark_down(server_t *server, nanos_t now)
+{
+    if (!server->fails_requests)
+        server->down_since = now;
+    server->next_trial = next_trial(server, now);
+    server->fails_requests = true;
+}
+
+void server_did_not_answer(server_t *server, nanos_t now)
+{
+    if (++server->strikes >= MAX_STRIKES)
+        mark_down(server, now);
+}
+
+void server_was_unreachable(server_t *server, nanos_t now)
+{
+    mark_down(server, now);
+    server_resolve_soon(server);
+}
+
+void server_checked(server_t *server, const char *cause)
+{
+    bool failed_before = atomic_exchange(&server->fails_checks, cause != NULL);
+    if (cause) {
+        if (!failed_before)
+            log_warn("origin %s: %s failed its health check: %s", server->origin->name, server->conf->text, cause);
+        return;
+    }
+    server->strikes = 0;
+    if (atomic_exchange(&server->fails_requests, false) || failed_before)
+        log_recovery(server);
+}
+
+void server_log_failure(server_t *server, const char *cause, nanos_t now)
+{
+    nanos_t due = server->next_log;
+    if (now < due || !atomic_compare_exchange_strong(&server->next_log, &due, now + LOG_INTERVAL)) {
+        server->unlogged++;
+        return;
+    }
+    uint64_t unlogged = atomic_exchange(&server->unlogged, 0);
+    if (unlogged)
+        log_warn("origin %s: %s: %s (and %" PRIu64 " more failures since the last line)", server->origin->name,
+                 server->conf->text, cause, unlogged);
+    else
+        log_warn("origin %s: %s: %s", server->origin->name, server->conf->text, cause);
+}
