@@ -1,0 +1,142 @@
+/* Several responses for one URL. */
+#include "t/e2e/cache/stories.h"
+
+#define BY_WHO FRESH "Vary: X-Who\r\n"
+
+static void variants_are_kept_side_by_side(rig_t *rig)
+{
+    origin_always(rig->origin, CALL(answer_with_who, BY_WHO));
+    assert_miss(get(rig, "/", "X-Who: a"), "a");
+    assert_cache_status(get(rig, "/", "X-Who: b"), "fwd=vary-miss");
+    assert_miss(get(rig, "/"), "nobody");
+    assert_miss(get(rig, "/", "X-Who;"), "");
+
+    assert_hit(get(rig, "/", "x-who: a"), "a");
+    assert_hit(get(rig, "/", "X-Who: b", "X-Other: 1"), "b");
+    assert_hit(get(rig, "/"), "nobody");
+    assert_header(get(rig, "/"), "Vary", "X-Who");
+}
+
+static void every_named_header_must_match(rig_t *rig)
+{
+    origin_always(rig->origin, SEND(reply(200, FRESH "Vary: x-a\r\nVary: X-B\r\n", "page")));
+    assert_miss(get(rig, "/", "X-A: 1", "X-B: 2"), "page");
+    assert_hit(get(rig, "/", "X-B: 2", "X-A: 1"), "page");
+
+    assert_miss(get(rig, "/", "X-A: 2", "X-B: 1"), "page");
+    assert_miss(get(rig, "/", "X-A: 12"), "page");
+    assert_miss(get(rig, "/", "X-A: 1", "X-B: 2", "X-B: 3"), "page");
+}
+
+static void spacing_and_line_breaks_make_no_variant(rig_t *rig)
+{
+    origin_replies(rig, 200, BY_WHO, "page");
+    assert_miss(get(rig, "/", "X-Who: a, b"), "page");
+    assert_hit(get(rig, "/", "X-Who:  a ,b "), "page");
+    assert_hit(get(rig, "/", "X-Who: a", "X-Who: b"), "page");
+}
+
+static void browsers_share_an_encoded_variant(rig_t *rig)
+{
+    origin_replies(rig, 200, FRESH "Vary: Accept-Encoding\r\nContent-Encoding: gzip\r\n", "zipped");
+    origin_always(rig->origin, SEND(reply(200, FRESH "Vary: Accept-Encoding\r\n", "plain")));
+    assert_miss(get(rig, "/", "Accept-Encoding: gzip, deflate"), "zipped");
+
+    assert_hit(get(rig, "/", "Accept-Encoding: deflate,GZIP"), "zipped");
+    assert_hit(get(rig, "/", "Accept-Encoding: gzip"), "zipped");
+    assert_body(get(rig, "/"), "plain");
+    assert_body(get(rig, "/", "Accept-Encoding: gzip;q=0"), "plain");
+    assert_body(get(rig, "/", "Accept-Encoding: br"), "plain");
+}
+
+static void encoded_body_is_not_given_to_a_client_that_cannot_read_it(rig_t *rig)
+{
+    origin_replies(rig, 200, FRESH "Content-Encoding: gzip\r\n", "zipped");
+    assert_miss(get(rig, "/", "Accept-Encoding: gzip"), "zipped");
+    assert_fetched_again(rig, "/");
+}
+
+static void languages_match_in_any_order_and_case(rig_t *rig)
+{
+    origin_replies(rig, 200, FRESH "Vary: Accept-Language\r\nContent-Language: de\r\n", "Hallo");
+    origin_replies(rig, 200, FRESH "Vary: Accept-Language\r\nContent-Language: fr\r\n", "Salut");
+    assert_miss(get(rig, "/", "Accept-Language: en, de"), "Hallo");
+
+    assert_hit(get(rig, "/", "Accept-Language: DE,en"), "Hallo");
+    assert_hit(get(rig, "/", "Accept-Language: fr;q=0.5, de;q=1.0"), "Hallo");
+    assert_miss(get(rig, "/", "Accept-Language: fr, de;q=0.5"), "Salut");
+}
+
+static void variants_per_url_are_capped(rig_t *rig)
+{
+    enum { FLOOD = 300 };
+    origin_always(rig->origin, CALL(answer_with_who, BY_WHO));
+    wire_t *client = raw_connect(rig);
+    for (int i = 0; i < FLOOD; i++) {
+        raw_send(client, formatted(RAW_GET("/") "X-Who: %d\r\n\r\n", i));
+        assert_body(raw_read(client), formatted("%d", i));
+    }
+    eventually(stat_of(rig, "entries") < FLOOD / 2);
+}
+
+static void origin_may_change_what_it_varies_on(rig_t *rig)
+{
+    origin_replies(rig, 200, BY_WHO, "for a");
+    origin_replies(rig, 200, FRESH "Vary: X-Theme\r\n", "dark");
+    origin_replies(rig, 200, FRESH "Vary: X-Theme\r\n", "light");
+    assert_miss(get(rig, "/", "X-Who: a"), "for a");
+    assert_miss(get(rig, "/", "X-Who: b", "X-Theme: dark"), "dark");
+
+    assert_hit(get(rig, "/", "X-Who: c", "X-Theme: dark"), "dark");
+    assert_miss(get(rig, "/", "X-Who: b", "X-Theme: light"), "light");
+}
+
+static void private_variant_leaves_the_public_one(rig_t *rig)
+{
+    const char *path = prime(rig, FRESH "Vary: Cookie\r\n", "anyone's");
+    origin_replies(rig, 200, PRIVATE "Vary: Cookie\r\n", "alice's");
+    assert_miss(get(rig, path, "Cookie: id=alice"), "alice's");
+    assert_hit(get(rig, path), "anyone's");
+}
+
+static void each_variant_is_validated_by_itself(rig_t *rig)
+{
+    origin_replies(rig, 200, BY_WHO ETAG("a"), "for a");
+    origin_replies(rig, 200, BY_WHO ETAG("b"), "for b");
+    get(rig, "/", "X-Who: a");
+    get(rig, "/", "X-Who: b");
+    advance(rig, MINUTE);
+
+    origin_replies(rig, 304, BY_WHO ETAG("a"), "");
+    assert_miss(get(rig, "/", "X-Who: a"), "for a");
+    assert_header(last_request(rig), "If-None-Match", "\"a\"");
+    assert_header(last_request(rig), "X-Who", "a");
+    origin_replies(rig, 200, BY_WHO, "new for b");
+    assert_miss(get(rig, "/", "X-Who: b"), "new for b");
+    assert_hit(get(rig, "/", "X-Who: a"), "for a");
+}
+
+static void stale_variant_stands_in_for_no_other(rig_t *rig)
+{
+    origin_replies(rig, 200, BY_WHO, "for a");
+    get(rig, "/", "X-Who: a");
+    advance(rig, MINUTE);
+    origin_stop(rig->origin);
+
+    assert_status(get(rig, "/", "X-Who: b"), 502);
+    assert_body(get(rig, "/", "X-Who: a"), "for a");
+}
+
+static void header_that_the_origin_never_saw_selects_nothing(rig_t *rig)
+{
+    origin_always(rig->origin, CALL(answer_with_who, BY_WHO));
+    assert_body(get(rig, "/", "X-Who: a", "Connection: X-Who"), "nobody");
+    assert_body(get(rig, "/", "X-Who: a"), "a");
+}
+
+RIG_MAIN(TEST(variants_are_kept_side_by_side), TEST(every_named_header_must_match),
+         TEST(spacing_and_line_breaks_make_no_variant), TEST(browsers_share_an_encoded_variant),
+         TEST(encoded_body_is_not_given_to_a_client_that_cannot_read_it), TEST(languages_match_in_any_order_and_case),
+         TEST(variants_per_url_are_capped), TEST(origin_may_change_what_it_varies_on),
+         TEST(private_variant_leaves_the_public_one), TEST(each_variant_is_validated_by_itself),
+         TEST(stale_variant_stands_in_for_no_other), TEST(header_that_the_origin_never_saw_selects_nothing))
