@@ -1,1 +1,5 @@
-add_library(crema_conf INTERFACE)
+pkg_check_modules(conf_libraries REQUIRED IMPORTED_TARGET yaml-0.1 libxxhash)
+
+file(GLOB sources CONFIGURE_DEPENDS *.c)
+crema_library(crema_conf ${sources})
+target_link_libraries(crema_conf PUBLIC PkgConfig::conf_libraries)

@@ -16,6 +16,8 @@
 /* A duration that was not given. */
 #define CONF_UNSET INT64_C(-1)
 
+enum { CONF_MAX_THREADS = 256 };
+
 #define CONF_LIST(type)    \
     struct {               \
         const type *items; \
@@ -106,7 +108,7 @@ typedef struct {
 } conf_ttl_t;
 
 /* In `key` and `bypass`, header names are exact and in lower case. Cookie and parameter names keep their case, and a
- * `*` in one stands for any run of characters. */
+ * `*` in one stands for any run of characters. Each list is sorted and has no repeats. */
 typedef struct {
     conf_strings_t ignore_query;
     conf_strings_t headers;
@@ -206,7 +208,8 @@ typedef struct {
     const char *file;                  /* as -c named it, or NULL */
     CONF_LIST(conf_listener_t) listen; /* at least one, in the file's order */
     conf_admin_t admin;
-    unsigned threads; /* at least one: `auto` is resolved */
+    unsigned threads;      /* 1 to CONF_MAX_THREADS */
+    bool threads_are_auto; /* then a reload may find another number, which is no reason to refuse it */
     conf_ranges_t trusted_proxies;
     conf_cache_t cache;
     CONF_LIST(conf_origin_t) origins; /* at least one */

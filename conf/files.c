@@ -1,0 +1,103 @@
+#include "conf/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "conf/conf.h"
+#include "conf/values.h"
+#include "conf/words.h"
+
+enum { MAX_TOKEN_FILE_SIZE = 4096 };
+
+const char *conf_absolute_path(conf_reader_t *reader, const char *path)
+{
+    while (strncmp(path, "./", 2) == 0)
+        path += 1 + strspn(path + 1, "/");
+    if (*path == '/')
+        return conf_pool_copy(reader->pool, path, strlen(path));
+    return conf_pool_format(reader->pool, "%s/%s", strcmp(reader->folder, "/") == 0 ? "" : reader->folder, path);
+}
+
+/* Returns NULL, or why the file is no use. It is not opened, since a pipe or a device could block. */
+static const char *input_fault(const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) != 0 || faccessat(AT_FDCWD, path, R_OK, AT_EACCESS) != 0)
+        return strerror(errno);
+    return S_ISREG(status.st_mode) ? NULL : "not a regular file";
+}
+
+CONF_READER(conf_read_input_file)
+{
+    conf_file_t *file = target;
+    if (strstr(node->text, "-----BEGIN"))
+        return CONF_REFUSE(reader, node, "this is a file's content; save it in a file, and give that file's path");
+    *file = (conf_file_t){conf_absolute_path(reader, node->text), node->mark};
+    const char *fault = input_fault(file->path);
+    return !fault ||
+           CONF_REFUSE(reader, node, "cannot read %.300s (%s); check the path and who may read it", file->path, fault);
+}
+
+static bool is_folder(const char *path)
+{
+    struct stat status;
+    return stat(path, &status) == 0 && S_ISDIR(status.st_mode);
+}
+
+CONF_READER(conf_read_output_path)
+{
+    const char *path = conf_absolute_path(reader, node->text);
+    const char *folder = conf_pool_copy(reader->source.scratch, path, (size_t)(strrchr(path, '/') - path) + 1);
+    *(const char **)target = path;
+    if (is_folder(path))
+        return CONF_REFUSE(reader, node, "%.300s is a folder; name a file in it", path);
+    return is_folder(folder) ||
+           CONF_REFUSE(reader, node, "there is no folder %.300s; create it, or change the path", folder);
+}
+
+CONF_READER(conf_read_access_log)
+{
+    conf_log_t *log = target;
+    if (conf_is_false(node->text))
+        log->access = CONF_ACCESS_OFF;
+    else if (strcasecmp(node->text, "stdout") == 0)
+        log->access = CONF_ACCESS_STDOUT;
+    else if (conf_is_true(node->text) || strcasecmp(node->text, "stderr") == 0)
+        return CONF_REFUSE_VALUE(reader, node, "is no place for the log; write off, stdout or a file's path");
+    else
+        log->access = CONF_ACCESS_FILE;
+    return log->access != CONF_ACCESS_FILE || conf_read_output_path(reader, field, node, &log->access_path);
+}
+
+static bool is_token(const char *text)
+{
+    for (const char *at = text; *at; at++) {
+        if (*at < ' ' || *at > '~')
+            return false;
+    }
+    return *text;
+}
+
+CONF_READER(conf_finish_admin)
+{
+    conf_admin_t *admin = target;
+    const conf_file_t *file = &admin->token_file;
+    if (!file->path)
+        return true;
+    size_t size;
+    const char *bytes = conf_read_file(reader->source.scratch, file->path, MAX_TOKEN_FILE_SIZE, &size);
+    if (!bytes)
+        return CONF_REFUSE(reader, file, "cannot read %s (%s); check who may read it", file->path, strerror(errno));
+    char *text = size <= MAX_TOKEN_FILE_SIZE ? conf_decode(&reader->source, bytes, size) : NULL;
+    const char *token = text ? conf_trim(text) : "";
+    if (!is_token(token))
+        return CONF_REFUSE(reader, file,
+                           "%s must hold a token, as one line of at most %d ASCII characters; make one with "
+                           "openssl rand -hex 32",
+                           file->path, MAX_TOKEN_FILE_SIZE);
+    admin->token = conf_pool_copy(reader->pool, token, strlen(token));
+    return true;
+}

@@ -1,0 +1,12 @@
+/* Readers of the keys that name files. */
+#pragma once
+
+#include "conf/reader.h"
+
+conf_read_t conf_read_input_file;  /* conf_file_t */
+conf_read_t conf_read_output_path; /* const char * */
+conf_read_t conf_read_access_log;  /* conf_log_t: its `access` and `access_path` */
+conf_read_t conf_finish_admin;     /* conf_admin_t: reads the token */
+
+/* The absolute form of a path, in the configuration's pool. */
+const char *conf_absolute_path(conf_reader_t *reader, const char *path);

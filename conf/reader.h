@@ -1,0 +1,66 @@
+/* Fills structs from the tree, as tables of fields direct. conf/schema.c has the tables. */
+#pragma once
+
+#include <stdint.h>
+
+#include "conf/tree.h"
+
+typedef struct conf_field conf_field_t;
+
+typedef struct {
+    conf_source_t source;
+    conf_pool_t *pool;  /* the configuration's own */
+    const char *folder; /* absolute; where relative paths start */
+    const char *key;    /* what is being read, for messages: "cache.memory" or "--memory" */
+    const conf_field_t *schema;
+} conf_reader_t;
+
+/* Reads `node` into `target`, or fills in the error and returns false. */
+typedef bool conf_read_t(conf_reader_t *reader, const conf_field_t *field, const conf_node_t *node, void *target);
+
+/* Starts the definition of a conf_read_t, few of which need every argument. */
+#define CONF_READER(name)                                                                   \
+    bool name(CONF_OPTIONAL conf_reader_t *reader, CONF_OPTIONAL const conf_field_t *field, \
+              CONF_OPTIONAL const conf_node_t *node, CONF_OPTIONAL void *target)
+#define CONF_OPTIONAL __attribute__((unused))
+
+/* One key. It is a value, which has `read`; or a section, which has `fields`; or reads itself with `read_any`. With
+ * `item_size` it is a list of those. */
+struct conf_field {
+    const char *key;
+    size_t offset;
+    conf_read_t *read;          /* is given only scalars */
+    conf_read_t *read_any;      /* is given nodes of every kind */
+    const conf_field_t *fields; /* ended by one without a key */
+    conf_read_t *finish;        /* runs on a whole section, or on each one of a list, once it is read */
+    size_t item_size;
+    const char *fallback; /* the default, as the file would give it */
+    const char *example;  /* for messages, where there is no default */
+    bool required;
+    bool abbreviates; /* in a section's first field: a lone value may stand for the section */
+    uint64_t least;
+    uint64_t most;              /* 0 sets no bound */
+    const char *const *choices; /* ended by NULL */
+};
+
+/* What every {items, count} list is laid out as. */
+typedef struct {
+    void *items;
+    size_t count;
+} conf_list_t;
+
+/* Reads the field into its member of `parent`. With a NULL node it fills in the defaults. */
+bool conf_read_field(conf_reader_t *reader, const conf_field_t *field, const conf_node_t *node, void *parent);
+/* Reads one value or section into `target` itself. */
+conf_read_t conf_read_item;
+
+/* The field with a path such as "cache.memory", which must exist. */
+const conf_field_t *conf_field_at(const conf_field_t *fields, const char *path);
+/* Fails unless the node is a map or empty. */
+bool conf_expect_map(conf_reader_t *reader, const conf_node_t *node, const char *example);
+
+/* Both fill in the error and are false. The first says "KEY: ...", and the second "KEY: "VALUE" ...". */
+#define CONF_REFUSE(reader, node, format, ...) \
+    CONF_FAIL(&(reader)->source, (node)->mark, "%s: " format, (reader)->key, ##__VA_ARGS__)
+#define CONF_REFUSE_VALUE(reader, node, format, ...) \
+    CONF_REFUSE(reader, node, "%s " format, CONF_QUOTE((node)->text), ##__VA_ARGS__)
