@@ -72,7 +72,7 @@ typedef enum {
 /* Counts one access, and replaces the entry of the same key and variant, taking its place in the policy. The oldest
  * variant goes if the key has too many. If it fails for want of room the old entry may remain. */
 store_result_t store_put(store_thread_t *thread, const entry_draft_t *draft, nanos_t now);
-/* Does nothing if the key has no entry of this variant and birth any more. */
+/* Does nothing to an entry that has gone already. */
 void store_remove(store_thread_t *thread, entry_t *entry);
 
 /* Replays hits, expires, sweeps, compacts and frees, a bounded amount of each. Call it four times a second, and again

@@ -1,0 +1,54 @@
+#include "store/heap.h"
+
+#include <stdlib.h>
+
+enum { MALLOC_QUANTUM = 16 };
+
+heap_t *heap_create(void)
+{
+    return malloc(1);
+}
+
+void heap_destroy(heap_t *heap)
+{
+    free(heap);
+}
+
+size_t heap_round(size_t size)
+{
+    return (size + MALLOC_QUANTUM - 1) / MALLOC_QUANTUM * MALLOC_QUANTUM;
+}
+
+void *heap_allocate(heap_t *heap, size_t size)
+{
+    (void)heap;
+    return malloc(size);
+}
+
+void heap_free(heap_t *heap, void *block, size_t size)
+{
+    (void)heap, (void)size;
+    free(block);
+}
+
+uint64_t heap_fragmentation(const heap_t *heap)
+{
+    (void)heap;
+    return 0;
+}
+
+/* Any block may be moved, so that a test which starts a compaction has the sanitizers watch it. */
+bool heap_is_sparse(const heap_t *heap, const void *block)
+{
+    (void)heap, (void)block;
+    return true;
+}
+
+void heap_return_pages(heap_t *heap, uint64_t tolerated)
+{
+    (void)heap, (void)tolerated;
+}
+
+void heap_age_process(void)
+{
+}
