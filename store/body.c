@@ -1,10 +1,12 @@
 #include "store/core.h"
 
 enum {
-    /* Blocks are multiples of the first size up to the second, which the allocator gives whole pages and no rounding.
-     */
+    /* The allocator has a size for each multiple of the step up to the largest block, so these lose nothing to
+       rounding. */
     CHUNK_STEP = 16 * KIB,
-    MAX_CHUNK_BLOCK = 64 * KIB,
+    MAX_KEPT_BLOCK = 128 * KIB,
+    /* A pipe's chunks are not charged, and a slow reader holds one or two. */
+    MAX_PIPED_BLOCK = 64 * KIB,
     FIRST_GUESS = 4 * KIB,
     /* A body with more than this part of it unused is copied when it is stored. */
     TOLERATED_SLACK_DIVISOR = 8,
@@ -47,8 +49,8 @@ static uint64_t end_of(const chunk_t *chunk)
 static size_t block_size_at(const body_t *body, uint64_t start)
 {
     if (body->expected_size == BODY_SIZE_UNKNOWN || start >= body->expected_size)
-        return start == 0 ? FIRST_GUESS : start < MAX_CHUNK_BLOCK ? CHUNK_STEP : MAX_CHUNK_BLOCK;
-    size_t needed = MIN(body->expected_size - start, MAX_CHUNK_BLOCK - sizeof(chunk_t)) + sizeof(chunk_t);
+        return start == 0 ? FIRST_GUESS : MIN(start / 2 / CHUNK_STEP * CHUNK_STEP + CHUNK_STEP, MAX_KEPT_BLOCK);
+    size_t needed = MIN(body->expected_size - start, MAX_KEPT_BLOCK - sizeof(chunk_t)) + sizeof(chunk_t);
     return needed < CHUNK_STEP ? heap_round(needed) : needed / CHUNK_STEP * CHUNK_STEP;
 }
 
@@ -92,7 +94,7 @@ static void free_first_chunk(body_t *body)
     } else if (chunk->home == CHUNK_KEPT) {
         size_t size = sizeof *chunk + chunk->capacity;
         heap_free(body->store->heap, chunk, size);
-        refund(body, size);
+        refund(body, heap_cost(size));
         heap_return_pages(body->store->heap, budget_tolerated_empty_pages(body->store));
     }
 }
@@ -119,12 +121,14 @@ static bool add_chunk(body_t *body)
 {
     size_t size = block_size_at(body, body->size);
     bool is_kept = body->size < body->kept_to;
+    if (!is_kept)
+        size = MIN(size, MAX_PIPED_BLOCK);
     chunk_t *chunk = is_kept ? heap_allocate(body->store->heap, size) : malloc(size);
     if (!chunk)
         return false;
     *chunk = (chunk_t){
         .start = body->size, .capacity = (uint32_t)(size - sizeof *chunk), .home = is_kept ? CHUNK_KEPT : CHUNK_PIPED};
-    body->promised -= is_kept ? size : 0;
+    body->promised -= is_kept ? heap_cost(size) : 0;
     *(body->last ? &body->last->next : &body->first) = chunk;
     body->last = chunk;
     return true;
@@ -163,7 +167,7 @@ static plan_t plan_keeping(const body_t *body, uint64_t total_size)
     plan_t plan = {.kept_to = MAX(body->kept_to, capacity_within(body->expected_size))};
     while (plan.kept_to < total_size) {
         size_t size = block_size_at(body, plan.kept_to);
-        plan.chunk_bytes += size;
+        plan.chunk_bytes += heap_cost(size);
         plan.kept_to += size - sizeof(chunk_t);
     }
     plan.bytes = plan.chunk_bytes + (body->state == BODY_IS_PIPE ? heap_round(own_size(body->expected_size)) : 0);
@@ -205,10 +209,11 @@ uint64_t body_charge(const body_t *body)
     return body->charge;
 }
 
+/* A body of the size that was expected is as tight as a copy would be. */
 static bool is_fit_to_share(const body_t *body, uint64_t size)
 {
     return body->state == BODY_IS_KEPT && body->size <= body->kept_to &&
-           body->charge <= size + size / TOLERATED_SLACK_DIVISOR;
+           (size == body->expected_size || body->charge <= size + size / TOLERATED_SLACK_DIVISOR);
 }
 
 static body_t *copy_body(store_t *store, body_reader_t reader, uint64_t size)

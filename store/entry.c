@@ -101,7 +101,7 @@ size_t entry_block_size(const entry_t *entry)
 uint64_t entry_weight(const entry_t *entry)
 {
     const body_t *body = entry_read(entry).body;
-    return entry_block_size(entry) + (body ? body_charge(body) : 0);
+    return heap_cost(entry_block_size(entry)) + (body ? body_charge(body) : 0);
 }
 
 static entry_t *allocate(store_t *store, size_t bytes, nanos_t born, nanos_t deadline)
@@ -110,7 +110,7 @@ static entry_t *allocate(store_t *store, size_t bytes, nanos_t born, nanos_t dea
     entry_t *entry = heap_allocate(store->heap, size);
     if (!entry)
         return NULL;
-    store->charged += size;
+    store->charged += heap_cost(size);
     memset(entry, 0, offsetof(entry_t, bytes));
     atomic_init(&entry->references, 1);
     entry->born = born;
@@ -188,5 +188,5 @@ void entry_release(store_t *store, entry_t **entry)
     size_t size = entry_block_size(released);
     body_release(&body);
     heap_free(store->heap, released, size);
-    store->charged -= size;
+    store->charged -= heap_cost(size);
 }

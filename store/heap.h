@@ -13,8 +13,9 @@ heap_t *heap_create(void);
 /* Takes NULL. */
 void heap_destroy(heap_t *heap);
 
-/* The bytes that a block of `size` really takes. */
+/* The size of the block that `size` bytes would get, and the memory that a block of such a size takes. */
 size_t heap_round(size_t size);
+size_t heap_cost(size_t size);
 /* `size` is a rounded one, and the same for both calls. NULL if the system is out of memory. */
 void *heap_allocate(heap_t *heap, size_t size);
 void heap_free(heap_t *heap, void *block, size_t size);

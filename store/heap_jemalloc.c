@@ -7,11 +7,10 @@
 
 #include "store/units.h"
 
-/* For the whole process. A large block gets no extra page, and empty pages wait one second for reuse rather than ten.
- */
-const char *malloc_conf = "cache_oblivious:false,dirty_decay_ms:1000";
+/* For the rest of the process: empty pages wait one second for reuse rather than ten. */
+const char *malloc_conf = "dirty_decay_ms:1000";
 
-enum { CONTROL_NAME_SIZE = 64, QUERY_DEPTH = 3 };
+enum { CONTROL_NAME_SIZE = 64, QUERY_DEPTH = 3, LARGE_BLOCK_PAGES = 4 };
 
 struct heap {
     unsigned arena;
@@ -51,7 +50,10 @@ static bool configure(heap_t *heap)
     size_t depth = QUERY_DEPTH;
     ssize_t never = -1;
     heap->flags = MALLOCX_ARENA(heap->arena) | MALLOCX_TCACHE_NONE;
-    return read_control(name, &heap->active_pages, sizeof heap->active_pages) &&
+    /* A new arena has no counters to ask for until the statistics have been refreshed. */
+    uint64_t epoch = 1;
+    return mallctl("epoch", NULL, NULL, &epoch, sizeof epoch) == 0 &&
+           read_control(name, &heap->active_pages, sizeof heap->active_pages) &&
            read_control("arenas.page", &heap->page_size, sizeof heap->page_size) &&
            mallctlnametomib("experimental.utilization.query", heap->query, &depth) == 0 &&
            control_arena(heap->arena, "dirty_decay_ms", &never, sizeof never);
@@ -82,11 +84,18 @@ size_t heap_round(size_t size)
     return nallocx(size, 0);
 }
 
+/* jemalloc adds a page to each large block, and version 5.3.0 does not accept the option that would stop it. */
+size_t heap_cost(size_t size)
+{
+    size_t page = (size_t)getpagesize();
+    return size < LARGE_BLOCK_PAGES * page ? size : size + page;
+}
+
 void *heap_allocate(heap_t *heap, size_t size)
 {
     void *block = mallocx(size, heap->flags);
     if (block)
-        heap->allocated += size;
+        heap->allocated += heap_cost(size);
     return block;
 }
 
@@ -100,7 +109,7 @@ void heap_free(heap_t *heap, void *block, size_t size)
     uint64_t before = active_bytes(heap);
     sdallocx(block, size, heap->flags);
     uint64_t emptied = minus_or_zero(before, active_bytes(heap));
-    heap->allocated -= size;
+    heap->allocated -= heap_cost(size);
     /* Another thread's allocation can hide the pages that this emptied. */
     heap->loosened += MAX(emptied, size);
 }

@@ -19,6 +19,11 @@ size_t heap_round(size_t size)
     return (size + MALLOC_QUANTUM - 1) / MALLOC_QUANTUM * MALLOC_QUANTUM;
 }
 
+size_t heap_cost(size_t size)
+{
+    return size;
+}
+
 void *heap_allocate(heap_t *heap, size_t size)
 {
     (void)heap;

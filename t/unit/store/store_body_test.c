@@ -68,8 +68,8 @@ static bool is_shared_when_put(shelf_t *shelf, uint64_t expected_size, uint64_t 
 static void kept_body_is_shared_unless_it_is_small_or_loose(void **state)
 {
     assert_true(is_shared_when_put(*state, 70 * KIB, 70 * KIB));
-    assert_true(is_shared_when_put(*state, BODY_SIZE_UNKNOWN, MIB));
-    assert_false(is_shared_when_put(*state, BODY_SIZE_UNKNOWN, 70 * KIB));
+    assert_true(is_shared_when_put(*state, BODY_SIZE_UNKNOWN, 2 * MIB));
+    assert_false(is_shared_when_put(*state, BODY_SIZE_UNKNOWN, 21 * KIB));
     assert_false(is_shared_when_put(*state, 2 * KIB, 2 * KIB));
 }
 
@@ -78,13 +78,13 @@ static void spilled_body_is_charged_until_it_is_trimmed(void **state)
     shelf_t *shelf = *state;
     body_t *body = body_create(shelf->store, 4 * MIB);
     assert_int_equal(keep(shelf, body, 4 * MIB), BODY_KEPT);
-    assert_in_range(in_flight(shelf), 4 * MIB, 4 * MIB + 8 * KIB);
+    assert_in_range(in_flight(shelf), 4 * MIB, 4 * MIB + 140 * KIB);
     for (uint64_t at = 0; at < 2 * MIB; at += KIB) {
         if (at == MIB)
             body_spill(body);
         body_append(body, shelf_pattern(at, KIB));
     }
-    assert_in_range(in_flight(shelf), MIB, MIB + 65 * KIB);
+    assert_in_range(in_flight(shelf), MIB, MIB + 170 * KIB);
     assert_true(shelf_reads_pattern(body_read(body), 2 * MIB));
     assert_int_equal(keep(shelf, body, 4 * MIB), BODY_NO_ROOM);
 

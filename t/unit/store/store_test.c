@@ -18,7 +18,7 @@ static void entry_gives_back_what_was_put(void **state)
         assert_int_equal(entry_deadline(entry), shelf->now + MINUTE);
         assert_int_equal(entry_body_size(entry), sizes[i]);
         assert_true(shelf_reads_pattern(entry_read(entry), sizes[i]));
-        assert_in_range(entry_weight(entry), sizes[i], sizes[i] + sizes[i] / 4 + 256);
+        assert_in_range(entry_weight(entry), sizes[i], sizes[i] + sizes[i] / 2 + 256);
         assert_int_equal(shelf_describe(shelf).memory.entries, entry_weight(entry));
         entry_release(shelf->store, &entry);
     }
