@@ -1,0 +1,51 @@
+#include "proxy/base/text.h"
+#include "proxy/rules/cache_status.h"
+#include "t/unit/rules/heads.h"
+#include "t/unit/unit.h"
+
+static slice_t written(cache_status_t status)
+{
+    char text[CACHE_STATUS_MAX_SIZE];
+    return arena_copy(heads_arena(), (slice_t){text, (size_t)(cache_status_put(text, &status) - text)});
+}
+
+static void a_hit_gives_its_ttl(void **state)
+{
+    (void)state;
+    assert_slice(written((cache_status_t){.ttl = 59001 * MILLISECOND}), "crema; hit; ttl=60");
+    assert_slice(written((cache_status_t){.ttl = -2500 * MILLISECOND}), "crema; hit; ttl=-2");
+}
+
+static void a_miss_says_what_became_of_it(void **state)
+{
+    (void)state;
+    assert_slice(
+        written((cache_status_t){.forward = FORWARD_STALE, .forward_status = 304, .stored = true, .collapsed = true}),
+        "crema; fwd=stale; fwd-status=304; stored; collapsed");
+    assert_slice(written((cache_status_t){.forward = FORWARD_URI_MISS, .detail = REFUSAL_SET_COOKIE}),
+                 "crema; fwd=uri-miss; detail=set-cookie");
+}
+
+static void every_refusal_has_its_own_token_and_a_sentence(void **state)
+{
+    (void)state;
+    for (refusal_t refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++) {
+        assert_true(text_is_token(refusal_token(refusal)));
+        assert_int_equal(refusal_sentence(refusal)[strlen(refusal_sentence(refusal)) - 1], '.');
+        for (refusal_t other = REFUSAL_NONE; other < refusal; other++)
+            assert_false(slice_equal(refusal_token(refusal), refusal_token(other)));
+    }
+    assert_string_equal(refusal_setting(REFUSAL_TOO_LARGE), "cache.max_object_size");
+    assert_true(refusal_holds_for_others(REFUSAL_PRIVATE));
+    assert_false(refusal_holds_for_others(REFUSAL_REQUEST_NO_STORE));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_hit_gives_its_ttl),
+        cmocka_unit_test(a_miss_says_what_became_of_it),
+        cmocka_unit_test(every_refusal_has_its_own_token_and_a_sentence),
+    };
+    return cmocka_run_group_tests(tests, NULL, heads_release);
+}
