@@ -101,8 +101,11 @@ typedef struct {
 static bool find_origin(linker_t *linker, conf_route_t *route, const conf_node_t *name)
 {
     const conf_t *conf = linker->conf;
-    route->origin = name && linker->origins ? conf_names_get(linker->origins, name->text) : conf->origins.items;
-    if (!name || route->origin)
+    route->origin = conf->origins.items;
+    if (!name || !linker->origins)
+        return true;
+    route->origin = conf_names_get(linker->origins, name->text);
+    if (route->origin)
         return true;
     conf_guess_t guess = {.typed = name->text};
     for (size_t i = 0; i < conf->origins.count; i++)

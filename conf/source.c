@@ -106,27 +106,27 @@ static char *normalise(char *text, const char *end)
     return out;
 }
 
-static const char *character_fault(const char *character, bool in_indent)
+static const char *character_fault(const char *character, bool is_plain)
 {
     uint8_t first = (uint8_t)character[0];
     if (conf_character_size(character) == 0)
-        return "this character is not valid Unicode; save the file as UTF-8";
+        return "this is not valid Unicode, and may be in a legacy code page; save the file as UTF-8";
     if ((first < ' ' && first != '\t' && first != '\n') || first == 0x7F ||
         (first == 0xC2 && (uint8_t)character[1] < 0xA0))
         return "there is a control character here; delete it, or save the file as plain UTF-8 text";
-    if (in_indent && strncmp(character, NO_BREAK_SPACE, strlen(NO_BREAK_SPACE)) == 0)
-        return "this line is indented with no-break spaces, as text copied from a page can be; use plain spaces";
+    if (is_plain && strncmp(character, NO_BREAK_SPACE, strlen(NO_BREAK_SPACE)) == 0)
+        return "this is a no-break space, as in text copied from a page; type a plain space instead";
     return NULL;
 }
 
 static bool check_characters(const conf_source_t *source, const char *text, const char *end)
 {
-    bool in_indent = true;
+    bool is_plain = true; /* no comment or quote has started on this line */
     for (const char *at = text; at < end; at += conf_character_size(at)) {
-        const char *fault = character_fault(at, in_indent);
+        const char *fault = character_fault(at, is_plain);
         if (fault)
             return CONF_FAIL(source, conf_mark_of(text, at), "%s", fault);
-        in_indent = *at == '\n' || (in_indent && *at == ' ');
+        is_plain = *at == '\n' || (is_plain && !strchr("#\"'", *at));
     }
     return true;
 }

@@ -47,6 +47,8 @@ static const char *line_start(const char *text, size_t line)
 static const char *fault_in_line(const char *line)
 {
     const char *bracket = memmem(line, strcspn(line, "\n#"), "]:", 2);
+    if (strncmp(line, "```", strlen("```")) == 0)
+        return "this is a Markdown code fence; delete the lines that start with ```";
     if (line[strspn(line, " -")] == '\t')
         return "this line is indented with a tab, which YAML forbids; use spaces";
     if (bracket && strcspn(line, "\"'") > (size_t)(bracket - line))

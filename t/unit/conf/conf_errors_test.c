@@ -146,6 +146,10 @@ static void broken_yaml_is_explained(void **state)
     assert_mistakes((const mistake_t[]){
         {MINIMAL "cache:\n\tmemory: 1g", "6:1", "tab"},
         {MINIMAL "cache:\n\xC2\xA0 memory: 1g", "6:1", "no-break"},
+        {MINIMAL "threads:\xC2\xA0"
+                 "1",
+         "5:9", "no-break"},
+        {"```yaml\n" MINIMAL "```", "1:1", "code fence"},
         {MINIMAL "    host: *.example.com", "5:11", "put it in quotes"},
         {MINIMAL "    host: *later", "5:11", "no anchor"},
         {MINIMAL "    key: &self {cookies: *self}", "5:26", "no anchor"},
