@@ -1,0 +1,21 @@
+# The crema service's configuration. After a change: systemctl reload crema
+# (restart it if the listeners changed). `man crema` says where every key is described.
+
+listen:
+  - address: 127.0.0.1:8080       # ":80" serves other machines too
+  # - address: ":443"
+  #   tls: {certificate: cert.pem, key: key.pem}    # the group crema must be able to read both
+
+cache:
+  memory: 256MiB
+  # snapshot: /var/lib/crema/cache.snapshot         # keeps the cache across restarts
+
+origins:
+  app:
+    servers: [http://127.0.0.1:3000]                # your web service
+
+routes:
+  - origin: app
+
+# log:
+#   access: /var/log/crema/access.log

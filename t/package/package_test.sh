@@ -1,0 +1,89 @@
+#!/usr/bin/env bash
+# package_test.sh BUILD: packages the optimised build, unpacks it outside the checkout, and has each copy serve.
+set -euo pipefail
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+build=$(realpath "$1")
+work=$(mktemp -d)
+server=
+trap '[ -z "$server" ] || kill "$server" || true; rm -rf "$work"' EXIT
+cd "$work"
+
+fail() {
+    echo "FAILED: $*" >&2
+    exit 1
+}
+
+# expect DESCRIPTION PATTERN TEXT
+expect() {
+    grep -qE -- "$2" <<<"$3" || fail "$1: no match for '$2' in: $3"
+}
+
+# logged_url WORDS: the URL that the server logs after them, once it has.
+logged_url() {
+    for _ in $(seq 200); do
+        if grep -oP -m1 "$1 \Khttp://[0-9.:]+" server.log; then return; fi
+        sleep 0.05
+    done
+    fail "crema never logged '$1': $(cat server.log)"
+}
+
+fetch() {
+    curl --silent --show-error --fail --noproxy '*' --max-time 10 --include "$1"
+}
+
+serves() {
+    local site admin
+    : >server.log
+    env -i "$1" --demo --listen 0 --admin 0 --threads 1 >/dev/null 2>>server.log &
+    server=$!
+    site=$(logged_url 'listening on')
+    admin=$(logged_url 'admin on')
+    expect "$1 proxies" '^[Cc]ache-[Ss]tatus: ' "$(fetch "$site/")"
+    expect "$1 has its dashboard" '<title>' "$(fetch "$admin/")"
+    kill -TERM "$server"
+    wait "$server" || fail "$1 exited with status $?: $(cat server.log)"
+    server=
+}
+
+the_deb_is_whole() {
+    local flag page
+    dpkg-deb --raw-extract crema_*.deb deb
+    expect "dependencies" 'libh2o-evloop.*libssl3' "$(dpkg-deb --field crema_*.deb Depends)"
+    expect "conffiles" '^/etc/crema/proxy.yaml$' "$(cat deb/DEBIAN/conffiles)"
+    expect "the unit" '^ExecStart=/usr/bin/crema -c /etc/crema/proxy.yaml$' "$(cat deb/usr/lib/systemd/system/crema.service)"
+    expect "the licence" 'MIT License' "$(cat deb/usr/share/doc/crema/copyright)"
+    page=$(zcat deb/usr/share/man/man1/crema.1.gz | tr -d '\134')
+    for flag in $(deb/usr/bin/crema --help | grep -oE -- '--[a-z]+'); do
+        expect "the man page" "$flag" "$page"
+    done
+    deb/usr/bin/crema -c deb/etc/crema/proxy.yaml --check
+    serves deb/usr/bin/crema
+}
+
+the_tarball_runs_from_anywhere() {
+    local library
+    mkdir "any where"
+    tar -xzf crema-*.tar.gz --strip-components=1 -C "any where"
+    for library in libh2o-evloop libwslay; do
+        expect "$library is the tarball's own" "$library.* => .*/any where/" "$(ldd "any where/bin/crema")"
+        expect "$library has its licence" "^$library.*copyright" "$(ls "any where/share/doc/crema/licences")"
+    done
+    ln -s "any where/bin/crema" link
+    serves ./link
+}
+
+installing_again_keeps_the_configuration() {
+    cmake --install "$build" --prefix "$work/prefix" >/dev/null
+    echo '# edited' >>prefix/etc/crema/proxy.yaml
+    cmake --install "$build" --prefix "$work/prefix" >/dev/null
+    expect "the configuration" '^# edited' "$(cat prefix/etc/crema/proxy.yaml)"
+    expect "the unit" "^ExecStart=$work/prefix/bin/crema " "$(cat prefix/lib/systemd/system/crema.service)"
+    prefix/bin/crema -c prefix/etc/crema/proxy.yaml --check
+}
+
+[ -x "$build/crema" ] || fail "there is no $build/crema; run ./dev build first"
+"$root/conf/deploy/package.sh" "$build" "$work"
+the_deb_is_whole
+the_tarball_runs_from_anywhere
+installing_again_keeps_the_configuration
