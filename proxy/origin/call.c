@@ -237,15 +237,17 @@ static bool rewind_request(origin_call_t *call)
 
 void call_dropped(origin_call_t *call, const char *cause)
 {
-    if (call->was_sent_again || !method_is_idempotent(call->request.head->method) || !rewind_request(call)) {
+    if (call->lost_new_connection || !method_is_idempotent(call->request.head->method) || !rewind_request(call)) {
         call_fail(call, ORIGIN_CUT, cause);
         return;
     }
-    call->was_sent_again = call->needs_new_connection = true;
+    call->needs_new_connection = true;
     if (call->is_on_used_connection) {
         call_requeue(call);
     } else {
-        /* A port forwarder in front of a dead server accepts and then closes. */
+        /* A dying server accepts and then closes, as does a port forwarder in front of a dead one. Only one more
+         * server is tried, in case it is the request that kills them. */
+        call->lost_new_connection = true;
         blame_server(call, cause);
         call_pass_over_server(call, ORIGIN_CUT);
     }

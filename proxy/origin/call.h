@@ -53,7 +53,7 @@ struct origin_call {
     origin_failure_t failure; /* of the last server that was tried */
     unsigned refusals;
     bool is_check, is_paused, is_over;
-    bool is_on_used_connection, was_sent_again, needs_new_connection;
+    bool is_on_used_connection, needs_new_connection, lost_new_connection;
     call_stream_t stream;
     bool tried[]; /* for each of the origin's servers */
 };

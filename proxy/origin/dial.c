@@ -130,6 +130,7 @@ static void abandon_address(connection_t *connection)
     http2_client_free(connection);
     buffer_free(&connection->output);
     stream_close(&connection->stream);
+    connection->is_retired = false;
     try_next_address(connection);
 }
 

@@ -13,6 +13,8 @@ enum {
     /* The pseudo-fields, Content-Length and TE. */
     ADDED_FIELDS = 6,
     STACK_SPACE = 4096,
+    MIN_CONTINUATIONS = 8,
+    FULL_FRAME_SIZE = 16 * 1024,
 };
 
 typedef struct http2_state {
@@ -88,10 +90,14 @@ static int32_t submit(connection_t *connection, origin_call_t *call, arena_t *ar
                                   call);
 }
 
+static bool has_something_to_send(const upload_t *upload)
+{
+    return upload_peek(upload).size || upload->ended;
+}
+
 static void send_more(connection_t *connection, origin_call_t *call)
 {
-    const upload_t *upload = call->request.upload;
-    if (!upload || call->sending != SENDING_HELD_BY_CLIENT || (!upload_peek(upload).size && !upload->ended))
+    if (call->sending != SENDING_HELD_BY_CLIENT || !has_something_to_send(call->request.upload))
         return;
     call->sending = SENDING_HELD_BY_ORIGIN;
     call_progressed(call);
@@ -118,6 +124,8 @@ static void begin(connection_t *connection, origin_call_t *call)
     }
     if (!call->request.upload)
         call->sending = SENDING_DONE;
+    else if (!has_something_to_send(call->request.upload))
+        call->sending = SENDING_HELD_BY_CLIENT;
     call_progressed(call);
 }
 
@@ -190,7 +198,6 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t error
 static void lose(connection_t *connection, const char *cause)
 {
     if (connection->dial) {
-        connection->is_retired = false;
         dial_fail(connection, ORIGIN_UNREACHABLE, "did not start HTTP/2; check the origin's protocol");
         return;
     }
@@ -202,12 +209,12 @@ static void lose(connection_t *connection, const char *cause)
 static void flush(connection_t *connection)
 {
     http2_state_t *state = connection->http2;
-    /* What the origin sent before it closed is still to be read, and the read will then fail too. */
-    if (!http2_flush(state->session, &connection->output, &connection->stream) && connection->stream.broken) {
+    bool has_failed = !http2_flush(state->session, &connection->output, &connection->stream);
+    if (connection->stream.broken && connection->call_count) {
+        /* What the origin sent before it closed is still to be read, and the read will then fail too. */
         connection->is_retired = true;
-        return;
-    }
-    if (!nghttp2_session_want_read(state->session) && !nghttp2_session_want_write(state->session)) {
+    } else if (has_failed ||
+               (!nghttp2_session_want_read(state->session) && !nghttp2_session_want_write(state->session))) {
         lose(connection, "the HTTP/2 connection ended");
     } else if (!connection->dial && connection->call_count == 0 && (!state->is_resting || connection->is_retired)) {
         state->is_resting = true;
@@ -249,6 +256,7 @@ static void on_readable(stream_t *stream)
 
 static nghttp2_session *create_session(http2_state_t *state)
 {
+    uint64_t head_limit = state->connection->pool->client->origins->conf->limits.response_head;
     nghttp2_session_callbacks *callbacks = NULL;
     nghttp2_option *options = NULL;
     nghttp2_session *session = NULL;
@@ -258,6 +266,8 @@ static nghttp2_session *create_session(http2_state_t *state)
         nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
         nghttp2_option_set_no_auto_window_update(options, 1);
         nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(options, 1);
+        /* Room for a head of limits.response_head, but not for endless empty frames. */
+        nghttp2_option_set_max_continuations(options, MIN_CONTINUATIONS + head_limit / FULL_FRAME_SIZE);
         /* limits.request_head has bounded the head already. */
         nghttp2_option_set_max_send_header_block_length(options, INT32_MAX);
         if (nghttp2_session_client_new2(&session, callbacks, state, options) != 0)

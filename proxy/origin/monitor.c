@@ -74,9 +74,13 @@ static void on_alarm(alarm_t *alarm)
     origin_client_t *client = check->monitor->client;
     if (check->call) {
         origin_call_cancel(check->call);
-        on_failure(check, ORIGIN_TIMED_OUT);
+        if (check->status)
+            conclude_by_status(check);
+        else
+            on_failure(check, ORIGIN_TIMED_OUT);
         return;
     }
+    check->status = 0;
     origin_request_t request = {.origin = check->server->origin, .head = &check->head};
     check->call = call_start_check(client, check->server, &request, &callbacks, check);
     alarm_set(client->loop, alarm, MAX(request.origin->health.interval, MIN_CHECK_TIME));
