@@ -3,6 +3,7 @@
 #include <arpa/inet.h>
 #include <ctype.h>
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/un.h>
@@ -182,14 +183,17 @@ CONF_READER(conf_read_route_host)
     return !fault || CONF_REFUSE_VALUE(reader, node, "%s", fault);
 }
 
+/* Bytes past ASCII are percent-encoded, as clients send them. */
 static bool read_path(conf_reader_t *reader, const conf_node_t *node, const char **path)
 {
-    for (const char *at = node->text; *at; at++) {
-        if (*at <= ' ' || *at > '~' || *at == '#')
-            return CONF_REFUSE_VALUE(reader, node, "has a character that clients send escaped; write %%%02X for it%s",
-                                     (unsigned char)*at, *at & 0x80 ? " and so on, byte by byte" : "");
+    char *out = conf_pool_alloc(reader->pool, strlen("%XX") * strlen(node->text) + 1);
+    *path = out;
+    for (const unsigned char *at = (const unsigned char *)node->text; *at; at++) {
+        if (iscntrl(*at) || *at == ' ' || *at == '#')
+            return CONF_REFUSE_VALUE(reader, node, "has a character that clients send escaped; write %%%02X for it",
+                                     *at);
+        out += sprintf(out, isascii(*at) ? "%c" : "%%%02X", *at);
     }
-    *path = conf_pool_copy(reader->pool, node->text, strlen(node->text));
     return true;
 }
 

@@ -100,6 +100,12 @@ static void unnamed_routes_get_distinct_names(void **state)
     assert_string_equal(accepted(MINIMAL "  - origin: app\n")->routes.items[1].name, "*/ #2");
 }
 
+static void a_path_is_held_as_clients_send_it(void **state)
+{
+    (void)state;
+    assert_string_equal(accepted(MINIMAL "    path: /caf\xC3\xA9/a%20b")->routes.items[0].path, "/caf%C3%A9/a%20b");
+}
+
 static void servers_are_taken_apart(void **state)
 {
     (void)state;
@@ -209,11 +215,17 @@ static void short_forms_and_empty_sections_work(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(the_top_level_has_defaults),   cmocka_unit_test(routes_and_origins_have_defaults),
-        cmocka_unit_test(a_route_takes_every_key),      cmocka_unit_test(unnamed_routes_get_distinct_names),
-        cmocka_unit_test(servers_are_taken_apart),      cmocka_unit_test(paths_start_from_the_files_folder),
-        cmocka_unit_test(the_redis_url_is_taken_apart), cmocka_unit_test(variables_fill_values_but_add_no_structure),
-        cmocka_unit_test(anchors_and_merge_keys_work),  cmocka_unit_test(short_forms_and_empty_sections_work),
+        cmocka_unit_test(the_top_level_has_defaults),
+        cmocka_unit_test(routes_and_origins_have_defaults),
+        cmocka_unit_test(a_route_takes_every_key),
+        cmocka_unit_test(unnamed_routes_get_distinct_names),
+        cmocka_unit_test(a_path_is_held_as_clients_send_it),
+        cmocka_unit_test(servers_are_taken_apart),
+        cmocka_unit_test(paths_start_from_the_files_folder),
+        cmocka_unit_test(the_redis_url_is_taken_apart),
+        cmocka_unit_test(variables_fill_values_but_add_no_structure),
+        cmocka_unit_test(anchors_and_merge_keys_work),
+        cmocka_unit_test(short_forms_and_empty_sections_work),
     };
     return cmocka_run_group_tests(tests, enter_conf_folder, leave_conf_folder);
 }
