@@ -18,7 +18,7 @@ void log_set_level(log_level_t level)
 
 void log_write(log_level_t level, const char *format, ...)
 {
-    static const char *const names[] = {"debug", "info", "warning", "error"};
+    static const char *const names[] = {"debug", "info", "warning", "error", "notice"};
     if (level < threshold)
         return;
 

@@ -2,7 +2,7 @@
  * text from a client or an origin cannot forge a line. */
 #pragma once
 
-typedef enum { LOG_LEVEL_DEBUG, LOG_LEVEL_INFO, LOG_LEVEL_WARN, LOG_LEVEL_ERROR } log_level_t;
+typedef enum { LOG_LEVEL_DEBUG, LOG_LEVEL_INFO, LOG_LEVEL_WARN, LOG_LEVEL_ERROR, LOG_LEVEL_NOTICE } log_level_t;
 
 void log_set_level(log_level_t level);
 __attribute__((format(printf, 2, 3))) void log_write(log_level_t level, const char *format, ...);
@@ -11,3 +11,5 @@ __attribute__((format(printf, 2, 3))) void log_write(log_level_t level, const ch
 #define log_info(...) log_write(LOG_LEVEL_INFO, __VA_ARGS__)
 #define log_warn(...) log_write(LOG_LEVEL_WARN, __VA_ARGS__)
 #define log_error(...) log_write(LOG_LEVEL_ERROR, __VA_ARGS__)
+/* Not an error, and yet written at every level. */
+#define log_notice(...) log_write(LOG_LEVEL_NOTICE, __VA_ARGS__)

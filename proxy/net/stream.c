@@ -257,14 +257,22 @@ void stream_await_write(stream_t *stream)
     watch_await_write(&stream->watch);
 }
 
+static uint64_t unacknowledged(const stream_t *stream)
+{
+    int size;
+    return ioctl(stream->watch.fd, SIOCOUTQ, &size) == 0 ? (uint64_t)size : 0;
+}
+
 bool stream_is_moving(stream_t *stream)
 {
-    int queued;
-    if (ioctl(stream->watch.fd, SIOCOUTQ, &queued) != 0)
-        return false;
     uint64_t before = stream->delivered;
-    stream->delivered = stream->written - (uint64_t)queued;
+    stream->delivered = stream->written - unacknowledged(stream);
     return stream->delivered != before;
+}
+
+bool stream_has_backlog(const stream_t *stream)
+{
+    return stream->unsent.size || unacknowledged(stream) > 1; /* a FIN counts as one */
 }
 
 static void on_watch_readable(watch_t *watch)

@@ -1,0 +1,196 @@
+/* What an origin's response does to the cache: it is judged, kept as it arrives and stored, or it refreshes, supersedes
+ * or invalidates what is there. */
+#include "proxy/base/clock.h"
+#include "proxy/base/memory.h"
+#include "proxy/flow/fetch_state.h"
+#include "proxy/flow/marker.h"
+#include "proxy/flow/purge.h"
+#include "proxy/rules/conditional.h"
+#include "proxy/rules/date.h"
+#include "proxy/rules/storability.h"
+#include "proxy/rules/tags.h"
+#include "proxy/rules/vary.h"
+
+enum {
+    /* A body known to be this small holds no more than a pipe does, so it is charged only when it is stored. */
+    SMALL_BODY_SIZE = 16 * 1024,
+    MAX_COUNTED_WAITERS = 15, /* the sketch counts no higher */
+};
+
+static const conf_cache_t *cache_conf(const fetch_t *fetch)
+{
+    return &fetch->lease->settings->conf->cache;
+}
+
+void fill_refuse(fetch_t *fetch, refusal_t refusal)
+{
+    if (fetch->refusal)
+        return;
+    fetch->refusal = fetch->plan.bypass ? fetch->plan.bypass : refusal;
+    if (fetch->body)
+        body_spill(fetch->body);
+    if (fetch->plan.bypass)
+        return;
+    /* The origin has replaced the stale response with one that is not for the cache, so that must not stand in again.
+     */
+    if (fetch->plan.stale && refusal_holds_for_others(refusal))
+        store_remove(worker_store(fetch->worker), fetch->plan.stale);
+    bool is_error = rules_status_is_error(fetch->response.origin_status);
+    marker_write(fetch->store, fetch->plan.key.bytes, is_error ? REFUSAL_ORIGIN_ERROR : refusal,
+                 loop_now(fetch->worker->loop));
+}
+
+static response_head_t copy_with_one_date(fetch_t *fetch, const response_head_t *head, nanos_t wall)
+{
+    arena_t *arena = &fetch->arena;
+    response_head_t copy = {head->status, arena_copy(arena, head->reason), fields_copy(&head->fields, arena)};
+    int64_t date;
+    if (!date_of_field(&copy.fields, FIELD_DATE, wall, &date)) {
+        fields_remove(&copy.fields, FIELD_DATE);
+        fields_add(&copy.fields, arena, FIELD_DATE, arena_copy(arena, worker_date(fetch->worker)));
+    }
+    return copy;
+}
+
+static bool stale_outranks_error(const fetch_t *fetch, nanos_t now)
+{
+    if (!fetch->plan.stale || !rules_status_is_error(fetch->response.origin_status))
+        return false;
+    nanos_t age = now - entry_born(fetch->plan.stale);
+    return fetch->plan.in_background ||
+           rules_usable_on_error(&fetch->stale.freshness, age, &fetch->request, fetch->plan.authorised);
+}
+
+/* The reasons that do not depend on what the response's fields say. */
+static refusal_t refusal_by_circumstance(const fetch_t *fetch, nanos_t now)
+{
+    bool may_store_post = fetch->plan.bypass == REFUSAL_METHOD && fetch->request.method == METHOD_POST;
+    if (fetch->plan.bypass && !may_store_post)
+        return fetch->plan.bypass;
+    if (fetch->request.method == METHOD_HEAD && !fetch->response.revalidated)
+        return REFUSAL_HEAD_MISS;
+    return stale_outranks_error(fetch, now) ? REFUSAL_ORIGIN_ERROR : REFUSAL_NONE;
+}
+
+static refusal_t judge(fetch_t *fetch, nanos_t now, nanos_t wall)
+{
+    fetched_t *response = &fetch->response;
+    refusal_t refusal = refusal_by_circumstance(fetch, now);
+    if (refusal)
+        return refusal;
+    exchange_facts_t facts = {&fetch->request, &response->stored.head, fetch->route, fetch->plan.authorised, wall,
+                              response->delay};
+    verdict_t verdict = rules_judge(&facts, &fetch->arena);
+    response->born = now - verdict.initial_age;
+    if (verdict.refusal)
+        return verdict.refusal;
+    if (response->length != LENGTH_UNKNOWN && response->length > cache_conf(fetch)->max_object_size)
+        return REFUSAL_TOO_LARGE;
+    response->stored.freshness = verdict.freshness;
+    response->variant = rules_variant(&response->stored.head, &fetch->request, &fetch->arena);
+    response->tags = rules_tags(&fetch->request, &response->stored.head, &fetch->arena);
+    response->shareable = true;
+    bool is_purged =
+        store_purged_since(worker_store(fetch->worker), fetch->ticket, fetch->plan.key.bytes, &response->tags);
+    return is_purged ? REFUSAL_PURGED : REFUSAL_NONE;
+}
+
+/* Each waiter is a request that the policy has not heard of, and so one more chance to be admitted. */
+static void keep(fetch_t *fetch, uint64_t size)
+{
+    store_thread_t *store = worker_store(fetch->worker);
+    body_keep_t result = body_keep(fetch->body, store, fetch->plan.key.bytes, fetch->response.variant, size);
+    size_t requests = result == BODY_NOT_ADMITTED ? MIN(fetch_count_subscribers(fetch), MAX_COUNTED_WAITERS) : 0;
+    for (; result == BODY_NOT_ADMITTED && requests > 1; requests--)
+        result = body_keep(fetch->body, store, fetch->plan.key.bytes, fetch->response.variant, size);
+    if (result != BODY_KEPT)
+        fill_refuse(fetch, result == BODY_NO_ROOM ? REFUSAL_NO_ROOM : REFUSAL_ADMISSION);
+}
+
+static bool take_body(fetch_t *fetch, uint64_t length)
+{
+    fetched_t *response = &fetch->response;
+    if (response->revalidated) {
+        response->stored.head = rules_merge_304(&fetch->stale.head, &response->stored.head, &fetch->arena);
+        response->length = fetch->received = entry_body_size(fetch->plan.stale);
+        response->body = entry_read(fetch->plan.stale);
+        return true;
+    }
+    response->length = response->origin_status == 204 ? 0 : length;
+    fetch->body = body_create(fetch->store, fetch->request.method == METHOD_HEAD ? 0 : response->length);
+    response->body = body_read(fetch->body);
+    return fetch->body != NULL;
+}
+
+bool fill_begin(fetch_t *fetch, const response_head_t *head, uint64_t length)
+{
+    nanos_t now = loop_now(fetch->worker->loop), wall = clock_wall();
+    fetched_t *response = &fetch->response;
+    *response = (fetched_t){.stored = {.rules_mark = fetch->rules_mark, .head = copy_with_one_date(fetch, head, wall)},
+                            .origin_status = head->status,
+                            .revalidated = fetch->validates && head->status == 304,
+                            .born = now,
+                            .delay = now - fetch->started_at,
+                            .ticket = fetch->ticket};
+    if (!take_body(fetch, length))
+        return false;
+    refusal_t refusal = judge(fetch, now, wall);
+    if (!method_is_safe(fetch->request.method)) {
+        response->invalidation =
+            purge_invalidate(fetch->worker, fetch->lease->settings->conf, &fetch->request, head, &fetch->arena);
+        /* Its own invalidation must not keep a POST's response out of the cache. */
+        response->ticket = store_ticket(fetch->store);
+    }
+    if (refusal)
+        fill_refuse(fetch, refusal);
+    else if (fetch->body && response->length != LENGTH_UNKNOWN && response->length > SMALL_BODY_SIZE)
+        keep(fetch, response->length);
+    /* Readers of a pipe go at the slowest one's pace, so they are better off with a fetch each. */
+    response->shareable &= !fetch->refusal;
+    return true;
+}
+
+void fill_grow(fetch_t *fetch, uint64_t size)
+{
+    if (fetch->refusal || fetch->response.length != LENGTH_UNKNOWN)
+        return;
+    if (size > cache_conf(fetch)->max_object_size)
+        fill_refuse(fetch, REFUSAL_TOO_LARGE);
+    else
+        keep(fetch, size);
+}
+
+static slice_t pack_head(fetch_t *fetch)
+{
+    stored_t stored = fetch->response.stored;
+    if (fetch->route->set_cookie == CONF_SET_COOKIE_STRIP && fields_has(&stored.head.fields, FIELD_SET_COOKIE)) {
+        stored.head.fields = fields_share(&stored.head.fields, &fetch->arena, 0);
+        fields_remove(&stored.head.fields, FIELD_SET_COOKIE);
+    }
+    return stored_pack(&stored, &fetch->arena);
+}
+
+void fill_commit(fetch_t *fetch)
+{
+    static const refusal_t refusals[] = {
+        [STORE_PURGED] = REFUSAL_PURGED, [STORE_NO_ROOM] = REFUSAL_NO_ROOM, [STORE_NOT_ADMITTED] = REFUSAL_ADMISSION};
+    if (fetch->refusal)
+        return;
+    const fetched_t *response = &fetch->response;
+    store_thread_t *store = worker_store(fetch->worker);
+    entry_draft_t draft = {.key = fetch->plan.key.bytes,
+                           .variant = response->variant,
+                           .head = pack_head(fetch),
+                           .tags = response->tags,
+                           .born = response->born,
+                           .deadline = response->born +
+                                       rules_useful_until(&response->stored.freshness, cache_conf(fetch)->keep),
+                           .ticket = response->ticket,
+                           .body = response->body,
+                           .body_size = fetch->received};
+    store_result_t result = store_put(store, &draft, loop_now(fetch->worker->loop));
+    if (result != STORE_STORED)
+        fill_refuse(fetch, refusals[result]);
+    else if (fetch->plan.stale && !slice_equal(entry_variant(fetch->plan.stale), response->variant))
+        store_remove(store, fetch->plan.stale);
+}

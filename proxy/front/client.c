@@ -1,0 +1,156 @@
+#include "proxy/front/client.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/front/opening.h"
+
+#define LINGER_TIME (2 * SECOND)
+
+enum { STALL_CHECKS = 4 };
+
+static void on_stream_readable(stream_t *stream)
+{
+    client_t *client = container_of(stream, client_t, stream);
+    client->phase->on_readable(client);
+}
+
+static void on_stream_writable(stream_t *stream)
+{
+    client_t *client = container_of(stream, client_t, stream);
+    loop_defer(client->worker->loop, &client->progress);
+}
+
+static void on_progress(task_t *task)
+{
+    client_t *client = container_of(task, client_t, progress);
+    client->phase->on_progress(client);
+}
+
+static void on_alarm(alarm_t *alarm)
+{
+    client_t *client = container_of(alarm, client_t, alarm);
+    client->phase->on_alarm(client);
+}
+
+void client_open(worker_t *worker, const listener_t *listener, int fd, const address_t *peer)
+{
+    client_t *client = memory_zeroed(sizeof *client);
+    client->worker = worker;
+    client->listener = listener;
+    client->progress.run = on_progress;
+    client->alarm.ring = on_alarm;
+    client->stream.on_readable = on_stream_readable;
+    client->stream.on_writable = on_stream_writable;
+    client->caller.secure = listener->secure;
+    client->caller.is_public = listener->count != NULL;
+    client_set_peer(client, peer);
+    stream_open(&client->stream, worker->loop, fd);
+    list_append(&worker->clients, &client->link);
+    opening_start(client);
+}
+
+void client_set_peer(client_t *client, const address_t *peer)
+{
+    caller_t *caller = &client->caller;
+    caller->address = *peer;
+    address_format_host(&peer->any, caller->text);
+    caller->text_size = strlen(caller->text);
+}
+
+void client_enter(client_t *client, const client_phase_t *phase, void *state)
+{
+    if (client->phase && client->phase->release)
+        client->phase->release(client);
+    client->phase = phase;
+    client->state = state;
+}
+
+void client_close(client_t *client)
+{
+    client_enter(client, NULL, NULL);
+    loop_cancel(client->worker->loop, &client->progress);
+    alarm_clear(client->worker->loop, &client->alarm);
+    listener_forget_client(client->listener);
+    stream_close(&client->stream);
+    list_remove(&client->link);
+    free(client);
+}
+
+static void linger_on_readable(client_t *client)
+{
+    slice_t dropped;
+    stream_result_t result = stream_read(&client->stream, LOOP_SCRATCH_SIZE, &dropped);
+    if (result == STREAM_ENDED && stream_is_blocked(&client->stream))
+        stream_want_read(&client->stream, false);
+    else if (result == STREAM_ENDED || result == STREAM_FAILED)
+        client_close(client);
+}
+
+static void linger_on_progress(client_t *client)
+{
+    if (stream_is_blocked(&client->stream))
+        return;
+    stream_shutdown(&client->stream);
+    stream_want_read(&client->stream, true);
+    client_set_alarm(client, LINGER_TIME);
+}
+
+static void linger_on_alarm(client_t *client)
+{
+    if (stream_is_moving(&client->stream) && stream_has_backlog(&client->stream))
+        client_set_alarm(client, client_timeouts(client)->stalled);
+    else
+        client_close(client);
+}
+
+static void linger_on_drain(client_t *client)
+{
+    if (!stream_has_backlog(&client->stream))
+        client_close(client);
+}
+
+void client_finish(client_t *client, bool more_may_come)
+{
+    static const client_phase_t lingering = {linger_on_readable, linger_on_progress, linger_on_alarm, linger_on_drain,
+                                             NULL};
+    if (!more_may_come && !stream_is_blocked(&client->stream)) {
+        if (client->stream.tls)
+            stream_shutdown(&client->stream);
+        client_close(client);
+        return;
+    }
+    client_enter(client, &lingering, NULL);
+    client_set_alarm(client, client_timeouts(client)->stalled);
+    linger_on_progress(client);
+}
+
+const conf_timeouts_t *client_timeouts(const client_t *client)
+{
+    return &worker_conf(client->worker)->timeouts;
+}
+
+void client_set_alarm(client_t *client, nanos_t delay)
+{
+    alarm_set(client->worker->loop, &client->alarm, delay);
+}
+
+nanos_t client_stall_check_interval(const client_t *client)
+{
+    return client_timeouts(client)->stalled / STALL_CHECKS;
+}
+
+void clients_drain(worker_t *worker)
+{
+    list_for_each (link, &worker->clients) {
+        client_t *client = container_of(link, client_t, link);
+        client->phase->on_drain(client);
+    }
+}
+
+void clients_close(worker_t *worker)
+{
+    list_for_each (link, &worker->clients) {
+        client_t *client = container_of(link, client_t, link);
+        stream_reset_on_close(&client->stream);
+        client_close(client);
+    }
+}

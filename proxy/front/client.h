@@ -1,0 +1,54 @@
+/* A connection from a client. It passes through phases (opening, then HTTP/1 or HTTP/2, then perhaps lingering), each
+ * of which has its own state and answers the connection's events. It belongs to the worker that accepted it. */
+#pragma once
+
+#include "proxy/flow/exchange.h"
+#include "proxy/front/listener.h"
+#include "proxy/net/stream.h"
+
+typedef struct client client_t;
+
+/* Any of these but `release` may close the client. */
+typedef struct {
+    void (*on_readable)(client_t *client);
+    /* The stream takes bytes again, or someone deferred `progress`. */
+    void (*on_progress)(client_t *client);
+    void (*on_alarm)(client_t *client);
+    /* The server is stopping: finish what is under way and take no more. */
+    void (*on_drain)(client_t *client);
+    /* Frees the state. */
+    void (*release)(client_t *client);
+} client_phase_t;
+
+struct client {
+    stream_t stream;
+    worker_t *worker;
+    const listener_t *listener;
+    caller_t caller;
+    const client_phase_t *phase;
+    void *state;
+    task_t progress;
+    alarm_t alarm;
+    list_t link;
+};
+
+/* Takes over `fd`. */
+void client_open(worker_t *worker, const listener_t *listener, int fd, const address_t *peer);
+/* Leaves the present phase for another. */
+void client_enter(client_t *client, const client_phase_t *phase, void *state);
+void client_set_peer(client_t *client, const address_t *peer);
+
+/* Closes and frees at once. */
+void client_close(client_t *client);
+/* Closes in good order, once all that was written has gone. Closing with input unread would send a reset, which can
+ * destroy the response before the client has read it: `more_may_come` has input read and dropped for a moment first. */
+void client_finish(client_t *client, bool more_may_come);
+
+/* The timeouts in force. */
+const conf_timeouts_t *client_timeouts(const client_t *client);
+void client_set_alarm(client_t *client, nanos_t delay);
+/* How often a connection that waits on its client is checked for a stall. */
+nanos_t client_stall_check_interval(const client_t *client);
+
+void clients_drain(worker_t *worker);
+void clients_close(worker_t *worker);

@@ -1,0 +1,386 @@
+#include "proxy/front/http1.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/front/admission.h"
+#include "proxy/front/http1_request.h"
+#include "proxy/front/http1_response.h"
+
+/* The end of a client's input may be a half-close, which deserves its response, or a departure, which should free the
+ * origin. The two look the same, so the response goes on for as long as it never pauses for this long. */
+#define PAUSE_AFTER_END_OF_INPUT SECOND
+
+/* One request's state, which lives in its exchange's arena. */
+typedef struct {
+    exchange_t *exchange;
+    http1_response_t response;
+    chunked_t decoder;
+    bool is_handled;      /* the handler has it, or never will */
+    bool is_refused;      /* no more of the input can be trusted */
+    bool is_sent;         /* a tunnel's direction towards the client has ended */
+    bool waits_on_client; /* to send more of the body, or to take more of the response */
+    nanos_t moved_at;
+} turn_t;
+
+typedef struct {
+    turn_t *turn; /* NULL between requests */
+    buffer_t input;
+    size_t seen; /* how much of the input is known to hold no whole head */
+    bool is_idle, input_has_ended;
+} http1_t;
+
+static void end_turn(http1_t *connection, bool whole)
+{
+    turn_t *turn = connection->turn;
+    connection->turn = NULL;
+    chunked_reset(&turn->decoder);
+    exchange_destroy(turn->exchange, whole);
+}
+
+static void release(client_t *client)
+{
+    http1_t *connection = client->state;
+    if (connection->turn)
+        end_turn(connection, connection->turn->is_sent);
+    buffer_free(&connection->input);
+    free(connection);
+}
+
+static void begin_turn(client_t *client, http1_request_t request)
+{
+    http1_t *connection = client->state;
+    exchange_t *exchange = request.exchange;
+    connection->turn = arena_alloc(&exchange->arena, sizeof(turn_t));
+    *connection->turn = (turn_t){.exchange = exchange,
+                                 .response.keep_alive = request.keep_alive && client->worker->stage == WORKER_SERVING,
+                                 .is_handled = exchange->responded,
+                                 .is_refused = exchange->responded};
+    connection->seen = 0;
+    connection->is_idle = false;
+    loop_defer(client->worker->loop, &client->progress);
+}
+
+static bool is_tunnel(const turn_t *turn)
+{
+    return turn->response.framing == FRAMING_TUNNEL;
+}
+
+static bool expects_body(const turn_t *turn)
+{
+    const exchange_t *exchange = turn->exchange;
+    return exchange->upload && !exchange->upload->ended && !turn->is_refused &&
+           (!exchange->upgrade.size || is_tunnel(turn));
+}
+
+static bool take_chunks(turn_t *turn, slice_t *input)
+{
+    exchange_t *exchange = turn->exchange;
+    chunked_result_t result = CHUNKED_MORE;
+    while (input->size && result == CHUNKED_MORE) {
+        slice_t data;
+        result = chunked_decode(&turn->decoder, input, &data);
+        if (data.size && !admit_body(exchange, data))
+            return false;
+    }
+    if (result == CHUNKED_MORE)
+        return true;
+    if (result == CHUNKED_MALFORMED || !chunked_trailers(&turn->decoder, &exchange->upload->trailers, &exchange->arena))
+        return admit_refuse(exchange, 400, "The chunked body is malformed.");
+    upload_end(exchange->upload);
+    return true;
+}
+
+static bool take_plain(turn_t *turn, slice_t *input)
+{
+    upload_t *upload = turn->exchange->upload;
+    slice_t data = slice_first(*input, MIN(input->size, upload->length - upload->received));
+    if (!admit_body(turn->exchange, data))
+        return false;
+    *input = slice_after(*input, data.size);
+    if (upload->received == upload->length)
+        upload_end(upload);
+    return true;
+}
+
+static bool is_chunked(const turn_t *turn)
+{
+    return turn->exchange->upload->length == LENGTH_UNKNOWN && !turn->exchange->upgrade.size;
+}
+
+static void refuse_input(turn_t *turn)
+{
+    turn->is_refused = turn->is_handled = true;
+    turn->response.keep_alive = false;
+}
+
+/* A small chunked body is read to its end first. It then goes on with a length, which every origin understands, and a
+ * malformed one reaches none. */
+static void hand_over_when_ready(client_t *client, turn_t *turn)
+{
+    upload_t *upload = turn->exchange->upload;
+    if (upload && is_chunked(turn)) {
+        if (!upload->ended && upload_room(upload))
+            return;
+        if (upload->ended && upload->trailers.count == 0)
+            upload->length = upload->received;
+    }
+    turn->is_handled = true;
+    client->listener->handle(turn->exchange, client->listener->context);
+}
+
+static void take_head(client_t *client, slice_t *input)
+{
+    http1_t *connection = client->state;
+    while (input->size && (input->data[0] == '\r' || input->data[0] == '\n'))
+        *input = slice_after(*input, 1);
+    if (input->size == 0)
+        return;
+    http1_request_t request;
+    if (http1_request_take(client, input, connection->seen, &request)) {
+        begin_turn(client, request);
+        return;
+    }
+    connection->seen = input->size;
+    if (connection->is_idle)
+        client_set_alarm(client, client_timeouts(client)->head);
+    connection->is_idle = false;
+}
+
+/* Takes off `input` what the present request can use. Never closes the client. */
+static void take(client_t *client, slice_t *input)
+{
+    http1_t *connection = client->state;
+    if (!connection->turn)
+        take_head(client, input);
+    turn_t *turn = connection->turn;
+    if (!turn)
+        return;
+    if (input->size && expects_body(turn)) {
+        turn->moved_at = loop_now(client->worker->loop);
+        if (!(is_chunked(turn) ? take_chunks : take_plain)(turn, input))
+            refuse_input(turn);
+    }
+    if (!turn->is_handled)
+        hand_over_when_ready(client, turn);
+}
+
+static void take_buffered(client_t *client)
+{
+    http1_t *connection = client->state;
+    slice_t rest = buffer_slice(&connection->input);
+    take(client, &rest);
+    buffer_consume(&connection->input, connection->input.size - rest.size);
+}
+
+static size_t read_limit(const http1_t *connection)
+{
+    if (connection->input_has_ended)
+        return 0;
+    if (!connection->turn)
+        return HTTP1_READ_SIZE;
+    if (expects_body(connection->turn))
+        return upload_room(connection->turn->exchange->upload);
+    return HTTP1_READ_SIZE - MIN(HTTP1_READ_SIZE, connection->input.size);
+}
+
+static void watch_turn(client_t *client)
+{
+    http1_t *connection = client->state;
+    turn_t *turn = connection->turn;
+    bool reads = read_limit(connection) > 0;
+    stream_want_read(&client->stream, reads);
+
+    bool waits = stream_is_blocked(&client->stream) || (reads && expects_body(turn) && !is_tunnel(turn));
+    if (waits && !turn->waits_on_client) {
+        turn->moved_at = loop_now(client->worker->loop);
+        client_set_alarm(client, client_stall_check_interval(client));
+    } else if (!waits && connection->input_has_ended && !is_tunnel(turn)) {
+        bool has_begun = turn->response.framing != FRAMING_UNDECIDED;
+        client_set_alarm(client, has_begun ? PAUSE_AFTER_END_OF_INPUT : client_timeouts(client)->head);
+    } else if (!waits) {
+        client_set_alarm(client, NEVER);
+    }
+    turn->waits_on_client = waits;
+}
+
+static void await_request(client_t *client)
+{
+    http1_t *connection = client->state;
+    connection->is_idle = true;
+    client_set_alarm(client, client_timeouts(client)->idle);
+    if (connection->input.size)
+        take_buffered(client);
+    if (connection->turn)
+        return;
+    if (connection->input_has_ended)
+        client_finish(client, false);
+    else
+        stream_want_read(&client->stream, true);
+}
+
+static void finish_turn(client_t *client)
+{
+    http1_t *connection = client->state;
+    turn_t *turn = connection->turn;
+    bool input_is_unread = turn->is_refused || expects_body(turn);
+    bool keep_alive = turn->response.keep_alive && !input_is_unread;
+    end_turn(connection, true);
+    if (keep_alive)
+        await_request(client);
+    else
+        client_finish(client, input_is_unread || connection->input.size);
+}
+
+/* A body that is framed shows by itself that it is short. One that ends by closing needs a reset to say so. */
+static void abort_turn(client_t *client)
+{
+    http1_t *connection = client->state;
+    http1_framing_t framing = connection->turn->response.framing;
+    if (framing == FRAMING_BY_CLOSE || framing == FRAMING_TUNNEL || stream_is_blocked(&client->stream))
+        stream_reset_on_close(&client->stream);
+    client_close(client);
+}
+
+static void end_tunnel_output(client_t *client, turn_t *turn)
+{
+    if (!turn->is_sent)
+        stream_shutdown(&client->stream);
+    turn->is_sent = true;
+    if (upload_is_drained(turn->exchange->upload))
+        client_close(client);
+    else
+        watch_turn(client);
+}
+
+/* Returns false if the request can never be completed. */
+static bool continue_body(client_t *client, turn_t *turn)
+{
+    http1_t *connection = client->state;
+    if (expects_body(turn) && (connection->input.size || !turn->is_handled))
+        take_buffered(client);
+    if (is_tunnel(turn) && turn->is_refused)
+        return false;
+    if (!connection->input_has_ended || !expects_body(turn))
+        return true;
+    if (is_tunnel(turn)) {
+        upload_end(turn->exchange->upload);
+        return true;
+    }
+    admit_refuse(turn->exchange, 400, "The request's body is incomplete.");
+    refuse_input(turn);
+    return true;
+}
+
+static void on_progress(client_t *client)
+{
+    http1_t *connection = client->state;
+    turn_t *turn = connection->turn;
+    if (!turn)
+        return;
+    if (turn->exchange->responded && expects_body(turn))
+        turn->response.keep_alive = false;
+    uint64_t written = client->stream.written;
+    sending_t sending = http1_response_send(&turn->response, turn->exchange, &client->stream);
+    if (client->stream.written != written)
+        turn->moved_at = loop_now(client->worker->loop);
+
+    if (sending == SENDING_DONE && !is_tunnel(turn)) {
+        finish_turn(client);
+    } else if (sending == SENDING_CUT || sending == SENDING_BROKEN || !continue_body(client, turn)) {
+        abort_turn(client);
+    } else if (sending == SENDING_DONE) {
+        end_tunnel_output(client, turn);
+    } else {
+        if (sending == SENDING_YIELDED)
+            stream_await_write(&client->stream);
+        watch_turn(client);
+    }
+}
+
+static void on_input(client_t *client, slice_t bytes)
+{
+    http1_t *connection = client->state;
+    if (connection->input.size) {
+        buffer_append(&connection->input, bytes);
+        take_buffered(client);
+    } else {
+        take(client, &bytes);
+        buffer_append(&connection->input, bytes);
+    }
+}
+
+static void on_readable(client_t *client)
+{
+    http1_t *connection = client->state;
+    size_t limit = read_limit(connection);
+    slice_t bytes;
+    stream_result_t result = limit ? stream_read(&client->stream, limit, &bytes) : STREAM_AGAIN;
+    if (result == STREAM_FAILED) {
+        client_close(client);
+        return;
+    }
+    if (result == STREAM_OK)
+        on_input(client, bytes);
+    connection->input_has_ended |= result == STREAM_ENDED;
+    if (connection->turn)
+        loop_defer(client->worker->loop, &client->progress);
+    else if (connection->input_has_ended)
+        client_finish(client, false);
+}
+
+static void time_out_head(client_t *client)
+{
+    counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+    exchange_t *exchange = exchange_create(client->worker, &client->caller, HTTP_1_1, &client->progress);
+    exchange_refuse(exchange, 408, "The request's head did not arrive within timeouts.head.");
+    begin_turn(client, (http1_request_t){.exchange = exchange});
+}
+
+static void check_for_stall(client_t *client, turn_t *turn)
+{
+    nanos_t now = loop_now(client->worker->loop);
+    if (stream_is_blocked(&client->stream) && stream_is_moving(&client->stream))
+        turn->moved_at = now;
+    client_set_alarm(client, client_stall_check_interval(client));
+    if (now - turn->moved_at < client_timeouts(client)->stalled)
+        return;
+    counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+    if (turn->exchange->responded) {
+        abort_turn(client);
+        return;
+    }
+    exchange_refuse(turn->exchange, 408, "The request's body stood still for timeouts.stalled.");
+    refuse_input(turn);
+}
+
+static void on_alarm(client_t *client)
+{
+    http1_t *connection = client->state;
+    if (connection->turn && connection->turn->waits_on_client)
+        check_for_stall(client, connection->turn);
+    else if (connection->turn && connection->input_has_ended)
+        abort_turn(client);
+    else if (connection->turn)
+        client_set_alarm(client, NEVER); /* the head came in the very turn in which its time ran out */
+    else if (connection->input.size)
+        time_out_head(client);
+    else
+        client_finish(client, false);
+}
+
+static void on_drain(client_t *client)
+{
+    http1_t *connection = client->state;
+    slice_t bytes;
+    if (!connection->turn && stream_read(&client->stream, HTTP1_READ_SIZE, &bytes) == STREAM_OK)
+        on_input(client, bytes);
+    if (connection->turn)
+        connection->turn->response.keep_alive = false;
+    else if (connection->input.size == 0)
+        client_finish(client, false);
+}
+
+void http1_start(client_t *client)
+{
+    static const client_phase_t phase = {on_readable, on_progress, on_alarm, on_drain, release};
+    client_enter(client, &phase, memory_zeroed(sizeof(http1_t)));
+}

@@ -1,0 +1,321 @@
+#include "proxy/front/http2.h"
+
+#include "proxy/base/log.h"
+#include "proxy/base/memory.h"
+#include "proxy/front/http2_stream.h"
+#include "proxy/http/http2_io.h"
+
+enum {
+    MAX_STREAMS = 128,
+    STREAM_WINDOW = 128 * 1024,
+    CONNECTION_WINDOW = 8 * STREAM_WINDOW,
+    /* Every reset, sent or received, spends a credit, and every second and every whole response earns one back. A
+     * browser that leaves a page spends at most MAX_STREAMS; a client with none left is disconnected. */
+    RESET_CREDITS = 4 * MAX_STREAMS,
+    /* nghttp2 drops a response whose head may encode to more than this, so it is above any `limits.response_head`. */
+    MAX_SENT_HEAD_SIZE = 1 << 30,
+};
+
+typedef struct {
+    client_t *client;
+    nghttp2_session *session;
+    list_t streams;
+    buffer_t output;
+    int64_t reset_credits;
+    nanos_t credited_at;
+    nanos_t head_due; /* by when the preface, or the head that has begun, must have arrived; or NEVER */
+    nanos_t used_at;  /* when a stream last ended */
+    nanos_t moved_at; /* when the socket last took bytes, or had none to take */
+} http2_t;
+
+static nanos_t now_of(const http2_t *connection)
+{
+    return loop_now(connection->client->worker->loop);
+}
+
+static void earn_reset_credits(http2_t *connection, int64_t count)
+{
+    connection->reset_credits = MIN(connection->reset_credits + count, RESET_CREDITS);
+}
+
+static void spend_reset_credit(http2_t *connection)
+{
+    int64_t seconds = (now_of(connection) - connection->credited_at) / SECOND;
+    connection->credited_at += seconds * SECOND;
+    earn_reset_credits(connection, seconds);
+    if (--connection->reset_credits >= 0)
+        return;
+    log_debug("%s resets HTTP/2 streams without end, and is disconnected", connection->client->caller.text);
+    nghttp2_session_terminate_session(connection->session, NGHTTP2_ENHANCE_YOUR_CALM);
+}
+
+static http2_stream_t *stream_of(nghttp2_session *session, int32_t id)
+{
+    return id ? nghttp2_session_get_stream_user_data(session, id) : NULL;
+}
+
+static bool ends_stream(const nghttp2_frame *frame)
+{
+    return (frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA) &&
+           frame->hd.flags & NGHTTP2_FLAG_END_STREAM;
+}
+
+static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame, void *context)
+{
+    http2_t *connection = context;
+    if (frame->headers.cat != NGHTTP2_HCAT_REQUEST)
+        return 0;
+    http2_stream_t *stream = http2_stream_open(connection->client, session, frame->hd.stream_id);
+    list_append(&connection->streams, &stream->link);
+    nghttp2_session_set_stream_user_data(session, stream->id, stream);
+    connection->head_due = now_of(connection) + client_timeouts(connection->client)->head;
+    return 0;
+}
+
+static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const uint8_t *name, size_t name_size,
+                     const uint8_t *value, size_t value_size, uint8_t flags, void *context)
+{
+    (void)flags, (void)context;
+    http2_stream_t *stream = stream_of(session, frame->hd.stream_id);
+    if (stream)
+        http2_stream_on_field(stream, (slice_t){(const char *)name, name_size},
+                              (slice_t){(const char *)value, value_size});
+    return 0;
+}
+
+/* nghttp2 would drop such a field and serve the rest of the request. */
+static int on_invalid_header(nghttp2_session *session, const nghttp2_frame *frame, const uint8_t *name,
+                             size_t name_size, const uint8_t *value, size_t value_size, uint8_t flags, void *context)
+{
+    (void)name, (void)name_size, (void)value, (void)value_size, (void)flags, (void)context;
+    nghttp2_submit_rst_stream(session, NGHTTP2_FLAG_NONE, frame->hd.stream_id, NGHTTP2_PROTOCOL_ERROR);
+    return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+}
+
+static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const uint8_t *bytes, size_t size,
+                   void *context)
+{
+    (void)flags, (void)context;
+    http2_stream_t *stream = stream_of(session, id);
+    if (stream)
+        http2_stream_on_data(stream, (slice_t){(const char *)bytes, size});
+    return 0;
+}
+
+static int on_frame_received(nghttp2_session *session, const nghttp2_frame *frame, void *context)
+{
+    http2_t *connection = context;
+    connection->head_due = NEVER;
+    if (frame->hd.type == NGHTTP2_RST_STREAM)
+        spend_reset_credit(connection);
+    http2_stream_t *stream = stream_of(session, frame->hd.stream_id);
+    if (stream && frame->hd.type == NGHTTP2_HEADERS && frame->headers.cat == NGHTTP2_HCAT_REQUEST)
+        http2_stream_on_head(stream, !ends_stream(frame));
+    if (stream && ends_stream(frame))
+        http2_stream_on_end(stream);
+    return 0;
+}
+
+static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *context)
+{
+    http2_t *connection = context;
+    if (frame->hd.type == NGHTTP2_RST_STREAM && frame->rst_stream.error_code != NGHTTP2_NO_ERROR)
+        spend_reset_credit(connection);
+    http2_stream_t *stream = ends_stream(frame) ? stream_of(session, frame->hd.stream_id) : NULL;
+    if (stream) {
+        earn_reset_credits(connection, 1);
+        http2_stream_on_sent(stream);
+    }
+    return 0;
+}
+
+static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t error, void *context)
+{
+    (void)error;
+    http2_t *connection = context;
+    http2_stream_t *stream = stream_of(session, id);
+    if (!stream)
+        return 0;
+    if (!stream->has_head)
+        connection->head_due = NEVER;
+    http2_stream_free(stream);
+    connection->used_at = now_of(connection);
+    return 0;
+}
+
+static void release(client_t *client)
+{
+    http2_t *connection = client->state;
+    for (list_t *link; (link = list_pop(&connection->streams));)
+        http2_stream_free(container_of(link, http2_stream_t, link));
+    nghttp2_session_del(connection->session);
+    buffer_free(&connection->output);
+    free(connection);
+}
+
+static bool is_idle(const http2_t *connection)
+{
+    return list_is_empty(&connection->streams) && !stream_is_blocked(&connection->client->stream);
+}
+
+/* A check that is pending is never put off, or a client that keeps talking would never be checked. */
+static void schedule_check(http2_t *connection)
+{
+    client_t *client = connection->client;
+    nanos_t now = now_of(connection);
+    nanos_t due = is_idle(connection) ? connection->used_at + client_timeouts(client)->idle
+                                      : now + client_stall_check_interval(client);
+    due = MIN(due, connection->head_due);
+    if (!client->alarm.slot || due < client->alarm.due)
+        client_set_alarm(client, due - now);
+}
+
+static void on_progress(client_t *client)
+{
+    http2_t *connection = client->state;
+    if (!stream_is_blocked(&client->stream))
+        connection->moved_at = now_of(connection);
+    if (!http2_flush(connection->session, &connection->output, &client->stream)) {
+        client_close(client);
+        return;
+    }
+    /* A client that does not read is not read from, so that the replies it asks for cannot pile up. */
+    bool is_blocked = stream_is_blocked(&client->stream);
+    stream_want_read(&client->stream, !is_blocked);
+    if (is_blocked || nghttp2_session_want_read(connection->session) || nghttp2_session_want_write(connection->session))
+        schedule_check(connection);
+    else
+        client_finish(client, true);
+}
+
+static void on_readable(client_t *client)
+{
+    http2_t *connection = client->state;
+    slice_t bytes;
+    stream_result_t result = stream_read(&client->stream, LOOP_SCRATCH_SIZE, &bytes);
+    if (result == STREAM_AGAIN)
+        return;
+    if (result != STREAM_OK) {
+        client_close(client);
+        return;
+    }
+    ssize_t taken = nghttp2_session_mem_recv(connection->session, (const uint8_t *)bytes.data, bytes.size);
+    if (taken < 0) {
+        log_debug("HTTP/2 from %s: %s", client->caller.text, nghttp2_strerror((int)taken));
+        client_close(client);
+        return;
+    }
+    loop_defer(client->worker->loop, &client->progress);
+}
+
+static void say_goodbye(client_t *client, uint32_t code)
+{
+    http2_t *connection = client->state;
+    nghttp2_session_terminate_session(connection->session, code);
+    http2_flush(connection->session, &connection->output, &client->stream);
+    client_finish(client, false);
+}
+
+static void check_for_stalls(client_t *client)
+{
+    http2_t *connection = client->state;
+    nanos_t now = now_of(connection);
+    if (!stream_is_blocked(&client->stream)) {
+        list_for_each (link, &connection->streams)
+            http2_stream_check_for_stall(container_of(link, http2_stream_t, link));
+    } else if (stream_is_moving(&client->stream)) {
+        connection->moved_at = now;
+    } else if (now - connection->moved_at >= client_timeouts(client)->stalled) {
+        counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+        stream_reset_on_close(&client->stream);
+        client_close(client);
+        return;
+    }
+    schedule_check(connection);
+}
+
+static void on_alarm(client_t *client)
+{
+    http2_t *connection = client->state;
+    nanos_t now = now_of(connection);
+    /* The rest of a head cannot arrive while crema is not reading. */
+    if (connection->head_due != NEVER && stream_is_blocked(&client->stream))
+        connection->head_due = now + client_timeouts(client)->head;
+    if (now >= connection->head_due) {
+        counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+        say_goodbye(client, NGHTTP2_ENHANCE_YOUR_CALM);
+    } else if (is_idle(connection) && now - connection->used_at >= client_timeouts(client)->idle) {
+        say_goodbye(client, NGHTTP2_NO_ERROR);
+    } else {
+        check_for_stalls(client);
+    }
+}
+
+static void on_drain(client_t *client)
+{
+    http2_t *connection = client->state;
+    if (is_idle(connection)) {
+        say_goodbye(client, NGHTTP2_NO_ERROR);
+        return;
+    }
+    nghttp2_submit_goaway(connection->session, NGHTTP2_FLAG_NONE,
+                          nghttp2_session_get_last_proc_stream_id(connection->session), NGHTTP2_NO_ERROR, NULL, 0);
+    loop_defer(client->worker->loop, &client->progress);
+}
+
+static bool create_session(http2_t *connection)
+{
+    nghttp2_session_callbacks *callbacks = NULL;
+    nghttp2_option *options = NULL;
+    bool created = nghttp2_session_callbacks_new(&callbacks) == 0 && nghttp2_option_new(&options) == 0;
+    if (created) {
+        nghttp2_session_callbacks_set_on_begin_headers_callback(callbacks, on_begin_headers);
+        nghttp2_session_callbacks_set_on_header_callback(callbacks, on_header);
+        nghttp2_session_callbacks_set_on_invalid_header_callback(callbacks, on_invalid_header);
+        nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
+        nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame_received);
+        nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, on_frame_sent);
+        nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
+        nghttp2_option_set_no_auto_window_update(options, 1);
+        nghttp2_option_set_no_closed_streams(options, 1);
+        nghttp2_option_set_max_send_header_block_length(options, MAX_SENT_HEAD_SIZE);
+        created = nghttp2_session_server_new2(&connection->session, callbacks, connection, options) == 0;
+    }
+    nghttp2_option_del(options);
+    nghttp2_session_callbacks_del(callbacks);
+    return created;
+}
+
+static bool submit_settings(http2_t *connection)
+{
+    uint64_t head_limit = worker_conf(connection->client->worker)->limits.request_head;
+    const nghttp2_settings_entry settings[] = {
+        {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, MAX_STREAMS},
+        {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, STREAM_WINDOW},
+        {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE, (uint32_t)MIN(head_limit, UINT32_MAX)},
+        /* The tree of RFC 7540 priorities is deprecated, and a client can make it costly to maintain. */
+        {NGHTTP2_SETTINGS_NO_RFC7540_PRIORITIES, 1},
+    };
+    return nghttp2_submit_settings(connection->session, NGHTTP2_FLAG_NONE, settings, COUNT_OF(settings)) == 0 &&
+           nghttp2_session_set_local_window_size(connection->session, NGHTTP2_FLAG_NONE, 0, CONNECTION_WINDOW) == 0;
+}
+
+void http2_start(client_t *client)
+{
+    static const client_phase_t phase = {on_readable, on_progress, on_alarm, on_drain, release};
+    http2_t *connection = memory_alloc(sizeof *connection);
+    nanos_t now = loop_now(client->worker->loop);
+    *connection = (http2_t){.client = client,
+                            .reset_credits = RESET_CREDITS,
+                            .credited_at = now,
+                            .used_at = now,
+                            .head_due = client->alarm.due};
+    list_init(&connection->streams);
+    client_enter(client, &phase, connection);
+    if (!create_session(connection) || !submit_settings(connection))
+        client_close(client);
+    else if (client->worker->stage != WORKER_SERVING)
+        on_drain(client);
+    else
+        loop_defer(client->worker->loop, &client->progress);
+}

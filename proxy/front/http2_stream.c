@@ -1,0 +1,270 @@
+#include "proxy/front/http2_stream.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/base/text.h"
+#include "proxy/front/admission.h"
+#include "proxy/http/http2_io.h"
+
+/* What a field would take in HTTP/1 beside its name and value, so that the limit means the same in both. */
+enum { FIELD_OVERHEAD = 4 };
+
+static void touch(http2_stream_t *stream)
+{
+    stream->moved_at = loop_now(stream->client->worker->loop);
+}
+
+static void flush_soon(http2_stream_t *stream)
+{
+    loop_defer(stream->client->worker->loop, &stream->client->progress);
+}
+
+static void reset(http2_stream_t *stream, uint32_t code)
+{
+    if (!stream->is_reset)
+        nghttp2_submit_rst_stream(stream->session, NGHTTP2_FLAG_NONE, stream->id, code);
+    stream->is_reset = true;
+    flush_soon(stream);
+}
+
+static void refuse(http2_stream_t *stream, unsigned status, const char *why)
+{
+    admit_refuse(stream->exchange, status, why);
+    stream->is_refused = true;
+}
+
+static void on_pseudo_field(request_head_t *request, slice_t name, slice_t value)
+{
+    if (slice_equal(name, SLICE(":method")))
+        request->method_name = value;
+    else if (slice_equal(name, SLICE(":path")))
+        request->target = value;
+    else if (slice_equal(name, SLICE(":authority")))
+        request->host = value;
+}
+
+static void on_header_field(http2_stream_t *stream, slice_t name, slice_t value)
+{
+    exchange_t *exchange = stream->exchange;
+    arena_t *arena = &exchange->arena;
+    field_id_t id = field_id_of(name);
+    if (id == FIELD_COOKIE) {
+        buffer_append(&stream->cookies, stream->cookies.size ? SLICE("; ") : SLICE(""));
+        buffer_append(&stream->cookies, value);
+    } else if (id == FIELD_CONTENT_LENGTH) {
+        text_to_number(value, &stream->declared_length);
+    } else if (id == FIELD_HOST) {
+        stream->host_field = arena_copy(arena, value); /* nghttp2 allows only one */
+    } else if (++stream->field_count > ADMISSION_MAX_FIELDS) {
+        refuse(stream, 431, "The request has more than 256 header fields.");
+    } else {
+        field_t field = {id, id == FIELD_OTHER ? arena_copy(arena, name) : field_name_of(id), arena_copy(arena, value)};
+        fields_append(&exchange->request.fields, arena, field);
+    }
+}
+
+void http2_stream_on_field(http2_stream_t *stream, slice_t name, slice_t value)
+{
+    exchange_t *exchange = stream->exchange;
+    arena_t *arena = &exchange->arena;
+    if (stream->is_refused)
+        return;
+    stream->head_size += name.size + value.size + FIELD_OVERHEAD;
+    if (stream->head_size > exchange_conf(exchange)->limits.request_head)
+        refuse(stream, slice_equal(name, SLICE(":path")) ? 414 : 431,
+               "The request's head is larger than limits.request_head.");
+    else if (name.data[0] == ':')
+        on_pseudo_field(&exchange->request, name, arena_copy(arena, value));
+    else if (!stream->has_head)
+        on_header_field(stream, name, text_trim(value));
+    else if (exchange->upload && fields_may_trail(name))
+        fields_add_named(&exchange->upload->trailers, arena, arena_copy(arena, name),
+                         arena_copy(arena, text_trim(value)));
+}
+
+void http2_stream_on_head(http2_stream_t *stream, bool has_body)
+{
+    exchange_t *exchange = stream->exchange;
+    request_head_t *request = &exchange->request;
+    stream->has_head = true;
+    exchange_wake(exchange);
+    if (stream->is_refused)
+        return;
+    if (stream->cookies.size)
+        fields_add(&request->fields, &exchange->arena, FIELD_COOKIE,
+                   arena_copy(&exchange->arena, buffer_slice(&stream->cookies)));
+    buffer_free(&stream->cookies);
+    if (has_body)
+        exchange_expect_body(exchange, stream->declared_length);
+    else if (!method_is_safe(method_of(request->method_name)))
+        exchange_expect_body(exchange, 0);
+
+    if (!request->host.data)
+        request->host = stream->host_field;
+    if (stream->host_field.data && !text_equal(request->host, stream->host_field))
+        refuse(stream, 400, "Host and :authority disagree.");
+    else
+        stream->is_refused = !admit_head(exchange);
+}
+
+void http2_stream_on_data(http2_stream_t *stream, slice_t bytes)
+{
+    stream->received += bytes.size;
+    touch(stream);
+    if (!stream->is_refused && !stream->is_sent && bytes.size)
+        stream->is_refused = !admit_body(stream->exchange, bytes);
+    exchange_wake(stream->exchange);
+}
+
+void http2_stream_on_end(http2_stream_t *stream)
+{
+    stream->has_ended = true;
+    if (stream->exchange->upload && !stream->is_refused)
+        upload_end(stream->exchange->upload);
+}
+
+/* RFC 9113, section 8.1: this tells a client that is still sending that the rest is not needed. */
+void http2_stream_on_sent(http2_stream_t *stream)
+{
+    stream->is_sent = true;
+    if (!stream->has_ended)
+        reset(stream, NGHTTP2_NO_ERROR);
+}
+
+static ssize_t read_content(nghttp2_session *session, int32_t id, uint8_t *space, size_t limit, uint32_t *flags,
+                            nghttp2_data_source *source, void *connection)
+{
+    (void)connection;
+    http2_stream_t *stream = source->ptr;
+    exchange_t *exchange = stream->exchange;
+    content_t *content = &exchange->content;
+    size_t size = MIN(limit, content->ready);
+    if (size) {
+        body_reader_t reader = content->reader;
+        body_take(&reader, size, (char *)space);
+        exchange_consume(exchange, size);
+        touch(stream);
+    }
+    if (content->ready == 0 && content->state == CONTENT_WHOLE) {
+        http2_end_data(session, id, &content->trailers, &exchange->arena, flags);
+    } else if (content->ready == 0 && content->state == CONTENT_CUT) {
+        exchange_wake(exchange); /* which resets the stream, once these last bytes are out */
+    }
+    stream->is_deferred = size == 0 && !(*flags & NGHTTP2_DATA_FLAG_EOF);
+    return stream->is_deferred ? NGHTTP2_ERR_DEFERRED : (ssize_t)size;
+}
+
+static nghttp2_nv number_pair(slice_t name, uint64_t number, char digits[static TEXT_NUMBER_SIZE])
+{
+    return http2_pair(name, (slice_t){digits, (size_t)(text_put_number(digits, number) - digits)});
+}
+
+static void submit_head(http2_stream_t *stream, const response_head_t *head)
+{
+    exchange_t *exchange = stream->exchange;
+    char status[TEXT_NUMBER_SIZE], length[TEXT_NUMBER_SIZE];
+    nghttp2_nv *pairs = arena_alloc(&exchange->arena, (head->fields.count + 2) * sizeof *pairs);
+    pairs[0] = number_pair(SLICE(":status"), head->status, status);
+    nghttp2_nv *end = http2_put_fields(pairs + 1, &head->fields);
+    if (exchange->length != LENGTH_UNKNOWN && status_allows_body(head->status))
+        *end++ = number_pair(SLICE("content-length"), exchange->length, length);
+
+    size_t count = (size_t)(end - pairs);
+    const content_t *content = &exchange->content;
+    bool is_empty = content->ready == 0 && content->state == CONTENT_WHOLE && content->trailers.count == 0;
+    nghttp2_data_provider provider = {.source.ptr = stream, .read_callback = read_content};
+    int result = head->status < 200
+                     ? nghttp2_submit_headers(stream->session, NGHTTP2_FLAG_NONE, stream->id, NULL, pairs, count, NULL)
+                     : nghttp2_submit_response(stream->session, stream->id, pairs, count, is_empty ? NULL : &provider);
+    if (result < 0)
+        reset(stream, NGHTTP2_INTERNAL_ERROR);
+}
+
+/* The client gets its window back as the origin takes the body, which is what holds a fast uploader back. */
+static void return_window(http2_stream_t *stream)
+{
+    const upload_t *upload = stream->exchange->upload;
+    uint64_t taken = upload && !stream->is_refused ? upload->consumed : 0;
+    if (taken <= stream->credited)
+        return;
+    nghttp2_session_consume(stream->session, stream->id, taken - stream->credited);
+    stream->credited = taken;
+    touch(stream);
+}
+
+static void continue_response(http2_stream_t *stream)
+{
+    exchange_t *exchange = stream->exchange;
+    for (const response_head_t *interim; (interim = exchange_next_interim(exchange));)
+        submit_head(stream, interim);
+    if (!exchange->responded)
+        return;
+    if (!stream->is_submitted) {
+        stream->is_submitted = true;
+        submit_head(stream, &exchange->response);
+        touch(stream);
+    } else if (exchange->content.ready == 0 && exchange->content.state == CONTENT_CUT) {
+        reset(stream, NGHTTP2_INTERNAL_ERROR);
+    } else if (stream->is_deferred) {
+        stream->is_deferred = false;
+        nghttp2_session_resume_data(stream->session, stream->id);
+        touch(stream);
+    }
+}
+
+static void on_progress(task_t *task)
+{
+    http2_stream_t *stream = container_of(task, http2_stream_t, progress);
+    if (!stream->has_head || stream->is_reset)
+        return;
+    if (!stream->is_handled && !stream->is_refused) {
+        stream->is_handled = true;
+        stream->client->listener->handle(stream->exchange, stream->client->listener->context);
+        list_remove(&task->link); /* whatever the handler did is seen to below */
+    }
+    return_window(stream);
+    continue_response(stream);
+    flush_soon(stream);
+}
+
+void http2_stream_check_for_stall(http2_stream_t *stream)
+{
+    client_t *client = stream->client;
+    const exchange_t *exchange = stream->exchange;
+    bool waits_for_body = !stream->has_ended && stream->credited == stream->received &&
+                          nghttp2_session_get_local_window_size(stream->session) > 0;
+    bool waits_for_window = stream->is_submitted && exchange->content.ready;
+    if (!waits_for_body && !waits_for_window)
+        touch(stream);
+    if (loop_now(client->worker->loop) - stream->moved_at < client_timeouts(client)->stalled || stream->is_reset)
+        return;
+    counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+    if (exchange->responded)
+        reset(stream, NGHTTP2_CANCEL);
+    else
+        refuse(stream, 408, "The request's body stood still for timeouts.stalled.");
+}
+
+http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, int32_t id)
+{
+    exchange_t *exchange = exchange_create(client->worker, &client->caller, HTTP_2, NULL);
+    http2_stream_t *stream = arena_alloc(&exchange->arena, sizeof *stream);
+    *stream = (http2_stream_t){.client = client,
+                               .session = session,
+                               .id = id,
+                               .progress.run = on_progress,
+                               .exchange = exchange,
+                               .declared_length = LENGTH_UNKNOWN,
+                               .moved_at = exchange->started_at};
+    exchange->on_progress = &stream->progress;
+    return stream;
+}
+
+void http2_stream_free(http2_stream_t *stream)
+{
+    if (stream->received > stream->credited)
+        nghttp2_session_consume_connection(stream->session, stream->received - stream->credited);
+    list_remove(&stream->link);
+    buffer_free(&stream->cookies);
+    loop_cancel(stream->client->worker->loop, &stream->progress);
+    exchange_destroy(stream->exchange, stream->is_sent);
+}

@@ -1,0 +1,43 @@
+/* One stream of a client's HTTP/2 connection: turns its frames into an exchange, and the response back into frames.
+ * nghttp2's callbacks only take note of what arrived. Handlers run, and frames are submitted, from the stream's task.
+ */
+#pragma once
+
+#include <nghttp2/nghttp2.h>
+
+#include "proxy/front/client.h"
+
+typedef struct {
+    client_t *client;
+    nghttp2_session *session;
+    int32_t id;
+    list_t link;
+    task_t progress;
+    exchange_t *exchange;
+
+    /* The request. */
+    size_t head_size, field_count;
+    slice_t host_field;
+    buffer_t cookies;
+    uint64_t declared_length;
+    uint64_t received, credited; /* body bytes, and how many of them the client has had its window back for */
+    bool has_head, is_handled, is_refused, has_ended;
+
+    /* The response. */
+    bool is_submitted, is_deferred, is_sent, is_reset;
+    nanos_t moved_at;
+} http2_stream_t;
+
+http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, int32_t id);
+void http2_stream_free(http2_stream_t *stream);
+
+/* nghttp2 has checked the field's characters and the order and presence of the pseudo-fields. */
+void http2_stream_on_field(http2_stream_t *stream, slice_t name, slice_t value);
+void http2_stream_on_head(http2_stream_t *stream, bool has_body);
+void http2_stream_on_data(http2_stream_t *stream, slice_t bytes);
+void http2_stream_on_end(http2_stream_t *stream);
+/* The last frame of the response has been sent. */
+void http2_stream_on_sent(http2_stream_t *stream);
+
+/* Ends the stream if it has waited on the client for `timeouts.stalled`. */
+void http2_stream_check_for_stall(http2_stream_t *stream);

@@ -1,0 +1,194 @@
+#include "proxy/front/listener.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <netinet/tcp.h>
+#include <unistd.h>
+
+#include "proxy/base/log.h"
+#include "proxy/base/memory.h"
+#include "proxy/front/client.h"
+
+#define ACCEPT_PAUSE (100 * MILLISECOND)
+#define WARNING_INTERVAL (10 * SECOND)
+
+enum { BACKLOG = 65535, ACCEPTS_PER_TURN = 64 };
+
+typedef struct {
+    const listener_t *listener;
+    worker_t *worker;
+    watch_t watch;
+    alarm_t resume;
+    int spare; /* a descriptor to give up when there is no other, so that a connection can be taken and closed */
+    nanos_t next_warning;
+    list_t link;
+} acceptor_t;
+
+static void switch_on(int fd, int level, int option)
+{
+    int on = 1;
+    setsockopt(fd, level, option, &on, sizeof on);
+}
+
+/* Binds to `*address` and writes the port back. Returns the socket, or -1 with errno set. */
+static int open_bound(address_t *address, bool shared)
+{
+    int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
+    switch_on(fd, SOL_SOCKET, SO_REUSEADDR);
+    switch_on(fd, IPPROTO_TCP, TCP_NODELAY); /* accepted sockets inherit it */
+    if (shared)
+        switch_on(fd, SOL_SOCKET, SO_REUSEPORT);
+    if (address->any.sa_family == AF_INET6)
+        switch_on(fd, IPPROTO_IPV6, IPV6_V6ONLY);
+    socklen_t size = sizeof *address;
+    if (bind(fd, &address->any, size) == 0 && getsockname(fd, &address->any, &size) == 0)
+        return fd;
+    int error = errno;
+    close(fd);
+    errno = error;
+    return -1;
+}
+
+int listener_bind(listener_t *listener, const conf_address_t *address, size_t socket_count)
+{
+    memcpy(&listener->address, &address->socket, sizeof listener->address);
+    /* A shared socket would silently split the traffic with another crema on this port. One that is not shared fails.
+     */
+    int probe = open_bound(&listener->address, false);
+    if (probe < 0)
+        return errno;
+    listener->sockets = memory_alloc(socket_count * sizeof(int));
+    int error = 0;
+    while (!error && listener->socket_count < socket_count) {
+        int fd = open_bound(&listener->address, true);
+        if (fd >= 0)
+            listener->sockets[listener->socket_count++] = fd;
+        if (fd < 0 || listen(fd, BACKLOG) != 0)
+            error = errno;
+    }
+    close(probe);
+    return error;
+}
+
+void listener_free(listener_t *listener)
+{
+    for (size_t i = 0; i < listener->socket_count; i++)
+        if (listener->sockets[i] >= 0)
+            close(listener->sockets[i]);
+    free(listener->sockets);
+}
+
+static void report_shed(acceptor_t *acceptor, const char *reason)
+{
+    counter_add(&acceptor->worker->stats.counters[COUNTER_CONNECTIONS_SHED], 1);
+    nanos_t now = loop_now(acceptor->worker->loop);
+    if (now < acceptor->next_warning)
+        return;
+    acceptor->next_warning = now + WARNING_INTERVAL;
+    log_warn("turning connections away: %s", reason);
+}
+
+static int open_spare(void)
+{
+    return open("/dev/null", O_RDONLY | O_CLOEXEC);
+}
+
+/* A connection that stays queued keeps the socket readable, so it is either taken and closed, or waited out. */
+static bool shed_without_descriptors(acceptor_t *acceptor)
+{
+    if (acceptor->spare < 0) {
+        watch_read(&acceptor->watch, false);
+        alarm_set(acceptor->worker->loop, &acceptor->resume, ACCEPT_PAUSE);
+        return false;
+    }
+    close(acceptor->spare);
+    int fd = accept4(acceptor->watch.fd, NULL, NULL, SOCK_CLOEXEC);
+    if (fd >= 0) {
+        close(fd);
+        report_shed(acceptor, "out of file descriptors; raise the limit with ulimit -n or LimitNOFILE");
+    }
+    acceptor->spare = open_spare();
+    return fd >= 0;
+}
+
+static bool take_place(connection_count_t *count)
+{
+    if (!count || atomic_fetch_add(&count->open, 1) < count->limit)
+        return true;
+    count->open--;
+    return false;
+}
+
+void listener_forget_client(const listener_t *listener)
+{
+    if (listener->count)
+        listener->count->open--;
+}
+
+/* Returns whether another connection may be queued. */
+static bool accept_one(acceptor_t *acceptor)
+{
+    address_t peer = {0};
+    socklen_t size = sizeof peer;
+    int fd = accept4(acceptor->watch.fd, &peer.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (fd < 0) {
+        if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
+            return shed_without_descriptors(acceptor);
+        return errno != EAGAIN;
+    }
+    if (!take_place(acceptor->listener->count)) {
+        close(fd);
+        report_shed(acceptor, "too many are open; raise limits.connections, and ulimit -n to match");
+        return true;
+    }
+    counter_add(&acceptor->worker->stats.counters[COUNTER_CONNECTIONS_ACCEPTED], 1);
+    client_open(acceptor->worker, acceptor->listener, fd, &peer);
+    return true;
+}
+
+static void accept_up_to(acceptor_t *acceptor, int count)
+{
+    while (count > 0 && accept_one(acceptor))
+        count--;
+}
+
+static void on_connection(watch_t *watch)
+{
+    accept_up_to(container_of(watch, acceptor_t, watch), ACCEPTS_PER_TURN);
+}
+
+static void on_resume(alarm_t *alarm)
+{
+    acceptor_t *acceptor = container_of(alarm, acceptor_t, resume);
+    acceptor->spare = open_spare();
+    watch_read(&acceptor->watch, true);
+}
+
+void listener_accept_on(listener_t *listener, size_t socket, worker_t *worker)
+{
+    acceptor_t *acceptor = memory_alloc(sizeof *acceptor);
+    *acceptor = (acceptor_t){.listener = listener,
+                             .worker = worker,
+                             .watch.on_readable = on_connection,
+                             .resume.ring = on_resume,
+                             .spare = open_spare()};
+    watch_open(&acceptor->watch, worker->loop, listener->sockets[socket]);
+    listener->sockets[socket] = -1;
+    watch_read(&acceptor->watch, true);
+    list_append(&worker->acceptors, &acceptor->link);
+}
+
+void listeners_close(worker_t *worker)
+{
+    for (list_t *link; (link = list_pop(&worker->acceptors));) {
+        acceptor_t *acceptor = container_of(link, acceptor_t, link);
+        accept_up_to(acceptor, BACKLOG);
+        alarm_clear(worker->loop, &acceptor->resume);
+        watch_close(&acceptor->watch);
+        if (acceptor->spare >= 0)
+            close(acceptor->spare);
+        free(acceptor);
+    }
+}

@@ -1,0 +1,133 @@
+#include "proxy/front/opening.h"
+
+#include <nghttp2/nghttp2.h>
+
+#include "proxy/base/log.h"
+#include "proxy/base/memory.h"
+#include "proxy/front/http1.h"
+#include "proxy/front/http2.h"
+#include "proxy/front/proxy_protocol.h"
+#include "proxy/front/tls.h"
+
+typedef struct {
+    bool awaits_proxy_header;
+    lease_t *lease; /* keeps the certificates through a reload, while the handshake lasts */
+    buffer_t input;
+} opening_t;
+
+static void release(client_t *client)
+{
+    opening_t *opening = client->state;
+    lease_release(&opening->lease);
+    buffer_free(&opening->input);
+    free(opening);
+}
+
+static void continue_handshake(client_t *client)
+{
+    stream_result_t result = stream_handshake(&client->stream);
+    if (result == STREAM_FAILED) {
+        log_debug("TLS handshake with %s failed", client->caller.text);
+        counter_add(&client->worker->stats.counters[COUNTER_TLS_FAILURES], 1);
+        client_close(client);
+    } else if (result == STREAM_OK) {
+        (tls_chose_http2(client->stream.tls) ? http2_start : http1_start)(client);
+    }
+}
+
+static void start_handshake(client_t *client)
+{
+    opening_t *opening = client->state;
+    opening->lease = worker_lease(client->worker);
+    SSL *tls = certificates_accept(opening->lease->settings->certificates[client->listener->index]);
+    if (!tls) {
+        client_close(client);
+        return;
+    }
+    stream_start_tls(&client->stream, tls);
+    continue_handshake(client);
+}
+
+/* Returns whether the header has been read. If not, the client may be closed. */
+static bool take_proxy_header(client_t *client)
+{
+    opening_t *opening = client->state;
+    slice_t rest = buffer_slice(&opening->input);
+    address_t peer = client->caller.address;
+    proxy_header_result_t result = proxy_header_take(&rest, &peer);
+    if (result == PROXY_HEADER_MALFORMED) {
+        log_debug("%s sent no valid PROXY header", client->caller.text);
+        client_close(client);
+    } else if (result == PROXY_HEADER_READ) {
+        client_set_peer(client, &peer);
+        buffer_consume(&opening->input, opening->input.size - rest.size);
+        opening->awaits_proxy_header = false;
+    }
+    return result == PROXY_HEADER_READ;
+}
+
+static void choose_protocol(client_t *client)
+{
+    opening_t *opening = client->state;
+    slice_t input = buffer_slice(&opening->input);
+    slice_t preface = SLICE(NGHTTP2_CLIENT_MAGIC);
+    if (!client->listener->secure && input.size < preface.size && slice_starts_with(preface, input))
+        return;
+    stream_unread(&client->stream, input);
+    if (client->listener->secure)
+        start_handshake(client);
+    else if (slice_starts_with(input, preface))
+        http2_start(client);
+    else
+        http1_start(client);
+}
+
+static void on_input(client_t *client, slice_t bytes)
+{
+    opening_t *opening = client->state;
+    buffer_append(&opening->input, bytes);
+    if (!opening->awaits_proxy_header || take_proxy_header(client))
+        choose_protocol(client);
+}
+
+static void on_readable(client_t *client)
+{
+    if (client->stream.tls) {
+        continue_handshake(client);
+        return;
+    }
+    slice_t bytes;
+    stream_result_t result = stream_read(&client->stream, HTTP1_READ_SIZE, &bytes);
+    if (result == STREAM_OK)
+        on_input(client, bytes);
+    else if (result != STREAM_AGAIN)
+        client_close(client);
+}
+
+static void on_progress(client_t *client)
+{
+    (void)client; /* the stream sends the handshake's records by itself */
+}
+
+/* A client that has begun to speak is served. */
+static void on_drain(client_t *client)
+{
+    opening_t *opening = client->state;
+    slice_t bytes;
+    if (client->stream.tls || opening->input.size)
+        return;
+    if (stream_read(&client->stream, HTTP1_READ_SIZE, &bytes) == STREAM_OK)
+        on_input(client, bytes);
+    else
+        client_close(client);
+}
+
+void opening_start(client_t *client)
+{
+    static const client_phase_t phase = {on_readable, on_progress, client_close, on_drain, release};
+    opening_t *opening = memory_zeroed(sizeof *opening);
+    opening->awaits_proxy_header = client->listener->proxy_protocol;
+    client_enter(client, &phase, opening);
+    client_set_alarm(client, client_timeouts(client)->head);
+    stream_want_read(&client->stream, true);
+}

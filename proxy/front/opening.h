@@ -1,0 +1,7 @@
+/* A connection's first phase: the PROXY header, the TLS handshake, and the choice between HTTP/1 and HTTP/2. All of it
+ * and the first request's head share one `timeouts.head`. */
+#pragma once
+
+#include "proxy/front/client.h"
+
+void opening_start(client_t *client);

@@ -1,0 +1,50 @@
+#include <stdio.h>
+
+#include "proxy/base/memory.h"
+#include "proxy/control.h"
+
+enum { EXIT_USAGE = 2 };
+
+static int fail(const conf_error_t *error, int status)
+{
+    fprintf(stderr, "%s\n", error->message);
+    return status;
+}
+
+static int check(const conf_flags_t *flags)
+{
+    conf_error_t error;
+    conf_t *conf = conf_load(flags, &error);
+    settings_t *settings = conf ? settings_create(conf, NULL, &error) : NULL;
+    if (!settings)
+        return fail(&error, EXIT_FAILURE);
+    settings_release(&settings);
+    printf("%s is valid\n", flags->config ? flags->config : "The configuration");
+    return EXIT_SUCCESS;
+}
+
+static int serve(const conf_flags_t *flags)
+{
+    conf_error_t error;
+    control_hold_signals();
+    conf_t *conf = conf_load(flags, &error);
+    server_t *server = conf ? server_create(flags, conf, &error) : NULL;
+    bool has_started = server && server_start(server, &error);
+    if (has_started)
+        control_run(server);
+    server_destroy(server);
+    return has_started ? EXIT_SUCCESS : fail(&error, EXIT_FAILURE);
+}
+
+int main(int argc, char **argv)
+{
+    conf_flags_t flags;
+    conf_error_t error;
+    if (!conf_flags_parse(argc, argv, &flags, &error))
+        return fail(&error, EXIT_USAGE);
+    if (flags.help || flags.version) {
+        fputs(flags.help ? conf_flags_help : "crema " CREMA_VERSION "\n", stdout);
+        return EXIT_SUCCESS;
+    }
+    return flags.check ? check(&flags) : serve(&flags);
+}
