@@ -32,43 +32,60 @@ static slice_t take_weighted(slice_t *list, int *weight)
     return text_trim(name);
 }
 
+/* In the order of their bits. */
+static const slice_t coding_names[] = {SLICE_INIT("gzip"),    SLICE_INIT("br"),       SLICE_INIT("zstd"),
+                                       SLICE_INIT("deflate"), SLICE_INIT("compress"), SLICE_INIT("sdch"),
+                                       SLICE_INIT("identity")};
+
 static unsigned coding_named(slice_t name)
 {
-    /* In the order of their bits. */
-    static const slice_t names[] = {SLICE_INIT("gzip"),    SLICE_INIT("br"),       SLICE_INIT("zstd"),
-                                    SLICE_INIT("deflate"), SLICE_INIT("compress"), SLICE_INIT("sdch"),
-                                    SLICE_INIT("identity")};
-    for (size_t i = 0; i < COUNT_OF(names); i++)
-        if (name.size == names[i].size && text_equal(name, names[i]))
+    for (size_t i = 0; i < COUNT_OF(coding_names); i++)
+        if (name.size == coding_names[i].size && text_equal(name, coding_names[i]))
             return 1U << i;
     return 0;
 }
 
-/* A naive origin looks for "gzip" in small letters, and gives up at any semicolon. */
-static bool has_plain_spelling(slice_t list)
+/* Only in small letters, as a naive origin looks for them. */
+static unsigned take_compression(slice_t *list)
 {
-    for (size_t i = 0; i < list.size; i++)
-        if (list.data[i] < 'a' && list.data[i] != ',' && list.data[i] != ' ')
-            return false;
-    return list.size > 0;
+    for (size_t i = 0; list->size && 1U << i != CODING_IDENTITY; i++) {
+        if (list->data[0] == coding_names[i].data[0] && slice_starts_with(*list, coding_names[i])) {
+            *list = slice_after(*list, coding_names[i].size);
+            return 1U << i;
+        }
+    }
+    return 0;
+}
+
+/* The compressions in a plain list, or 0 for any other. */
+static unsigned plain_codings(slice_t list)
+{
+    for (unsigned codings = 0;;) {
+        unsigned coding = take_compression(&list);
+        codings |= coding;
+        if (!coding || list.size == 0 || list.data[0] != ',')
+            return coding && list.size == 0 ? codings : 0;
+        list = slice_after(list, list.size > 1 && list.data[1] == ' ' ? 2 : 1);
+    }
 }
 
 codings_t negotiation_codings(slice_t accept_encoding)
 {
-    unsigned named = 0, refused = 0;
-    bool is_plain = has_plain_spelling(accept_encoding), refuses_others = false;
+    unsigned named = plain_codings(accept_encoding), refused = 0;
+    if (named)
+        return (codings_t){named | CODING_IDENTITY, true};
+    bool refuses_others = false;
     while (accept_encoding.size) {
         int weight;
         slice_t name = take_weighted(&accept_encoding, &weight);
         unsigned coding = coding_named(name);
-        is_plain = is_plain && coding && coding != CODING_IDENTITY;
         named |= coding;
         if (weight <= 0) {
             refused |= coding;
             refuses_others = refuses_others || slice_equal(name, SLICE("*"));
         }
     }
-    return (codings_t){(refuses_others ? named : named | CODING_IDENTITY) & ~refused, is_plain};
+    return (codings_t){(refuses_others ? named : named | CODING_IDENTITY) & ~refused, false};
 }
 
 unsigned negotiation_coding_of(const fields_t *response_fields)

@@ -28,22 +28,19 @@ static bool host_matches(const char *pattern, bool secure, slice_t host)
     return slice_equal(wanted.port, site.port) && syntax_glob(wanted.name, site.name, MATCH_EXACTLY);
 }
 
-static bool path_matches(slice_t pattern, slice_t path)
-{
-    if (memchr(pattern.data, '*', pattern.size))
-        return syntax_glob(pattern, path, MATCH_EXACTLY);
-    return slice_starts_with(path, pattern);
-}
-
-/* Whether every origin reads the path just as it is written. */
+/* Whether every origin reads the path, which begins with a slash, just as it is written. */
 static bool is_plain(slice_t path)
 {
-    char previous = 0;
-    for (size_t i = 0; i < path.size; i++) {
-        char c = path.data[i];
-        if (c == '%' || c == ';' || c == '\\' || (previous == '/' && (c == '.' || c == '/')))
+    enum { PLAIN, UNLESS_AFTER_SLASH, NEVER_PLAIN };
+    static const uint8_t kinds[UINT8_MAX + 1] = {['.'] = UNLESS_AFTER_SLASH,
+                                                 ['/'] = UNLESS_AFTER_SLASH,
+                                                 ['%'] = NEVER_PLAIN,
+                                                 [';'] = NEVER_PLAIN,
+                                                 ['\\'] = NEVER_PLAIN};
+    for (size_t i = 1; i < path.size; i++) {
+        uint8_t kind = kinds[(unsigned char)path.data[i]];
+        if (kind != PLAIN && (kind == NEVER_PLAIN || path.data[i - 1] == '/'))
             return false;
-        previous = c;
     }
     return true;
 }
@@ -101,12 +98,19 @@ static bool has_dot_segment(slice_t path, arena_t *arena)
     return false;
 }
 
+static bool path_matches(const char *written, slice_t path, arena_t *arena)
+{
+    if (written[0] == '/' && !written[1])
+        return true;
+    slice_t pattern = decode(slice_of(written), DECODE_UNWRITABLE, arena);
+    return strchr(written, '*') ? syntax_glob(pattern, path, MATCH_EXACTLY) : slice_starts_with(path, pattern);
+}
+
 static const conf_route_t *first_match(const conf_t *conf, bool secure, slice_t host, slice_t path, arena_t *arena)
 {
     for (size_t i = 0; i < conf->routes.count; i++) {
         const conf_route_t *route = &conf->routes.items[i];
-        if (host_matches(route->host, secure, host) &&
-            path_matches(decode(slice_of(route->path), DECODE_UNWRITABLE, arena), path))
+        if (host_matches(route->host, secure, host) && path_matches(route->path, path, arena))
             return route;
     }
     return NULL;

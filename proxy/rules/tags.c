@@ -13,6 +13,7 @@ static const field_id_t hidden_fields[] = {FIELD_SURROGATE_CONTROL, FIELD_SURROG
 
 bool rules_is_hidden(field_id_t id)
 {
+#pragma GCC unroll 16
     for (size_t i = 0; i < COUNT_OF(hidden_fields); i++)
         if (id == hidden_fields[i])
             return true;
@@ -21,6 +22,7 @@ bool rules_is_hidden(field_id_t id)
 
 void rules_remove_hidden(fields_t *fields)
 {
+#pragma GCC unroll 16
     for (size_t i = 0; i < COUNT_OF(hidden_fields); i++)
         if (fields_has(fields, hidden_fields[i]))
             fields_remove(fields, hidden_fields[i]);

@@ -20,7 +20,9 @@ static bool is_ipv6_literal(slice_t name)
 
 static bool is_name_char(char c)
 {
-    return (c >= 'a' && c <= 'z') || c == '.' || text_is_digit(c) || c == '-' || c == '_' || c == '~';
+    static const bool in_name[UINT8_MAX + 1] = {
+        ['a' ... 'z'] = true, ['0' ... '9'] = true, ['.'] = true, ['-'] = true, ['_'] = true, ['~'] = true};
+    return in_name[(unsigned char)c];
 }
 
 static bool normalise_name(slice_t *name, arena_t *arena)
@@ -71,13 +73,12 @@ bool rules_normalise_host(slice_t text, bool secure, arena_t *arena, slice_t *ho
 
 bool rules_target_is_valid(slice_t target)
 {
+    static const bool forbidden[UINT8_MAX + 1] = {[0 ... ' '] = true, ['#'] = true, [DELETE_CHARACTER] = true};
     if (target.size == 0 || target.data[0] != '/')
         return slice_equal(target, SLICE("*"));
-    for (size_t i = 0; i < target.size; i++) {
-        unsigned char c = (unsigned char)target.data[i];
-        if (c <= ' ' || c == '#' || c == DELETE_CHARACTER)
+    for (size_t i = 0; i < target.size; i++)
+        if (forbidden[(unsigned char)target.data[i]])
             return false;
-    }
     return true;
 }
 

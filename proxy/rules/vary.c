@@ -70,17 +70,17 @@ static value_t join_lines(const fields_t *fields, slice_t name, form_t form, are
     return (value_t){form, builder_slice(&joined)};
 }
 
-static value_t raw_value(const fields_t *fields, slice_t name, arena_t *arena)
+static value_t raw_value(const fields_t *fields, field_id_t id, slice_t name, arena_t *arena)
 {
     value_t value = {FORM_ABSENT, SLICE("")};
     size_t count = 0;
     fields_for_each (field, fields) {
         if (field->name.size != name.size)
             continue;
-        if (text_equal(field->name, name)) {
+        if (field->id == id && (id != FIELD_OTHER || text_equal(field->name, name))) {
             value = (value_t){FORM_TEXT, field->value};
             count++;
-        } else if (syntax_same_name(field->name, name)) {
+        } else if (field->id == FIELD_OTHER && syntax_same_name(field->name, name)) {
             return join_lines(fields, name, FORM_MISSPELLED, arena);
         }
     }
@@ -132,7 +132,8 @@ static value_t normalise(field_id_t id, value_t raw, arena_t *arena)
 
 static void add_selector(builder_t *variant, slice_t name, const request_head_t *request)
 {
-    value_t value = normalise(field_id_of(name), raw_value(&request->fields, name, variant->arena), variant->arena);
+    field_id_t id = field_id_of(name);
+    value_t value = normalise(id, raw_value(&request->fields, id, name, variant->arena), variant->arena);
     builder_add_counted(variant, name);
     builder_add_counted(variant, (slice_t){&(char){(char)value.form}, 1});
     builder_add_counted(variant, value.text);
@@ -199,13 +200,13 @@ static bool same_value(value_t a, value_t b)
 static bool selector_matches(slice_t name, value_t value, const response_head_t *stored, const request_head_t *request,
                              arena_t *arena)
 {
-    value_t raw = raw_value(&request->fields, name, arena);
+    field_id_t id = value.form == FORM_CODINGS ? FIELD_ACCEPT_ENCODING : field_id_of(name);
+    value_t raw = raw_value(&request->fields, id, name, arena);
     if (value.form == FORM_CODINGS)
         return value.text.size == 1 && raw.form != FORM_MISSPELLED &&
                coding_suits((unsigned char)value.text.data[0], codings_of(raw), stored);
     if (same_value(raw, value))
         return true;
-    field_id_t id = field_id_of(name);
     return (id == FIELD_ACCEPT_LANGUAGE && raw.form == FORM_TEXT && language_suits(raw.text, stored)) ||
            same_value(normalise(id, raw, arena), value);
 }
