@@ -14,19 +14,15 @@ target_link_libraries(e2e_support PUBLIC crema_proxy PkgConfig::e2e_libraries)
 target_compile_definitions(e2e_support PUBLIC CREMA_PROGRAM="${CMAKE_CURRENT_BINARY_DIR}/crema_under_test"
                                               CREMA_SOURCE="${PROJECT_SOURCE_DIR}")
 
-if(EXISTS ${PROJECT_SOURCE_DIR}/proxy/main.c)
-    # The linker finds the clock's functions here, and so leaves the archive's own out.
-    add_executable(crema_under_test ${PROJECT_SOURCE_DIR}/proxy/main.c rig/injected_clock.c)
-    target_link_libraries(crema_under_test crema_proxy)
-endif()
+# The linker finds the clock's functions here, and so leaves the archive's own out.
+add_executable(crema_under_test ${PROJECT_SOURCE_DIR}/proxy/main.c rig/injected_clock.c)
+target_link_libraries(crema_under_test crema_proxy)
 
 foreach(source ${tests})
     get_filename_component(name ${source} NAME_WE)
     add_executable(e2e_${name} ${source})
     target_link_libraries(e2e_${name} e2e_support)
-    if(TARGET crema_under_test)
-        add_dependencies(e2e_${name} crema_under_test)
-        add_test(NAME e2e/${name} COMMAND e2e_${name})
-        set_tests_properties(e2e/${name} PROPERTIES TIMEOUT 300)
-    endif()
+    add_dependencies(e2e_${name} crema_under_test)
+    add_test(NAME e2e/${name} COMMAND e2e_${name})
+    set_tests_properties(e2e/${name} PROPERTIES TIMEOUT 300)
 endforeach()
