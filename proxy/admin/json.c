@@ -1,0 +1,79 @@
+#include "proxy/admin/json.h"
+
+#include <math.h>
+#include <stdarg.h>
+
+#include "proxy/base/memory.h"
+
+enum { ERROR_SIZE = 2048, SIGNIFICANT_DIGITS = 15 };
+
+/* The size of the character that `text` begins with, or 0 if it is malformed (RFC 3629, section 4). */
+static size_t character_size(slice_t text)
+{
+    static const struct {
+        unsigned char first_low, first_high, second_low, second_high, size;
+    } forms[] = {{0xc2, 0xdf, 0x80, 0xbf, 2}, {0xe0, 0xe0, 0xa0, 0xbf, 3}, {0xe1, 0xec, 0x80, 0xbf, 3},
+                 {0xed, 0xed, 0x80, 0x9f, 3}, {0xee, 0xef, 0x80, 0xbf, 3}, {0xf0, 0xf0, 0x90, 0xbf, 4},
+                 {0xf1, 0xf3, 0x80, 0xbf, 4}, {0xf4, 0xf4, 0x80, 0x8f, 4}};
+    const unsigned char *bytes = (const unsigned char *)text.data;
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+        if (bytes[0] < forms[i].first_low || bytes[0] > forms[i].first_high)
+            continue;
+        if (text.size < forms[i].size || bytes[1] < forms[i].second_low || bytes[1] > forms[i].second_high)
+            return 0;
+        for (size_t later = 2; later < forms[i].size; later++)
+            if ((bytes[later] & 0xc0) != 0x80)
+                return 0;
+        return forms[i].size;
+    }
+    return bytes[0] < 0x80;
+}
+
+json_t *json_text(slice_t bytes)
+{
+    buffer_t text = {0};
+    while (bytes.size) {
+        size_t size = character_size(bytes);
+        if (size)
+            buffer_append(&text, slice_first(bytes, size));
+        else
+            buffer_printf(&text, "%%%02X", (unsigned char)bytes.data[0]);
+        bytes = slice_after(bytes, MAX(size, 1));
+    }
+    json_t *string = json_stringn_nocheck(buffer_slice(&text).data, text.size);
+    buffer_free(&text);
+    return string;
+}
+
+json_t *json_figure(double number)
+{
+    if (!isfinite(number))
+        return json_integer(0);
+    return number == trunc(number) && fabs(number) < 0x1p63 ? json_integer((json_int_t)number) : json_real(number);
+}
+
+slice_t json_slice(const json_t *string)
+{
+    return (slice_t){json_string_value(string), json_string_length(string)};
+}
+
+void json_reply(exchange_t *exchange, unsigned status, json_t *value)
+{
+    char *text = json_dumps(value, JSON_INDENT(2) | JSON_REAL_PRECISION(SIGNIFICANT_DIGITS));
+    slice_t body = text ? arena_join(&exchange->arena, slice_of(text), SLICE("\n"))
+                        : SLICE("{\"error\": \"There is no memory for the answer.\"}\n");
+    exchange_reply(exchange, text ? status : 500, SLICE("application/json"), body);
+    free(text);
+    json_decref(value);
+}
+
+bool json_refuse(exchange_t *exchange, unsigned status, const char *format, ...)
+{
+    char message[ERROR_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    json_reply(exchange, status, json_pack("{so}", "error", json_text(slice_of(message))));
+    return false;
+}

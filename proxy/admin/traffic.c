@@ -1,0 +1,160 @@
+#include "proxy/admin/sections.h"
+#include "proxy/base/memory.h"
+
+/* The sum of one member of `stats_t` over the public workers. */
+#define TOTAL(server, member) total_like(server, &(server)->workers[0].stats.member)
+
+static double total_like(const server_t *server, const counter_t *of_first)
+{
+    ptrdiff_t offset = (const char *)of_first - (const char *)&server->workers[0].stats;
+    uint64_t sum = 0;
+    for (size_t i = 0; i < server->worker_count; i++)
+        sum += counter_read((const counter_t *)((const char *)&server->workers[i].stats + offset));
+    return (double)sum;
+}
+
+static double share_of(double part, double rest)
+{
+    return part > 0 ? part / (part + rest) : 0;
+}
+
+static void report_counters(report_t *report, const server_t *server)
+{
+    static const report_name_t names[COUNTER_COUNT] = {
+#define X(id, name, help) {name, name "_total", help},
+        COUNTERS(X)
+#undef X
+    };
+    for (size_t id = 0; id < COUNTER_COUNT; id++)
+        report_figures(report, &(report_figure_t){names[id], TOTAL(server, counters[id])}, 1);
+}
+
+static void report_outcomes(report_t *report, const server_t *server)
+{
+    report_member_t outcomes[OUTCOME_COUNT];
+    for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++)
+        outcomes[outcome] = (report_member_t){outcome_label(outcome), TOTAL(server, outcomes[outcome])};
+    double hits = outcomes[OUTCOME_HIT].value + outcomes[OUTCOME_STALE].value;
+    double misses =
+        outcomes[OUTCOME_MISS].value + outcomes[OUTCOME_COLLAPSED].value + outcomes[OUTCOME_REVALIDATED].value;
+    const report_figure_t figures[] = {
+        {{"hits", "hits_total", "Responses that did not wait for the origin: the outcomes hit and stale."}, hits},
+        {{"misses", "misses_total", "The outcomes miss, collapsed and revalidated."}, misses},
+        {{"passes", "passes_total", "Responses with no look in the cache."}, outcomes[OUTCOME_PASS].value},
+        {{.path = "hit_ratio"}, share_of(hits, misses)},
+        {{.path = "byte_hit_ratio"},
+         share_of(TOTAL(server, counters[COUNTER_BYTES_FROM_CACHE]),
+                  TOTAL(server, counters[COUNTER_BYTES_FROM_ORIGIN]))},
+        {{"waiting", "waiting_requests", "Requests now waiting for another's fetch."}, TOTAL(server, waiting)},
+    };
+    report_figures(report, figures, COUNT_OF(figures));
+    report_family(report, (report_name_t){"outcomes.*", "responses_total", "Responses, by how they were made."},
+                  "outcome", outcomes, OUTCOME_COUNT);
+}
+
+static void report_refusals(report_t *report, const server_t *server)
+{
+    report_member_t refusals[REFUSAL_COUNT - 1];
+    for (refusal_t refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++)
+        refusals[refusal - 1] = (report_member_t){refusal_token(refusal).data, TOTAL(server, refusals[refusal])};
+    report_family(report, (report_name_t){"refusals.*", "refusals_total", "Why responses were not from the cache."},
+                  "reason", refusals, COUNT_OF(refusals));
+}
+
+static void report_statuses(report_t *report, const server_t *server)
+{
+    report_member_t classes[] = {{"1xx", 0}, {"2xx", 0}, {"3xx", 0}, {"4xx", 0}, {"5xx", 0}, {"other", 0}};
+    for (size_t digit = 1; digit < STATUS_CLASSES; digit++)
+        classes[MIN(digit, COUNT_OF(classes)) - 1].value += TOTAL(server, status_classes[digit]);
+    report_family(report, (report_name_t){"statuses.*", "statuses_total", "Responses, by the class of their status."},
+                  "class", classes, COUNT_OF(classes));
+}
+
+static void report_latency(report_t *report, const server_t *server, outcome_t outcome, arena_t *arena)
+{
+    const char *label = outcome_label(outcome);
+    double count = 0;
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
+        const char *bound =
+            latency_bounds[i] == NEVER ? "+Inf" : arena_printf(arena, "%g", (double)latency_bounds[i] / SECOND).data;
+        count += TOTAL(server, latency[outcome].buckets[i]);
+        report_sample(report, "request_duration_seconds_bucket", REPORT_LABELS("outcome", label, "le", bound), count);
+    }
+    report_sample(report, "request_duration_seconds_sum", REPORT_LABELS("outcome", label),
+                  TOTAL(server, latency[outcome].total_microseconds) / 1e6);
+    report_sample(report, "request_duration_seconds_count", REPORT_LABELS("outcome", label), count);
+}
+
+void section_traffic(report_t *report, const admin_request_t *request)
+{
+    report_outcomes(report, request->server);
+    report_counters(report, request->server);
+    report_statuses(report, request->server);
+    report_refusals(report, request->server);
+    report_metric(report, "request_duration_seconds", "histogram",
+                  "Time from a request's head to its response's last byte.");
+    for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++)
+        report_latency(report, request->server, outcome, &request->exchange->arena);
+}
+
+static json_t *report_route(report_t *report, const char *name, const route_stats_t *stats, size_t worker_count)
+{
+    json_t *outcomes = json_object();
+    for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++) {
+        double count = 0;
+        for (size_t i = 0; i < worker_count; i++)
+            count += (double)counter_read(&stats->workers[i].outcomes[outcome]);
+        json_object_set_new(outcomes, outcome_label(outcome), json_figure(count));
+        report_sample(report, "route_responses_total", REPORT_LABELS("route", name, "outcome", outcome_label(outcome)),
+                      count);
+    }
+    return json_pack("{so so}", "name", json_text(slice_of(name)), "outcomes", outcomes);
+}
+
+void section_routes(report_t *report, const admin_request_t *request)
+{
+    const settings_t *settings = request->exchange->lease->settings;
+    json_t *routes = json_array();
+    report_metric(report, "route_responses_total", NULL, "Responses, by route and by how they were made.");
+    for (size_t i = 0; i < settings->conf->routes.count; i++)
+        json_array_append_new(routes, report_route(report, settings->conf->routes.items[i].name, settings->routes[i],
+                                                   request->server->worker_count));
+    report_json(report, "routes", routes);
+}
+
+static void add_origin_server(const origin_server_report_t *server, void *list)
+{
+    json_array_append_new(list, json_pack("{ss so sb sI sI sI sI}", "origin", server->origin, "server",
+                                          json_text(slice_of(server->server)), "healthy", server->healthy, "in_flight",
+                                          (json_int_t)server->in_flight, "requests", (json_int_t)server->requests,
+                                          "failures", (json_int_t)server->failures, "connections_opened",
+                                          (json_int_t)server->connections_opened));
+}
+
+static void sample_origin_server(report_t *report, report_name_t name, const json_t *server)
+{
+    const json_t *value = json_object_get(server, name.path);
+    report_sample(report, name.metric,
+                  REPORT_LABELS("origin", json_string_value(json_object_get(server, "origin")), "server",
+                                json_string_value(json_object_get(server, "server"))),
+                  json_is_true(value) ? 1 : json_number_value(value));
+}
+
+void section_origins(report_t *report, const admin_request_t *request)
+{
+    static const report_name_t names[] = {
+        {"healthy", "origin_healthy", "1 while the server is thought to be up."},
+        {"in_flight", "origin_requests_in_flight", "Requests that the server is answering."},
+        {"requests", "origin_requests_total", "Requests sent to the server."},
+        {"failures", "origin_failures_total", "Requests and connections to the server that failed."},
+        {"connections_opened", "origin_connections_opened_total", "Connections opened to the server."},
+    };
+    json_t *servers = json_array();
+    origins_report(request->exchange->lease->settings->origins, add_origin_server, servers);
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        report_metric(report, names[i].metric, NULL, names[i].help);
+        for (size_t server = 0; server < json_array_size(servers); server++)
+            sample_origin_server(report, names[i], json_array_get(servers, server));
+    }
+    report_json(report, "origins", servers);
+}
