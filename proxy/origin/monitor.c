@@ -67,23 +67,28 @@ static void on_failure(void *context, origin_failure_t failure)
     conclude(context, causes[failure]);
 }
 
-static void on_alarm(alarm_t *alarm)
+static void start_check(check_t *check)
 {
     static const origin_callbacks_t callbacks = {NULL, on_head, on_data, on_end, on_failure};
-    check_t *check = container_of(alarm, check_t, alarm);
     origin_client_t *client = check->monitor->client;
-    if (check->call) {
-        origin_call_cancel(check->call);
-        if (check->status)
-            conclude_by_status(check);
-        else
-            on_failure(check, ORIGIN_TIMED_OUT);
+    origin_request_t request = {.origin = check->server->origin, .head = &check->head};
+    check->status = 0;
+    check->call = call_start_check(client, check->server, &request, &callbacks, check);
+    alarm_set(client->loop, &check->alarm, MAX(request.origin->health.interval, MIN_CHECK_TIME));
+}
+
+static void on_alarm(alarm_t *alarm)
+{
+    check_t *check = container_of(alarm, check_t, alarm);
+    if (!check->call) {
+        start_check(check);
         return;
     }
-    check->status = 0;
-    origin_request_t request = {.origin = check->server->origin, .head = &check->head};
-    check->call = call_start_check(client, check->server, &request, &callbacks, check);
-    alarm_set(client->loop, alarm, MAX(request.origin->health.interval, MIN_CHECK_TIME));
+    origin_call_cancel(check->call);
+    if (check->status)
+        conclude_by_status(check);
+    else
+        on_failure(check, ORIGIN_TIMED_OUT);
 }
 
 static slice_t host_of(const server_t *server, arena_t *arena)
@@ -106,7 +111,7 @@ static void add_check(origin_monitor_t *monitor, server_t *server)
         .target = slice_of(server->origin->health.path),
     };
     fields_add(&check->head.fields, &monitor->arena, FIELD_USER_AGENT, SLICE("crema-health-check"));
-    alarm_set(monitor->client->loop, &check->alarm, 0);
+    start_check(check);
 }
 
 origin_monitor_t *origin_monitor_start(origins_t *origins, loop_t *loop)

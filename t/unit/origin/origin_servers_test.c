@@ -129,7 +129,6 @@ static void start_checks(stage_t *stage)
     stage->origin.health = (conf_health_t){"/healthz", 2 * SECOND};
     stage_open(stage);
     stage->monitor = origin_monitor_start(stage->origins, stage->loop);
-    stage_advance(stage, 1);
 }
 
 static void answer_check(stage_t *stage, size_t server, const char *response)
