@@ -171,6 +171,19 @@ static void authorised_client_is_not_given_an_anonymous_fetch(rig_t *rig)
     assert_body(owner, "secret");
 }
 
+static void waiter_with_a_cookie_is_not_given_a_guessed_lifetime(rig_t *rig)
+{
+    const char *modified = formatted("Last-Modified: %s\r\n", http_date(rig, -DAY));
+    queue_t queue = queue_up(rig, "/", 1, NULL, STEPS(SEND(reply(200, modified, "anyone's"))));
+    origin_replies(rig, 200, modified, "alice's");
+    message_t *alice = get_start(rig, "/", "Cookie: id=alice");
+    eventually(stat_of(rig, "requests") == 3);
+    gate_open(queue.gate);
+
+    assert_body(alice, "alice's");
+    assert_body(queue.waiters[0], "anyone's");
+}
+
 static void answer_in_the_theme(exchange_t *exchange, void *context)
 {
     (void)context;
@@ -394,7 +407,8 @@ RIG_MAIN(TEST(crowd_streams_from_one_fetch), TEST(latecomers_join_a_body_in_mid_
          TEST(private_answer_releases_all_at_its_head), TEST(nothing_unshareable_reaches_a_waiter),
          TEST(collapsing_resumes_once_the_url_is_cacheable), TEST(marker_against_queueing_is_short_lived),
          TEST(one_client_cannot_turn_collapsing_off), TEST(authorised_fetch_is_shared_with_nobody),
-         TEST(authorised_client_is_not_given_an_anonymous_fetch), TEST(waiters_of_each_variant_share_one_fetch),
+         TEST(authorised_client_is_not_given_an_anonymous_fetch),
+         TEST(waiter_with_a_cookie_is_not_given_a_guessed_lifetime), TEST(waiters_of_each_variant_share_one_fetch),
          TEST(stripped_cookie_reaches_no_waiter), TEST(each_waiter_has_its_own_conditions_answered),
          TEST(revalidation_is_collapsed), TEST(cookie_on_a_revalidation_reaches_no_waiter),
          TEST(first_client_may_leave_before_the_head), TEST(first_client_may_leave_before_a_private_head),

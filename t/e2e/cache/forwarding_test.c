@@ -52,13 +52,23 @@ static void small_chunked_request_gets_a_length(rig_t *rig)
 {
     origin_replies(rig, 204, "", "");
     assert_status(raw_ask(rig, "POST / HTTP/1.1\r\nHost: site.test\r\nTransfer-Encoding: chunked\r\n\r\n"
-                               "3;note=1\r\none\r\n3\r\ntwo\r\n0\r\nX-Trailer: 1\r\n\r\n"),
+                               "3;note=1\r\none\r\n3\r\ntwo\r\n" LAST_CHUNK),
                   204);
 
     assert_header(last_request(rig), "Content-Length", "6");
     assert_no_header(last_request(rig), "Transfer-Encoding");
-    assert_no_header(last_request(rig), "X-Trailer");
     assert_body(last_request(rig), "onetwo");
+}
+
+static void request_trailers_never_become_headers(rig_t *rig)
+{
+    origin_replies(rig, 204, "", "");
+    assert_status(raw_ask(rig, "POST / HTTP/1.1\r\nHost: site.test\r\nTransfer-Encoding: chunked\r\n\r\n"
+                               "3\r\none\r\n0\r\nX-Sum: 1\r\n\r\n"),
+                  204);
+
+    assert_body(last_request(rig), "one");
+    assert_no_header(last_request(rig), "X-Sum");
 }
 
 static void large_chunked_request_streams(rig_t *rig)
@@ -293,12 +303,13 @@ static void two_cremas_in_a_row_are_no_loop(rig_t *rig)
 
 RIG_MAIN(TEST(every_method_is_forwarded_with_its_body), TEST(target_is_forwarded_as_it_came),
          TEST(options_for_the_whole_server_is_forwarded), TEST(request_bodies_of_any_size_arrive_exactly),
-         TEST(small_chunked_request_gets_a_length), TEST(large_chunked_request_streams),
-         TEST(cut_request_body_never_looks_whole), TEST(client_that_expects_100_is_told_to_go_on),
-         TEST(answer_before_the_whole_request_reaches_the_client), TEST(end_to_end_headers_pass_both_ways),
-         TEST(hop_by_hop_headers_stop_here), TEST(many_and_long_response_headers_are_kept),
-         TEST(both_connections_are_used_again), TEST(origin_connection_that_said_close_is_not_used_again),
-         TEST(pipelined_requests_are_answered_in_order), TEST(bodiless_responses_leave_the_connection_in_step),
-         TEST(http_1_0_client_gets_no_chunks), TEST(response_that_ends_by_closing_is_served_and_stored),
+         TEST(small_chunked_request_gets_a_length), TEST(request_trailers_never_become_headers),
+         TEST(large_chunked_request_streams), TEST(cut_request_body_never_looks_whole),
+         TEST(client_that_expects_100_is_told_to_go_on), TEST(answer_before_the_whole_request_reaches_the_client),
+         TEST(end_to_end_headers_pass_both_ways), TEST(hop_by_hop_headers_stop_here),
+         TEST(many_and_long_response_headers_are_kept), TEST(both_connections_are_used_again),
+         TEST(origin_connection_that_said_close_is_not_used_again), TEST(pipelined_requests_are_answered_in_order),
+         TEST(bodiless_responses_leave_the_connection_in_step), TEST(http_1_0_client_gets_no_chunks),
+         TEST(response_that_ends_by_closing_is_served_and_stored),
          TEST(interim_responses_are_forwarded_but_never_stored), TEST(http_1_0_client_gets_no_interim_response),
          TEST(via_is_added_to_the_request), TEST(loop_ends_with_508), TEST(two_cremas_in_a_row_are_no_loop))

@@ -35,6 +35,26 @@ static void chunked_body_that_outgrows_the_limit_reaches_every_reader(rig_t *rig
     eventually(stat_of(rig, "memory.used") < (long)MIB);
 }
 
+static void stalled_reader_of_an_outgrown_body_does_not_stop_the_others(rig_t *rig)
+{
+    crema_start(rig, SMALL_OBJECTS "\ntimeouts: {stalled: 1d}");
+    gate_t *rest = gate_create();
+    origin_plays(rig->origin, SEND(FRESH_CHUNKED_HEAD), SEND_CHUNKS(0, KIB), HOLD(rest),
+                 SEND_CHUNKS(KIB, 24 * MIB - KIB), SEND(LAST_CHUNK));
+    wire_t *stalled = raw_connect(rig);
+    raw_send(stalled, RAW_GET("/") "\r\n");
+    message_t *left_behind = raw_read_head(stalled), *eager = await_head(get_start(rig, "/"));
+    gate_open(rest);
+    origin_await_stall(rig->origin);
+    clock_run(rig);
+    advance(rig, 10 * SECOND);
+
+    assert_pattern(eager, 0, 24 * MIB);
+    wire_read_body(stalled, left_behind);
+    assert_true(pattern_matches(buffer_slice(&left_behind->body), 0));
+    assert_true(left_behind->error || body_size(left_behind) == 24 * MIB);
+}
+
 static void latecomer_to_an_outgrown_body_gets_all_of_it(rig_t *rig)
 {
     crema_start(rig, SMALL_OBJECTS);
@@ -148,6 +168,7 @@ static void entry_that_is_replaced_while_it_is_sent_stays_whole(rig_t *rig)
 
 RIG_MAIN(TEST(largest_object_is_stored_and_a_larger_one_is_not),
          TEST(chunked_body_that_outgrows_the_limit_reaches_every_reader),
+         TEST(stalled_reader_of_an_outgrown_body_does_not_stop_the_others),
          TEST(latecomer_to_an_outgrown_body_gets_all_of_it), TEST(waiters_for_a_body_that_is_too_large_each_get_it),
          TEST(stalled_reader_holds_back_a_private_body), TEST(stalled_reader_holds_back_a_body_that_outgrew_the_limit),
          TEST(reader_that_resumes_gets_every_byte), TEST(time_spent_held_back_is_not_the_origins_fault),

@@ -170,19 +170,6 @@ static void cold_416_is_not_stored(rig_t *rig)
     assert_fetched_again(rig, "/");
 }
 
-static void range_that_has_arrived_does_not_wait_for_the_rest(rig_t *rig)
-{
-    gate_t *rest = gate_create();
-    origin_plays(rig->origin, SEND(reply_head(200, FRESH, MIB)), SEND_PATTERN(0, 1000), HOLD(rest),
-                 SEND_PATTERN(1000, MIB - 1000));
-    message_t *whole = get_start(rig, "/");
-    eventually(body_size(whole) == 1000);
-
-    check_part(range_start(rig, "/", 100, 500), 100, 500, MIB);
-    gate_open(rest);
-    assert_pattern(whole, 0, MIB);
-}
-
 static void range_far_ahead_of_a_fill_is_answered_promptly(rig_t *rig)
 {
     origin_plays(rig->origin, SEND(reply_head(200, FRESH, 30 * MIB)), SEND_PATTERN(0, 1000), HANG);
@@ -192,11 +179,42 @@ static void range_far_ahead_of_a_fill_is_answered_promptly(rig_t *rig)
     check_part(range_start(rig, "/", 29 * MIB, 500), 29 * MIB, 500, 30 * MIB);
 }
 
+static void range_during_a_fill_starts_no_second_fill(rig_t *rig)
+{
+    gate_t *rest = gate_create();
+    origin_plays(rig->origin, SEND(reply_head(200, FRESH, 2000)), SEND_PATTERN(0, 1000), HOLD(rest),
+                 SEND_PATTERN(1000, 1000));
+    origin_sends_part(rig, FRESH, 100, 500, 2000);
+    message_t *whole = await_head(get_start(rig, "/"));
+
+    check_part(range_start(rig, "/", 100, 500), 100, 500, 2000);
+    gate_open(rest);
+    assert_pattern(whole, 0, 2000);
+    assert_hit(get(rig, "/"), NULL);
+}
+
+static void huge_body_from_an_origin_that_ignores_the_range_is_not_read_on(rig_t *rig)
+{
+    origin_sends_whole(rig, 5000 * MIB);
+    check_part(range_start(rig, "/", MIB, 500), MIB, 500, 5000 * MIB);
+    eventually(origin_open_connections(rig->origin) == 0);
+    assert_in_range(origin_bytes_sent(rig->origin), MIB, 100 * MIB);
+}
+
+static void range_from_the_start_to_the_end_fills_the_cache(rig_t *rig)
+{
+    origin_sends_whole(rig, 2 * MIB);
+    check_part(get(rig, "/", "Range: bytes=0-"), 0, 2 * MIB, 2 * MIB);
+    assert_hit(get(rig, "/"), NULL);
+}
+
 RIG_MAIN(TEST(ranges_are_cut_from_a_stored_body), TEST(ranges_of_a_large_body_are_exact_at_every_seam),
          TEST(range_past_the_end_gives_416), TEST(odd_range_gives_the_whole_body_or_416),
          TEST(if_range_needs_the_same_strong_validator), TEST(only_a_200_is_cut),
          TEST(range_of_a_stale_entry_is_cut_after_validation), TEST(cold_range_of_a_small_object_has_the_whole_fetched),
          TEST(larger_object_is_fetched_only_when_it_is_asked_for_again),
          TEST(what_cannot_be_stored_is_never_fetched_whole), TEST(origin_that_ignores_the_range_fills_the_cache),
-         TEST(cold_416_is_not_stored), TEST(range_that_has_arrived_does_not_wait_for_the_rest),
-         TEST(range_far_ahead_of_a_fill_is_answered_promptly))
+         TEST(cold_416_is_not_stored), TEST(range_far_ahead_of_a_fill_is_answered_promptly),
+         TEST(range_during_a_fill_starts_no_second_fill),
+         TEST(huge_body_from_an_origin_that_ignores_the_range_is_not_read_on),
+         TEST(range_from_the_start_to_the_end_fills_the_cache))
