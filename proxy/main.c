@@ -2,6 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/control.h"
+#include "proxy/demo/demo.h"
 
 enum { EXIT_USAGE = 2 };
 
@@ -23,15 +24,16 @@ static int check(const conf_flags_t *flags)
     return EXIT_SUCCESS;
 }
 
-static int serve(const conf_flags_t *flags)
+static int serve(const conf_flags_t *flags, demo_t *demo)
 {
     conf_error_t error;
     control_hold_signals();
     conf_t *conf = conf_load(flags, &error);
     server_t *server = conf ? server_create(flags, conf, &error) : NULL;
-    bool has_started = server && server_start(server, &error);
+    bool has_started = server && server_start(server, &error) && (!demo || demo_start(demo, server, &error));
     if (has_started)
         control_run(server);
+    demo_stop(demo);
     server_destroy(server);
     return has_started ? EXIT_SUCCESS : fail(&error, EXIT_FAILURE);
 }
@@ -46,5 +48,10 @@ int main(int argc, char **argv)
         fputs(flags.help ? conf_flags_help : "crema " CREMA_VERSION "\n", stdout);
         return EXIT_SUCCESS;
     }
-    return flags.check ? check(&flags) : serve(&flags);
+    demo_t *demo = flags.demo ? demo_create(&flags, &error) : NULL;
+    if (flags.demo && !demo)
+        return fail(&error, EXIT_FAILURE);
+    int status = flags.check ? check(&flags) : serve(&flags, demo);
+    demo_destroy(demo);
+    return status;
 }
