@@ -31,7 +31,7 @@ const setups = [
     name: 'default configuration',
     route: '{origin: suite}',
     misses: [...alwaysMissed, ...missedByDefault],
-    least: { required: 152, optimal: 87 }
+    least: { required: 152, optimal: 88 }
   }
 ]
 
