@@ -36,7 +36,7 @@ static void leave_connection(origin_call_t *call)
 static void leave_server(origin_call_t *call)
 {
     leave_connection(call);
-    if (call->server && !call->is_check)
+    if (call->server && !call->client->is_monitor)
         call->server->in_flight--;
     call->server = NULL;
 }
@@ -59,7 +59,7 @@ static void end_in_failure(origin_call_t *call, origin_failure_t failure)
 
 static bool choose_server(origin_call_t *call)
 {
-    if (call->is_check)
+    if (call->client->is_monitor)
         return false;
     call->server = server_choose(first_server(call), call->request.origin->servers.count, call->tried,
                                  &call->client->turns[origin_index(call)], now(call));
@@ -147,7 +147,6 @@ origin_call_t *call_start_check(origin_client_t *client, server_t *server, const
 {
     origin_call_t *call = origin_call_start(client, request, callbacks, context);
     call->server = server;
-    call->is_check = call->needs_new_connection = true;
     return call;
 }
 
@@ -178,8 +177,8 @@ void call_deliver_head(origin_call_t *call, const response_head_t *head, uint64_
     call->heard = head->status == 101 ? HEARD_SWITCH : HEARD_HEAD;
     if (call->is_over)
         return;
-    if (!call->is_check)
-        server_answered(call->server);
+    if (!call->client->is_monitor)
+        server_answered(call->server, now(call));
     call->callbacks->on_head(call->context, head, length);
 }
 
@@ -197,7 +196,7 @@ void call_finish(origin_call_t *call, const fields_t *trailers)
 
 static void blame_server(origin_call_t *call, const char *cause)
 {
-    if (call->is_check)
+    if (call->client->is_monitor)
         return;
     call->server->failures++;
     server_log_failure(call->server, cause, now(call));

@@ -52,13 +52,13 @@ struct origin_call {
     heard_t heard;
     origin_failure_t failure; /* of the last server that was tried */
     unsigned refusals;
-    bool is_check, is_paused, is_over;
+    bool is_paused, is_over;
     bool is_on_used_connection, needs_new_connection, lost_new_connection;
     call_stream_t stream;
     bool tried[]; /* for each of the origin's servers */
 };
 
-/* A health check: it goes to that server alone, and leaves no mark on its counters, its health or the log. */
+/* A health check, for a monitor's client: it goes to that server alone. */
 origin_call_t *call_start_check(origin_client_t *client, server_t *server, const origin_request_t *request,
                                 const origin_callbacks_t *callbacks, void *context);
 

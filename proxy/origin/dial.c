@@ -62,7 +62,7 @@ static void give_up(connection_t *connection)
     server_t *server = connection->pool->server;
     nanos_t now = loop_now(loop_of(connection));
     origin_failure_t failure = dial->failure;
-    if (connection_first_call(connection)->is_check) {
+    if (connection->pool->client->is_monitor) {
         server_resolve_soon(server);
     } else {
         server_log_failure(server, dial->cause, now);
@@ -165,7 +165,7 @@ void dial_succeed(connection_t *connection, const transport_t *transport, size_t
         server_prefer_address(pool->server, &connection->address);
     if (dial->protocol != CONF_PROTOCOL_HTTP1)
         pool->expected_calls = calls;
-    if (!connection_first_call(connection)->is_check)
+    if (!pool->client->is_monitor)
         pool->server->connections_opened++;
     dial_free(connection);
     connection_establish(connection, transport);
@@ -241,11 +241,18 @@ static void keep_waiting(connection_t *connection, origin_call_t *call)
     (void)connection, (void)call;
 }
 
+/* Were every attempt dropped with its last call, clients less patient than `timeouts.connect` would keep a dead server
+ * from ever being found out. */
 static void leave(connection_t *connection, origin_call_t *call)
 {
     (void)call;
-    if (connection->call_count == 0)
+    pool_t *pool = connection->pool;
+    if (connection->call_count || connection->is_closed || pool->scout == connection)
+        return;
+    if (pool->scout || pool->client->is_monitor)
         connection_close(connection);
+    else
+        pool->scout = connection;
 }
 
 /* A waiting call has no timeout of its own, so `is_still_sending` is never asked. */
@@ -280,6 +287,8 @@ void dial_free(connection_t *connection)
 {
     if (!connection->dial)
         return;
+    if (connection->pool->scout == connection)
+        connection->pool->scout = NULL;
     alarm_clear(loop_of(connection), &connection->dial->alarm);
     free(connection->dial);
     connection->dial = NULL;

@@ -118,7 +118,7 @@ origin_monitor_t *origin_monitor_start(origins_t *origins, loop_t *loop)
 {
     origin_monitor_t *monitor = memory_zeroed(sizeof *monitor + origins->server_count * sizeof *monitor->checks);
     monitor->client = origin_client_create(origins, loop);
-    monitor->client->keeps_connections = false;
+    monitor->client->is_monitor = true;
     for (size_t i = 0; i < origins->server_count; i++)
         if (origins->servers[i].origin->health.path)
             add_check(monitor, &origins->servers[i]);

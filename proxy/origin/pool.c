@@ -75,7 +75,7 @@ static void on_expiry(alarm_t *alarm)
 void connection_rest(connection_t *connection, nanos_t keep_alive)
 {
     pool_t *pool = connection->pool;
-    if (connection->is_retired || !pool->client->keeps_connections || pool->idle_count >= MAX_IDLE_CONNECTIONS) {
+    if (connection->is_retired || pool->client->is_monitor || pool->idle_count >= MAX_IDLE_CONNECTIONS) {
         dismiss(connection);
         return;
     }
@@ -192,6 +192,8 @@ void connection_establish(connection_t *connection, const transport_t *transport
         else
             call_requeue(call);
     }
+    if (!connection->http2 && connection->call_count == 0)
+        connection_rest(connection, 0);
 }
 
 origin_client_t *origin_client_create(origins_t *origins, loop_t *loop)
@@ -199,7 +201,6 @@ origin_client_t *origin_client_create(origins_t *origins, loop_t *loop)
     origin_client_t *client = memory_zeroed(sizeof *client + origins->server_count * sizeof *client->pools);
     client->origins = origins;
     client->loop = loop;
-    client->keeps_connections = true;
     client->turns = memory_zeroed(origins->conf->origins.count * sizeof *client->turns);
     client->sweep.run = sweep;
     list_init(&client->dead_calls);
@@ -222,6 +223,8 @@ static void dismiss_all(list_t *connections)
 void origin_client_destroy(origin_client_t *client)
 {
     for (size_t i = 0; i < client->origins->server_count; i++) {
+        if (client->pools[i].scout)
+            connection_close(client->pools[i].scout);
         dismiss_all(&client->pools[i].idle);
         dismiss_all(&client->pools[i].shared);
     }

@@ -32,13 +32,14 @@ typedef struct {
     size_t idle_count;
     list_t shared;         /* HTTP/2 connections, and those being made that may become one */
     size_t expected_calls; /* how many the next connection is likely to take at once */
+    connection_t *scout;   /* one that goes on being made after its calls have left, or NULL */
 } pool_t;
 
 struct origin_client {
     origins_t *origins;
     loop_t *loop;
-    bool keeps_connections;
-    size_t *turns; /* for each origin: the server that wins the next tie */
+    bool is_monitor; /* it keeps no connection, and leaves no mark on a server's counters, health or log */
+    size_t *turns;   /* for each origin: the server that wins the next tie */
     list_t dead_calls, dead_connections;
     task_t sweep;
     pool_t pools[]; /* for each server */

@@ -119,7 +119,7 @@ static const char *take_line(phr_field_t line, fields_t *fields, claims_t *claim
             return NULL;
         break;
     case FIELD_OTHER:
-        if (!text_is_token(field.name))
+        if (field.name.size == 0)
             return "the response has a folded line or an invalid field name";
         break;
     default:

@@ -37,7 +37,7 @@ typedef struct {
     atomic_uint strikes; /* requests in a row that got no answer */
     _Atomic nanos_t down_since, next_trial;
 
-    _Atomic nanos_t next_log;
+    _Atomic nanos_t next_failure_log, next_recovery_log;
     _Atomic uint64_t unlogged;
 
     bool has_name; /* rather than a fixed address */
@@ -61,7 +61,7 @@ bool server_is_up(const server_t *server);
  * flight, or failing that, one that is down. `turn` moves on so that ties rotate. */
 server_t *server_choose(server_t *servers, size_t count, const bool *tried, size_t *turn, nanos_t now);
 
-void server_answered(server_t *server);
+void server_answered(server_t *server, nanos_t now);
 void server_did_not_answer(server_t *server, nanos_t now);
 void server_was_unreachable(server_t *server, nanos_t now);
 /* `cause` is NULL for a check that passed. */

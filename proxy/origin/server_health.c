@@ -56,17 +56,26 @@ server_t *server_choose(server_t *servers, size_t count, const bool *tried, size
     return best;
 }
 
+static bool claim_log_line(_Atomic nanos_t *next, nanos_t now)
+{
+    nanos_t due = *next;
+    return due <= now && atomic_compare_exchange_strong(next, &due, now + LOG_INTERVAL);
+}
+
 static void log_recovery(const server_t *server)
 {
     log_info("origin %s: %s is up again", server->origin->name, server->conf->text);
 }
 
 /* Every response comes here, so the usual case writes nothing that other threads read. */
-void server_answered(server_t *server)
+void server_answered(server_t *server, nanos_t now)
 {
     if (server->strikes)
         server->strikes = 0;
-    if (server->fails_requests && atomic_exchange(&server->fails_requests, false) && !server->fails_checks)
+    if (!server->fails_requests || !atomic_exchange(&server->fails_requests, false))
+        return;
+    /* A server that refuses new connections but serves the old ones goes up and down with every request. */
+    if (!server->fails_checks && claim_log_line(&server->next_recovery_log, now))
         log_recovery(server);
 }
 
@@ -105,8 +114,7 @@ void server_checked(server_t *server, const char *cause)
 
 void server_log_failure(server_t *server, const char *cause, nanos_t now)
 {
-    nanos_t due = server->next_log;
-    if (now < due || !atomic_compare_exchange_strong(&server->next_log, &due, now + LOG_INTERVAL)) {
+    if (!claim_log_line(&server->next_failure_log, now)) {
         server->unlogged++;
         return;
     }

@@ -2,6 +2,8 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
 
 #include "t/e2e/rig/rig.h"
 
@@ -46,6 +48,27 @@ static void unix_socket_and_ipv6_servers_share_the_load(rig_t *rig)
     start_with_two(rig, named_origin(origin_start(rig, .socket = "app.sock"), "unix"),
                    named_origin(origin_start(rig, .address = "::1"), "ipv6"), "");
     assert_in_range(send_burst(rig, "POST", "unix"), 1, BURST - 1);
+}
+
+static void unix_socket_with_a_full_backlog_is_waited_for(rig_t *rig)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    snprintf(address.sun_path, sizeof address.sun_path, "%s", rig_path(rig, "busy.sock"));
+    int listener = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0),
+        queued = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    assert_int_equal(bind(listener, (struct sockaddr *)&address, sizeof address), 0);
+    assert_int_equal(listen(listener, 0), 0);
+    assert_int_equal(connect(queued, (struct sockaddr *)&address, sizeof address), 0);
+    crema_start(rig, "origins: {app: {servers: [\"unix:%s\"]}}", address.sun_path);
+    message_t *response = get_start(rig, "/");
+    settle();
+    assert_false(response->has_head);
+
+    named_origin(origin_start(rig, .socket = "busy.sock"), "at last");
+    advance(rig, SECOND);
+    assert_body(response, "at last");
+    close(queued);
+    close(listener);
 }
 
 static void dead_server_costs_no_request_and_one_line_of_log(rig_t *rig)
@@ -147,7 +170,8 @@ static void name_that_moves_is_followed_with_no_reload(rig_t *rig)
     eventually(send_burst(rig, "POST", "new") == BURST);
 }
 
-RIG_MAIN(TEST(unix_socket_and_ipv6_servers_share_the_load), TEST(dead_server_costs_no_request_and_one_line_of_log),
+RIG_MAIN(TEST(unix_socket_and_ipv6_servers_share_the_load), TEST(unix_socket_with_a_full_backlog_is_waited_for),
+         TEST(dead_server_costs_no_request_and_one_line_of_log),
          TEST(server_that_dies_with_requests_in_hand_costs_no_safe_one), TEST(busy_server_is_spared_by_every_worker),
          TEST(server_that_fails_its_checks_gets_no_request_even_after_a_reload),
          TEST(name_that_moves_is_followed_with_no_reload))

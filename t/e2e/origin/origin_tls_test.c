@@ -173,8 +173,9 @@ static void server_that_never_shakes_hands_times_out_as_a_connect(rig_t *rig)
     crema_start(rig, "origins: {app: {servers: [\"https://127.0.0.1:%d\"]}}", origin_port(rig->origin));
     message_t *response = get_start(rig, "/");
     eventually(origin_connections(rig->origin) == 1);
-    advance(rig, 5 * SECOND);
+    eventually((advance(rig, SECOND), response->has_head));
     assert_status(response, 504);
+    assert_contains(crema_log(rig->crema), "timeouts.connect");
 }
 
 RIG_MAIN(TEST(issue_usual_certificate), TEST(trusted_origin_is_used_by_name_or_address_and_its_session_resumed),

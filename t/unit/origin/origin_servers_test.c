@@ -78,6 +78,29 @@ static void server_that_never_accepts_is_passed_over(void **state)
     assert_goes_to(stage, 1);
 }
 
+static void dead_server_is_found_out_even_if_every_client_gives_up_first(void **state)
+{
+    stage_t *stage = *state;
+    stage_clog_server(stage, 0);
+    for (int i = 0; i < 5; i++) {
+        caller_t *caller = stage_get(stage);
+        stage_advance(stage, CONNECT_TIMEOUT / 4);
+        caller_cancel(caller);
+    }
+    assert_false(stage_report(stage, 0).healthy);
+}
+
+static void connection_that_outlives_its_call_serves_the_next(void **state)
+{
+    stage_t *stage = *state;
+    caller_t *caller = stage_get(stage);
+    loop_turn(stage->loop);
+    caller_cancel(caller);
+    stage_settle(stage);
+    assert_int_equal(stage_report(stage, 0).connections_opened, 1);
+    assert_goes_to(stage, 0);
+}
+
 static void server_that_accepts_and_closes_is_passed_over_and_then_marked_down(void **state)
 {
     stage_t *stage = *state;
@@ -274,6 +297,8 @@ int main(void)
         STAGE_TEST(lone_server_is_used_the_moment_it_returns),
         STAGE_TEST(connecting_times_out),
         STAGE_TEST(server_that_never_accepts_is_passed_over),
+        STAGE_TEST(dead_server_is_found_out_even_if_every_client_gives_up_first),
+        STAGE_TEST(connection_that_outlives_its_call_serves_the_next),
         STAGE_TEST(server_that_accepts_and_closes_is_passed_over_and_then_marked_down),
         STAGE_TEST(server_that_dies_with_its_listener_last_costs_no_safe_request),
         STAGE_TEST(running_out_of_descriptors_is_not_the_servers_fault),

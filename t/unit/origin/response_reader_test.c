@@ -1,4 +1,5 @@
 #include "proxy/base/memory.h"
+#include "proxy/base/text.h"
 #include "t/unit/origin/transcript.h"
 #include "t/unit/unit.h"
 
@@ -102,6 +103,9 @@ static void invalid_fields_are_refused(void **state)
     const char *fields[] = {"A: 1\r\n folded", " A: 1", "A : 1", "A B: 1", ": 1", "A", "A: 1\r2", "A: \x01", "\xe9: 1"};
     for (size_t i = 0; i < COUNT_OF(fields); i++)
         assert_refused(OK, fields[i], "\r\n\r\n");
+    for (int c = 1; c <= UINT8_MAX; c++)
+        if (c != ':' && !text_is_token_char((char)c))
+            assert_refused(OK "A", (const char[]){(char)c, '\0'}, "B: 1\r\n\r\n");
     assert_reads_as(&usual, SLICE(OK "A: 1\0002\r\n\r\n"), "[malformed]");
 }
 
