@@ -6,6 +6,12 @@ crema_library(crema_proxy ${sources})
 target_compile_definitions(crema_proxy PRIVATE H2O_USE_LIBUV=0)
 target_link_libraries(crema_proxy PUBLIC crema_store crema_policy crema_conf PkgConfig::proxy_libraries Threads::Threads m)
 
+find_file(CHART_JS chart.min.js PATHS /usr/share/javascript/chart.js REQUIRED DOC "Chart.js 3, from libjs-chart.js")
+set(dashboard ${CMAKE_CURRENT_SOURCE_DIR}/admin/dashboard)
+file(GLOB dashboard_files CONFIGURE_DEPENDS ${dashboard}/*)
+set_property(SOURCE admin/files.c PROPERTY OBJECT_DEPENDS ${dashboard_files} ${CHART_JS})
+set_property(SOURCE admin/files.c PROPERTY COMPILE_DEFINITIONS DASHBOARD_FOLDER="${dashboard}" CHART_JS="${CHART_JS}")
+
 add_executable(crema main.c)
 target_compile_options(crema PRIVATE $<TARGET_PROPERTY:crema_proxy,COMPILE_OPTIONS>)
 target_link_libraries(crema crema_proxy)

@@ -1,5 +1,6 @@
 #include "proxy/admin/admin.h"
 
+#include "proxy/admin/files.h"
 #include "proxy/admin/guard.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/memory.h"
@@ -25,6 +26,20 @@ typedef struct {
     task_t read;
 } posting_t;
 
+bool admin_split_url(exchange_t *exchange, slice_t text, url_t *url)
+{
+    return rules_split_url(text, &exchange->arena, url) ||
+           json_refuse(exchange, 400, "\"%.*s\" is not an absolute URL, such as http://example.com/page.",
+                       JSON_QUOTED(text));
+}
+
+static void admin_file(const admin_request_t *request)
+{
+    file_t file;
+    if (files_find(rules_target_path(request->exchange->request.target), &file))
+        exchange_reply(request->exchange, 200, file.type, file.content);
+}
+
 static void admin_healthz(const admin_request_t *request)
 {
     if (request->server->is_draining)
@@ -47,6 +62,8 @@ static const route_t routes[] = {
     {SLICE_INIT("/stats"), METHOD_GET, false, admin_stats},
     {SLICE_INIT("/policy"), METHOD_GET, false, admin_policy},
     {SLICE_INIT("/sizing"), METHOD_GET, false, admin_sizing},
+    {SLICE_INIT("/explain"), METHOD_GET, false, admin_explain},
+    {SLICE_INIT("/reasons"), METHOD_GET, false, admin_reasons},
     {SLICE_INIT("/metrics"), METHOD_GET, false, admin_metrics},
     {SLICE_INIT("/purge"), METHOD_POST, false, admin_purge},
     {SLICE_INIT("/reload"), METHOD_POST, false, admin_reload},
@@ -57,7 +74,9 @@ static const route_t *find_route(slice_t path)
     for (size_t i = 0; i < COUNT_OF(routes); i++)
         if (slice_equal(path, routes[i].path))
             return &routes[i];
-    return NULL;
+    static const route_t any_file = {.method = METHOD_GET, .needs_no_token = true, .answer = admin_file};
+    file_t file;
+    return files_find(path, &file) ? &any_file : NULL;
 }
 
 static bool check_method(exchange_t *exchange, const route_t *route)
@@ -131,8 +150,7 @@ static void dispatch(exchange_t *exchange, server_t *server)
     if (!guard_host(exchange) || (!(route && route->needs_no_token) && !guard_token(exchange)))
         return;
     if (!route) {
-        json_refuse(exchange, 404, "There is no route %.*s. The dashboard at / links to those there are.",
-                    JSON_QUOTED(path));
+        json_refuse(exchange, 404, "There is no route %.*s. The dashboard is at /.", JSON_QUOTED(path));
         return;
     }
     if (!check_method(exchange, route) || (route->method == METHOD_POST && !guard_post(exchange)))

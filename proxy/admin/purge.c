@@ -9,17 +9,10 @@
 
 typedef bool (*add_name_t)(exchange_t *exchange, purge_order_t *order, slice_t name);
 
-static bool split_url(exchange_t *exchange, slice_t text, url_t *url)
-{
-    return rules_split_url(text, &exchange->arena, url) ||
-           json_refuse(exchange, 400, "\"%.*s\" is not an absolute URL, such as http://example.com/page.",
-                       JSON_QUOTED(text));
-}
-
 static bool add_url(exchange_t *exchange, purge_order_t *order, slice_t text)
 {
     url_t url;
-    if (!split_url(exchange, text, &url))
+    if (!admin_split_url(exchange, text, &url))
         return false;
     purge_add_url(order, &url);
     return true;
@@ -28,7 +21,7 @@ static bool add_url(exchange_t *exchange, purge_order_t *order, slice_t text)
 static bool add_prefix(exchange_t *exchange, purge_order_t *order, slice_t text)
 {
     url_t url;
-    if (!split_url(exchange, text, &url))
+    if (!admin_split_url(exchange, text, &url))
         return false;
     purge_add_prefix(order, &url);
     return true;

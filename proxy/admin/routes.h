@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proxy/admin/json.h"
+#include "proxy/rules/target.h"
 #include "proxy/server.h"
 
 typedef struct {
@@ -15,4 +16,9 @@ void admin_stats(const admin_request_t *request);
 void admin_policy(const admin_request_t *request);
 void admin_sizing(const admin_request_t *request);
 void admin_metrics(const admin_request_t *request);
+void admin_explain(const admin_request_t *request);
+void admin_reasons(const admin_request_t *request);
 void admin_purge(const admin_request_t *request);
+
+/* Reads a URL that the operator gave, or answers with an error and returns false. */
+bool admin_split_url(exchange_t *exchange, slice_t text, url_t *url);

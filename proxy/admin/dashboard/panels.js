@@ -1,0 +1,126 @@
+// What each card says.
+import { drawClimber, drawSizing, drawSketch, drawTraffic } from './charts.js'
+import { count, counted, duration, element, fill, find, percent, size } from './text.js'
+
+/** @import { Policy, Reason, Sizing, Stats } from './api.js' */
+
+const HISTORY_SECONDS = 300
+const RECENT_SECONDS = 10
+const REASONS_SHOWN = 5
+const WORTHWHILE_GAIN = 0.01
+
+/** @type {Pick<Stats, 'uptime' | 'hits' | 'misses' | 'passes'>[]} */
+let readings = []
+
+/** @param {typeof readings[number]} from @param {typeof readings[number]} to */
+function ratesBetween(from, to) {
+  const rate = (/** @type {keyof typeof to} */ key) => (to[key] - from[key]) / (to.uptime - from.uptime)
+  return { time: to.uptime, hits: rate('hits'), misses: rate('misses'), passes: rate('passes') }
+}
+
+/** @param {Stats} stats */
+function remember({ uptime, hits, misses, passes }) {
+  const last = readings.at(-1)
+  const hasRestarted = last && (uptime <= last.uptime || hits < last.hits || misses < last.misses || passes < last.passes)
+  readings = hasRestarted ? [] : readings.filter((reading) => uptime - reading.uptime <= HISTORY_SECONDS)
+  readings.push({ uptime, hits, misses, passes })
+}
+
+/** @param {Stats} stats */
+export function showTraffic(stats) {
+  remember(stats)
+  const earlier = readings.slice(0, -1)
+  const since = earlier.find(({ uptime }) => stats.uptime - uptime <= RECENT_SECONDS) ?? earlier.at(-1)
+  const recent = since && ratesBetween(since, stats)
+  const lookups = recent ? recent.hits + recent.misses : 0
+  fill('about', `${stats.version} · ${counted(stats.threads, 'thread')} · up ${duration(stats.uptime)}`)
+  fill('hit-ratio', recent && lookups ? percent(recent.hits / lookups) : '–')
+  fill('hit-ratio-detail', `Since the start: ${percent(stats.hit_ratio)} of requests, ${percent(stats.byte_hit_ratio)} of bytes`)
+  fill('rate', recent ? count(lookups + recent.passes) : '–')
+  fill('rate-detail', `${counted(stats.requests, 'request')} in all, ${counted(stats.connections.open, 'connection')} open`)
+  drawTraffic(earlier.map((from, place) => ratesBetween(from, readings[place + 1])))
+}
+
+/** @param {Stats} stats @param {Record<string, Reason>} reasons */
+export function showReasons(stats, reasons) {
+  const refused = Object.entries(stats.refusals).map(([code, times]) => ({ ...reasons[code], times }))
+  const { revalidated } = stats.outcomes
+  const absent = refused.reduce((rest, { times }) => rest - times, stats.misses + stats.passes - revalidated)
+  const all = [
+    ...refused,
+    { reason: 'It was new, or had expired or been evicted or purged.', setting: null, times: absent },
+    { reason: 'It was stale, and the origin confirmed it.', setting: 'routes[].stale_while_revalidate', times: revalidated }
+  ].filter(({ times }) => times > 0)
+  const total = all.reduce((sum, { times }) => sum + times, 0)
+  const rows = all.sort((a, b) => b.times - a.times).slice(0, REASONS_SHOWN).map(({ reason, setting, times }) => {
+    const meter = element('div', 'meter')
+    meter.style.width = percent(times / total)
+    const words = element('span', '', reason, ' ', element('code', '', setting ?? ''))
+    return element('li', '', element('div', 'pair', words, element('span', '', count(times))), meter)
+  })
+  fill('reasons', ...rows)
+  find('no-reasons', HTMLElement).hidden = rows.length > 0
+}
+
+/** @param {Stats} stats @param {Policy} policy */
+export function showMemory({ memory, entries, evictions }, { segments }) {
+  const parts = Object.entries(segments).map(([name, { bytes, entries }]) => ({ name, bytes, note: counted(entries, 'entry', 'entries') }))
+  const overhead = parts.reduce((rest, { bytes }) => rest - bytes, memory.used)
+  parts.push({ name: 'overhead', bytes: Math.max(overhead, 0), note: 'index, sketch, fills' })
+  /** @param {HTMLElement} made @param {string} name */
+  const painted = (made, name) => (made.style.setProperty('--swatch', `var(--${name})`), made)
+
+  fill('memory', size(memory.used))
+  fill('memory-detail', `of ${size(memory.limit)} · ${counted(entries, 'entry', 'entries')} · ${count(evictions)} evicted`)
+  fill('segment-bar', ...parts.map(({ name, bytes }) => {
+    const part = painted(element('div', ''), name)
+    part.style.width = percent(bytes / Math.max(memory.limit, memory.used), 2)
+    return part
+  }))
+  fill('segments', ...parts.map(({ name, bytes, note }) => {
+    const title = painted(element('dt', '', name[0].toUpperCase() + name.slice(1)), name)
+    return element('div', '', title, element('dd', 'quiet', `${size(bytes)} · ${note}`))
+  }))
+}
+
+/** @param {Stats} stats */
+export function showOrigins({ origins }) {
+  const down = origins.filter(({ healthy }) => !healthy)
+  const up = origins.filter(({ healthy }) => healthy)
+  fill('origins-up', `${up.length} of ${origins.length}`)
+  find('origins-up', HTMLElement).className = down.length ? 'bad' : ''
+  fill('origins-detail', origins.length === 1 ? 'server up' : 'servers up')
+  fill('origins', ...[...down, ...up].map(({ origin, server, healthy, requests, failures }) => {
+    const health = element('span', healthy ? 'good' : 'bad', healthy ? 'Up' : 'Down')
+    const detail = `${origin} · ${counted(requests, 'request')} · ${counted(failures, 'failure')}`
+    return element('li', '', element('div', 'pair', element('code', '', server), health), element('p', 'quiet', detail))
+  }))
+}
+
+/** @param {Sizing} sizing @param {number} present */
+function advise({ reliable, points }, present) {
+  if (!reliable) return 'The sample is too small to tell yet.'
+  const now = points[present].hit_ratio
+  const better = points.slice(present + 1).find((point) => point.hit_ratio - now >= WORTHWHILE_GAIN)
+  if (!better) return `No: even ${size(points[points.length - 1].memory)} would gain less than a point.`
+  return `Yes: ${size(better.memory)} would take the hit ratio from ${percent(now, 0)} to ${percent(better.hit_ratio, 0)}.`
+}
+
+/** @param {Stats} stats @param {Sizing} sizing */
+export function showSizing({ memory }, sizing) {
+  const distances = sizing.points.map((point) => Math.abs(point.memory - memory.limit))
+  const present = distances.indexOf(Math.min(...distances))
+  fill('sizing-detail', advise(sizing, present))
+  drawSizing(sizing, present)
+}
+
+/** @param {Policy} policy */
+export function showPolicy({ name, sketch, climber }) {
+  const share = `New entries wait in a window of ${percent(climber.window_fraction)} of the cache.`
+  const climbing = climber.history.length ? share : `${share} No sample has ended yet.`
+  const counting = `${count(sketch.counters)} counters by value, halved ${counted(sketch.resets, 'time')}.`
+  fill('climber-detail', sketch.counters ? climbing : `The policy ${name} has no climber.`)
+  fill('sketch-detail', sketch.counters ? counting : `The policy ${name} has no sketch.`)
+  drawClimber(climber.history)
+  drawSketch(sketch.histogram)
+}

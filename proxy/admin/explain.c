@@ -1,0 +1,218 @@
+/* GET /explain. It takes the steps that a request would take, and stops short of touching anything. */
+#include <math.h>
+
+#include "proxy/admin/question.h"
+#include "proxy/admin/routes.h"
+#include "proxy/base/memory.h"
+#include "proxy/flow/marker.h"
+#include "proxy/flow/stored.h"
+#include "proxy/rules/forwarded.h"
+#include "proxy/rules/key.h"
+#include "proxy/rules/route.h"
+#include "proxy/rules/tags.h"
+#include "proxy/rules/vary.h"
+#include "store/varint.h"
+
+typedef struct {
+    const char *code, *sentence, *setting;
+} reason_t;
+
+/* What a stored response is good for, from the best to the worst. */
+typedef enum {
+    STATE_FRESH,
+    STATE_REFRESHING,
+    STATE_ALWAYS_VALIDATED,
+    STATE_VALIDATED_FOR_CLIENT,
+    STATE_STALE,
+    STATE_SOFT_PURGED,
+    STATE_NOT_FOR_AUTHORISED,
+    STATE_OTHER_VARIANT,
+    STATE_OTHER_RULES,
+    STATE_ABSENT,
+} state_t;
+
+static const reason_t reasons[STATE_ABSENT] = {
+    [STATE_FRESH] = {"fresh", "It is cached and fresh.", ""},
+    [STATE_REFRESHING] = {"stale-while-revalidate",
+                          "It is cached and stale. It is still served, while the next request refreshes it.", ""},
+    [STATE_ALWAYS_VALIDATED] = {"no-cache", "It is stored, but marked no-cache: the origin must confirm each use.", ""},
+    [STATE_VALIDATED_FOR_CLIENT] = {"request", "It is stored and fresh, but the request's Cache-Control asks for more.",
+                                    "routes[].client_cache_control"},
+    [STATE_STALE] = {"stale", "It is stored, but has expired: the next request goes to the origin.",
+                     "routes[].stale_while_revalidate"},
+    [STATE_SOFT_PURGED] = {"soft-purged", "It is stored, but was purged softly: the next request goes to the origin.",
+                           ""},
+    [STATE_NOT_FOR_AUTHORISED] = {"authorization", "It is stored, but not for requests that have Authorization.", ""},
+    [STATE_OTHER_VARIANT] = {"vary-miss", "It is stored, but only for other values of the headers that it varies on.",
+                             ""},
+    [STATE_OTHER_RULES] = {"rules-changed",
+                           "It was stored before the route's key, set_cookie or request_headers changed.", ""},
+};
+
+typedef struct {
+    exchange_t *exchange;
+    request_head_t request;
+    bool has_headers, authorised; /* as asked, before the route's edits */
+    const conf_route_t *route;
+    slice_t key;
+    json_t *answer;
+} inquiry_t;
+
+static json_t *seconds(nanos_t duration)
+{
+    return json_figure(floor((double)duration / SECOND));
+}
+
+static json_t *text_or_null(slice_t text)
+{
+    return text.size ? json_text(text) : json_null();
+}
+
+static void set(const inquiry_t *inquiry, const char *key, json_t *value)
+{
+    json_object_set_new(inquiry->answer, key, value);
+}
+
+static void conclude(const inquiry_t *inquiry, reason_t reason, const char *remark)
+{
+    set(inquiry, "reason", json_sprintf("%s%s", reason.sentence, remark));
+    set(inquiry, "code", json_string(reason.code));
+    set(inquiry, "setting", text_or_null(slice_of(reason.setting)));
+}
+
+static reason_t reason_of(refusal_t refusal)
+{
+    return (reason_t){refusal_token(refusal).data, refusal_sentence(refusal), refusal_setting(refusal)};
+}
+
+static state_t state_of(const inquiry_t *inquiry, const entry_t *entry, const stored_t *stored, nanos_t age)
+{
+    if (stored->rules_mark != stored_rules_mark(inquiry->route))
+        return STATE_OTHER_RULES;
+    if (inquiry->has_headers &&
+        !rules_variant_matches(entry_variant(entry), &stored->head, &inquiry->request, &inquiry->exchange->arena))
+        return STATE_OTHER_VARIANT;
+    use_t use = rules_use(&stored->freshness, age, &inquiry->request, inquiry->route, inquiry->authorised);
+    if (use == USE_NEVER)
+        return inquiry->authorised ? STATE_NOT_FOR_AUTHORISED : STATE_STALE;
+    if (entry_is_soft_purged(entry))
+        return STATE_SOFT_PURGED;
+    if (use != USE_VALIDATE)
+        return use == USE_FRESH ? STATE_FRESH : STATE_REFRESHING;
+    if (stored->freshness.flags & FRESHNESS_ALWAYS_VALIDATE)
+        return STATE_ALWAYS_VALIDATED;
+    return age < stored->freshness.lifetime ? STATE_VALIDATED_FOR_CLIENT : STATE_STALE;
+}
+
+static json_t *list_tags(const entry_t *entry)
+{
+    json_t *tags = json_array();
+    for (slice_t run = entry_tags(entry), tag; varint_take_slice(&run, &tag);)
+        if (!rules_tag_is_scoped(tag))
+            json_array_append_new(tags, json_text(tag));
+    return tags;
+}
+
+static state_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
+{
+    exchange_t *exchange = inquiry->exchange;
+    stored_t stored;
+    if (!stored_unpack(entry_head(entry), &stored, &exchange->arena))
+        return STATE_ABSENT;
+    nanos_t age = loop_now(exchange->worker->loop) - entry_born(entry);
+    state_t state = state_of(inquiry, entry, &stored, age);
+    store_inspection_t inspection = store_inspect(worker_store(exchange->worker), entry);
+    json_t *variant = json_pack(
+        "{ss ss si so so sI si so}", "state", reasons[state].code, "segment", inspection.segment, "frequency",
+        (int)inspection.frequency, "ttl", seconds(stored.freshness.lifetime - age), "age", seconds(age), "size",
+        (json_int_t)entry_body_size(entry), "status", (int)stored.head.status, "tags", list_tags(entry));
+    static const struct {
+        const char *key;
+        field_id_t id;
+    } shown[] = {{"vary", FIELD_VARY}, {"encoding", FIELD_CONTENT_ENCODING}, {"language", FIELD_CONTENT_LANGUAGE}};
+    for (size_t i = 0; i < COUNT_OF(shown); i++)
+        json_object_set_new(variant, shown[i].key,
+                            text_or_null(syntax_join_lines(&stored.head.fields, shown[i].id, &exchange->arena)));
+    json_array_append_new(json_object_get(inquiry->answer, "variants"), variant);
+    return state;
+}
+
+static void conclude_absent(const inquiry_t *inquiry)
+{
+    worker_t *worker = inquiry->exchange->worker;
+    const conf_key_t *key = &inquiry->route->key;
+    marker_t marker = marker_read(worker->shared->store, inquiry->key);
+    if (marker.refusal != REFUSAL_NEVER_SEEN) {
+        conclude(inquiry, reason_of(marker.refusal), "");
+        set(inquiry, "seconds_ago", seconds(MAX(loop_now(worker->loop) - marker.when, 0)));
+    } else if (key->headers.count || key->cookies.count) {
+        conclude(inquiry, reason_of(REFUSAL_NEVER_SEEN),
+                 " This route's key also holds headers or cookies: give a request's to ask about its entry.");
+    } else {
+        conclude(inquiry, reason_of(REFUSAL_NEVER_SEEN), " The scheme, host and port must be the ones clients use.");
+    }
+}
+
+static void look_up(const inquiry_t *inquiry, refusal_t bypass)
+{
+    store_thread_t *store = worker_store(inquiry->exchange->worker);
+    set(inquiry, "key", json_text(inquiry->key));
+    set(inquiry, "route", json_text(slice_of(inquiry->route->name)));
+    set(inquiry, "frequency", json_integer(store_frequency(store, inquiry->key)));
+    state_t best = STATE_ABSENT;
+    for (const entry_t *entry = store_find(store, inquiry->key); entry; entry = entry_next_variant(entry)) {
+        state_t state = add_variant(inquiry, entry);
+        best = MIN(best, state);
+    }
+    set(inquiry, "cached", json_boolean(!bypass && best <= STATE_REFRESHING));
+    if (bypass)
+        conclude(inquiry, reason_of(bypass), "");
+    else if (best == STATE_ABSENT)
+        conclude_absent(inquiry);
+    else
+        conclude(inquiry, reasons[best], "");
+}
+
+static void inquire(inquiry_t *inquiry)
+{
+    arena_t *arena = &inquiry->exchange->arena;
+    request_head_t *request = &inquiry->request;
+    const caller_t *caller = inquiry->exchange->caller;
+    inquiry->has_headers = request->fields.count > 0;
+    slice_t forwarding = rules_forward(request, &(peer_t){.address = {caller->text, caller->text_size}}, arena);
+    route_match_t match =
+        rules_route(exchange_conf(inquiry->exchange), request->secure, request->host, request->target, arena);
+    if (!match.route) {
+        conclude(inquiry, (reason_t){"no-route", "No route matches this host and path, so it gets 404.", "routes"}, "");
+        return;
+    }
+    inquiry->route = match.route;
+    inquiry->authorised = fields_has(&request->fields, FIELD_AUTHORIZATION);
+    refusal_t bypass = match.ambiguous ? REFUSAL_AMBIGUOUS_PATH : rules_bypass(request, match.route);
+    rules_edit_fields(&request->fields, &match.route->request_headers, arena);
+    inquiry->key = rules_key(request, match.route, forwarding, arena).bytes;
+    look_up(inquiry, bypass);
+}
+
+void admin_explain(const admin_request_t *request)
+{
+    inquiry_t inquiry = {.exchange = request->exchange};
+    if (!question_read(request->exchange, request->query, &inquiry.request))
+        return;
+    inquiry.answer = json_pack("{sb sn sn sn sn sn si s[]}", "cached", false, "reason", "code", "setting", "key",
+                               "route", "frequency", 0, "variants");
+    inquire(&inquiry);
+    json_reply(request->exchange, 200, inquiry.answer);
+}
+
+void admin_reasons(const admin_request_t *request)
+{
+    json_t *all = json_object();
+    for (refusal_t refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++) {
+        reason_t reason = reason_of(refusal);
+        json_object_set_new(
+            all, reason.code,
+            json_pack("{ss so}", "reason", reason.sentence, "setting", text_or_null(slice_of(reason.setting))));
+    }
+    json_reply(request->exchange, 200, all);
+}

@@ -1,0 +1,97 @@
+#include "proxy/admin/question.h"
+
+#include "proxy/admin/routes.h"
+#include "proxy/base/text.h"
+#include "proxy/front/admission.h"
+
+static slice_t decode(slice_t text, char plus, arena_t *arena)
+{
+    char *decoded = arena_alloc(arena, text.size);
+    size_t size = 0;
+    for (size_t i = 0; i < text.size; i++) {
+        char c = text.data[i];
+        int high = c == '%' && i + 2 < text.size ? text_hex_digit(text.data[i + 1]) : -1;
+        int low = high >= 0 ? text_hex_digit(text.data[i + 2]) : -1;
+        decoded[size++] = (char)(low >= 0 ? high << 4 | low : c == '+' ? plus : c);
+        i += low >= 0 ? 2 : 0;
+    }
+    return (slice_t){decoded, size};
+}
+
+/* People paste a URL as it is. Its escapes are then its own, and so is the rest of the query once it has a `?`. */
+static slice_t take_url(slice_t *query, arena_t *arena)
+{
+    slice_t whole = *query, value = slice_split(query, '&');
+    if (!text_starts_with(value, SLICE("http://")) && !text_starts_with(value, SLICE("https://")))
+        return decode(value, '+', arena);
+    if (!memchr(value.data, '?', value.size))
+        return value;
+    *query = SLICE("");
+    return whole;
+}
+
+static bool read_url(exchange_t *exchange, slice_t text, request_head_t *request)
+{
+    url_t url;
+    if (!admin_split_url(exchange, text, &url))
+        return false;
+    request->secure = url.secure;
+    request->host = url.host;
+    request->target = url.target;
+    return true;
+}
+
+static bool read_method(exchange_t *exchange, slice_t name, request_head_t *request)
+{
+    request->method_name = name;
+    request->method = method_of(name);
+    return text_is_token(name) || json_refuse(exchange, 400, "\"%.*s\" is not a method.", JSON_QUOTED(name));
+}
+
+static bool has_control_character(slice_t text)
+{
+    for (size_t i = 0; i < text.size; i++)
+        if ((unsigned char)text.data[i] < ' ' && text.data[i] != '\t')
+            return true;
+    return false;
+}
+
+static bool read_header(exchange_t *exchange, slice_t line, request_head_t *request)
+{
+    slice_t value = line, name = slice_split(&value, ':');
+    if (name.size == line.size || !text_is_token(name) || has_control_character(value))
+        return json_refuse(exchange, 400, "\"%.*s\" is not a header, such as Accept-Language: fr.", JSON_QUOTED(line));
+    if (field_id_of(name) == FIELD_HOST)
+        return json_refuse(exchange, 400, "Give the host in the URL, not as a header.");
+    if (request->fields.count == ADMISSION_MAX_FIELDS)
+        return json_refuse(exchange, 400, "A request may have at most %d headers.", ADMISSION_MAX_FIELDS);
+    fields_add_named(&request->fields, &exchange->arena, name, text_trim(value));
+    return true;
+}
+
+static bool take_parameter(exchange_t *exchange, slice_t *query, request_head_t *request)
+{
+    arena_t *arena = &exchange->arena;
+    if (slice_starts_with(*query, SLICE("url="))) {
+        *query = slice_after(*query, strlen("url="));
+        return read_url(exchange, take_url(query, arena), request);
+    }
+    slice_t value = slice_split(query, '&'), name = slice_split(&value, '=');
+    if (slice_equal(name, SLICE("method")))
+        return read_method(exchange, decode(value, ' ', arena), request);
+    if (slice_equal(name, SLICE("header")))
+        return read_header(exchange, decode(value, ' ', arena), request);
+    return name.size == 0 ||
+           json_refuse(exchange, 400, "The parameter \"%.*s\" is unknown. Give url=, method= or header=.",
+                       JSON_QUOTED(name));
+}
+
+bool question_read(exchange_t *exchange, slice_t query, request_head_t *request)
+{
+    *request = (request_head_t){.method = METHOD_GET, .method_name = SLICE("GET")};
+    while (query.size)
+        if (!take_parameter(exchange, &query, request))
+            return false;
+    return request->target.size ||
+           json_refuse(exchange, 400, "Name a URL, as in /explain?url=http://example.com/page.");
+}
