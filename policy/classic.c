@@ -22,12 +22,11 @@ static bool start(policy_t *policy)
                        (sketch_options_t){ENTRIES_PER_BLOCK, SAMPLE_PER_ENTRY, policy->options.doorkeeper});
 }
 
-static void count(policy_t *policy, uint64_t hash, uint64_t weight, policy_node_t *node)
+static void count(policy_t *policy, uint64_t hash, bool hit)
 {
-    (void)weight;
     sketch_add(&policy->sketch, hash);
     uint64_t length = MAX(MIN_CLIMB_SAMPLE, (uint64_t)SAMPLE_PER_ENTRY * policy->roster.count);
-    if (climber_count(&policy->climber, node != NULL, length))
+    if (climber_count(&policy->climber, hit, length))
         climber_climb(&policy->climber);
 }
 

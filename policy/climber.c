@@ -3,6 +3,8 @@
 #include <math.h>
 #include <sys/param.h>
 
+#define MIN_WINDOW 0.01
+#define MAX_WINDOW 0.8
 #define FIRST_STEP 0.0625
 #define STEP_DECAY 0.98
 #define RESTART_CHANGE 0.05
@@ -25,14 +27,24 @@ static double hit_rate_of(const climber_t *climber)
 
 static void end_sample(climber_t *climber, double step)
 {
-    climber->now = (policy_sample_t){fmin(fmax(climber->now.window_fraction + step, 0), 1), step, hit_rate_of(climber)};
+    climber->now =
+        (policy_sample_t){fmin(fmax(climber->now.window_fraction + step, 0), MAX_WINDOW), step, hit_rate_of(climber)};
     climber->history[climber->samples++ % POLICY_HISTORY_SIZE] = climber->now;
     climber->requests = climber->hits = 0;
 }
 
-void climber_move(climber_t *climber, double window_fraction)
+void climber_count_contest(climber_t *climber, bool won, double weight)
 {
-    end_sample(climber, window_fraction - climber->now.window_fraction);
+    climber->contested += weight;
+    climber->won += won ? weight : 0;
+}
+
+void climber_follow_contests(climber_t *climber)
+{
+    double window = climber->now.window_fraction;
+    double factor = climber->contested > 0 ? exp(climber->won / climber->contested - 0.5) : 1;
+    end_sample(climber, fmin(fmax(window * factor, MIN_WINDOW), MAX_WINDOW) - window);
+    climber->contested = climber->won = 0;
 }
 
 void climber_climb(climber_t *climber)

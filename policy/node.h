@@ -16,6 +16,7 @@ typedef struct {
     uint64_t hash;
     uint64_t weight : 48;
     uint64_t segment : 2;
+    /* Its frequency at its last request, or the marks that `clock` and `s3-fifo` keep. */
     uint64_t uses : 4;
     /* Places in the policy's roster, where 0 is none. */
     uint32_t place, previous, next;

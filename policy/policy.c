@@ -85,6 +85,7 @@ void policy_destroy(policy_t *policy)
         return;
     roster_free(&policy->roster);
     sketch_free(&policy->sketch);
+    forecast_free(&policy->forecast);
     ghosts_free(&policy->ghosts);
     free(policy);
 }
@@ -107,14 +108,13 @@ size_t policy_entries(const policy_t *policy)
 size_t policy_overhead(const policy_t *policy)
 {
     return sizeof(*policy) + pages_overhead(&policy->roster.places) + sketch_overhead(&policy->sketch) +
-           pages_overhead(&policy->ghosts.blocks.pages);
+           forecast_overhead(&policy->forecast) + pages_overhead(&policy->ghosts.blocks.pages);
 }
 
-static void count_request(policy_t *policy, uint64_t hash, uint64_t weight, policy_node_t *node)
+static void count_request(policy_t *policy, uint64_t hash, bool hit)
 {
-    policy->requests++;
     if (policy->rules->count)
-        policy->rules->count(policy, hash, weight, node);
+        policy->rules->count(policy, hash, hit);
 }
 
 void policy_hit(policy_t *policy, policy_node_t *node)
@@ -124,7 +124,7 @@ void policy_hit(policy_t *policy, policy_node_t *node)
             sketch_add(&policy->sketch, node->hash);
         return;
     }
-    count_request(policy, node->hash, policy_node_weight(node), node);
+    count_request(policy, node->hash, true);
     policy->rules->hit(policy, node);
 }
 
@@ -138,7 +138,8 @@ bool policy_would_admit(policy_t *policy, uint64_t hash, uint64_t weight)
 
 void policy_decline(policy_t *policy, uint64_t hash, uint64_t weight)
 {
-    count_request(policy, hash, weight, NULL);
+    (void)weight;
+    count_request(policy, hash, false);
     policy->rejected++;
 }
 
@@ -147,7 +148,7 @@ void policy_insert(policy_t *policy, policy_node_t *node)
     policy->settled_capacity = policy->capacity;
     if (policy_has_sketch(policy))
         sketch_grow(&policy->sketch, policy->roster.count + 1);
-    count_request(policy, node->hash, policy_node_weight(node), NULL);
+    count_request(policy, node->hash, false);
     policy->rules->insert(policy, node);
 }
 

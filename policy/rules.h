@@ -2,6 +2,7 @@
 #pragma once
 
 #include "policy/climber.h"
+#include "policy/forecast.h"
 #include "policy/ghosts.h"
 #include "policy/roster.h"
 #include "policy/sketch.h"
@@ -18,12 +19,14 @@ typedef struct {
     const char *name;
     /* Sets up the parts that the kind uses. False when out of memory. May be NULL. */
     bool (*start)(policy_t *policy);
-    /* Learns from a request, before it is acted on. `node` is NULL for a miss. May be NULL. */
-    void (*count)(policy_t *policy, uint64_t hash, uint64_t weight, policy_node_t *node);
+    /* Learns from a request, before it is acted on. May be NULL. */
+    void (*count)(policy_t *policy, uint64_t hash, bool hit);
     void (*hit)(policy_t *policy, policy_node_t *node);
     /* Asked only of an object that fits the capacity but not the free room. NULL admits all. */
     bool (*would_admit)(policy_t *policy, uint64_t hash, uint64_t weight);
     void (*insert)(policy_t *policy, policy_node_t *node);
+    /* Fills in the history of a node that comes from a snapshot. May be NULL. */
+    void (*restore)(const policy_t *policy, policy_node_t *node);
     /* Picks the next node to drop from a roster that is not empty, and leaves it linked. */
     policy_choice_t (*choose)(policy_t *policy);
     /* The share of the capacity that a segment may take; 0 for one that the kind does not use. */
@@ -37,10 +40,11 @@ struct policy {
     policy_options_t options;
     /* The capacity now, and what it was at the last insert. The difference is room being made for new objects. */
     uint64_t capacity, settled_capacity;
-    uint64_t random, requests, admitted, rejected;
+    uint64_t random, admitted, rejected;
     roster_t roster;
     /* Each is zero in a kind that does not use it. */
     sketch_t sketch;
+    forecast_t forecast;
     ghosts_t ghosts;
     climber_t climber;
 };

@@ -44,6 +44,8 @@ bool policy_restore(policy_t *policy, policy_node_t *node, unsigned segment)
     policy->settled_capacity = policy->capacity;
     if (policy_has_sketch(policy))
         sketch_grow(&policy->sketch, policy->roster.count + 1);
+    if (policy->rules->restore)
+        policy->rules->restore(policy, node);
     roster_add(&policy->roster, node, segment_for(policy, node, segment), ROSTER_COLD);
     return true;
 }

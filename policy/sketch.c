@@ -9,7 +9,9 @@ enum {
     MIN_BLOCKS = 32,
     HALVED_PER_ADDITION = 256,
     HISTOGRAM_BLOCKS = 512,
-    DOOR_BYTES_PER_ENTRY = 8,
+    /* A door has about two bits for each addition between halvings, most of which are not first sightings. */
+    MIN_DOOR_SIZE = 8,
+    MAX_DOOR_SIZE = 64,
     DOOR_PROBES = 3,
 };
 
@@ -62,10 +64,12 @@ static void door_learn(sketch_t *sketch, uint64_t hash)
 
 bool sketch_init(sketch_t *sketch, sketch_options_t options)
 {
+    uint32_t door_size = MIN_DOOR_SIZE;
+    while (door_size < MAX_DOOR_SIZE && door_size < options.entries_per_block * options.sample_per_entry / 4)
+        door_size *= 2;
     *sketch = (sketch_t){.options = options};
     return blocks_init(&sketch->counters, SKETCH_BLOCK_SIZE, MIN_BLOCKS) &&
-           (!options.doorkeeper ||
-            blocks_init(&sketch->doors, DOOR_BYTES_PER_ENTRY * options.entries_per_block, MIN_BLOCKS));
+           (!options.doorkeeper || blocks_init(&sketch->doors, door_size, MIN_BLOCKS));
 }
 
 void sketch_free(sketch_t *sketch)

@@ -12,7 +12,6 @@
 enum { SKETCH_BLOCK_SIZE = 64, SKETCH_BLOCK_COUNTERS = 2 * SKETCH_BLOCK_SIZE, SKETCH_MAX_COUNT = 15 };
 
 typedef struct {
-    /* A power of two up to 8. */
     uint32_t entries_per_block;
     /* The additions between halvings, for each entry. */
     uint32_t sample_per_entry;

@@ -1,5 +1,11 @@
-/* The default policy: W-TinyLFU with a contest that weighs frequency against size. */
+/* The default policy: W-TinyLFU whose contest weighs frequency, idleness and size. An object's worth is
+ *
+ *     frequency * forecast / size ^ exponent
+ *
+ * The sketch's frequency is steady but slow, and the forecast (forecast.h) is quick but sees only classes of objects,
+ * so each covers the other's errors. Worths are kept as logarithms, which makes them cheap to compare. */
 #include <math.h>
+#include <string.h>
 #include <sys/param.h>
 
 #include "policy/mix.h"
@@ -7,57 +13,127 @@
 
 #define FIRST_WINDOW 0.02
 
-enum { ENTRIES_PER_BLOCK = 2, SAMPLE_PER_ENTRY = 10, MIN_CLIMB_SAMPLE = 100, VICTIM_SAMPLE = 32 };
+enum {
+    ENTRIES_PER_BLOCK = 3,
+    /* The forecast sees to recency, so the sketch can afford a long memory. */
+    SAMPLE_PER_ENTRY = 32,
+    MIN_CLIMB_SAMPLE = 200,
+    VICTIM_SAMPLE = 32,
+};
 
-static const double size_exponents[POLICY_GOAL_COUNT] = {[POLICY_BALANCED] = 0.25, [POLICY_REQUESTS] = 0.75};
+/* Even `bytes` leans a little to small objects: evicting a large one frees more room than was needed. */
+static const float size_exponents[POLICY_GOAL_COUNT] = {
+    [POLICY_BALANCED] = 0.7F, [POLICY_REQUESTS] = 1.25F, [POLICY_BYTES] = 0.2F};
 
 static bool start(policy_t *policy)
 {
     climber_init(&policy->climber, FIRST_WINDOW);
-    return sketch_init(&policy->sketch,
+    return forecast_init(&policy->forecast, policy->options.seed) &&
+           sketch_init(&policy->sketch,
                        (sketch_options_t){ENTRIES_PER_BLOCK, SAMPLE_PER_ENTRY, policy->options.doorkeeper});
 }
 
-static void count(policy_t *policy, uint64_t hash, uint64_t weight, policy_node_t *node)
+static void count(policy_t *policy, uint64_t hash, bool hit)
 {
-    (void)weight;
-    sketch_add(&policy->sketch, hash);
-    uint64_t length = MAX(MIN_CLIMB_SAMPLE, (uint64_t)SAMPLE_PER_ENTRY * policy->roster.count);
-    if (climber_count(&policy->climber, node != NULL, length))
-        climber_climb(&policy->climber);
+    forecast_observe(&policy->forecast, hash, sketch_add(&policy->sketch, hash), policy->roster.count);
+    if (climber_count(&policy->climber, hit, MAX(MIN_CLIMB_SAMPLE, policy->roster.count)))
+        climber_follow_contests(&policy->climber);
 }
 
-static double worth(const policy_t *policy, const policy_node_t *node)
+/* A node keeps the frequency of its last request, so that judging it needs no visit to the sketch. */
+static void stamp(const policy_t *policy, policy_node_t *node)
 {
-    unsigned frequency = sketch_estimate(&policy->sketch, node->hash) + !policy_node_is_linked(node);
-    return frequency / pow((double)policy_node_weight(node), size_exponents[policy->options.optimize]);
+    node->uses = MIN(sketch_estimate(&policy->sketch, node->hash), SKETCH_MAX_COUNT) & SKETCH_MAX_COUNT;
+    node->used_at = policy->forecast.now;
 }
 
-static policy_node_t *victim(policy_t *policy)
+/* Exact at powers of two and straight between them, read off the exponent and mantissa of a float. */
+static float rough_log2(uint64_t number)
 {
-    policy_node_t *worst = segments_coldest_of_main(policy);
-    double least = worth(policy, worst);
-    for (unsigned i = 0; i < VICTIM_SAMPLE; i++) {
-        policy_node_t *node = roster_at(&policy->roster, 1 + mix_below(&policy->random, policy->roster.count));
-        if (node->segment != POLICY_WINDOW && worth(policy, node) < least)
-            least = worth(policy, worst = node);
+    float value = (float)(int64_t)number;
+    int32_t bits;
+    memcpy(&bits, &value, sizeof(bits));
+    return (float)bits * 0x1p-23F - 127;
+}
+
+static float worth(const policy_t *policy, const policy_node_t *node)
+{
+    return rough_log2(MAX(node->uses, 1U)) + forecast_log_rate(&policy->forecast, node->uses, node->used_at) -
+           size_exponents[policy->options.optimize] * rough_log2(policy_node_weight(node));
+}
+
+/* Drawing all the nodes before any is read lets their cache misses overlap. */
+static void draw_sample(policy_t *policy, policy_node_t *sample[VICTIM_SAMPLE])
+{
+    for (size_t i = 0; i < VICTIM_SAMPLE; i++) {
+        sample[i] = roster_at(&policy->roster, 1 + mix_below(&policy->random, policy->roster.count));
+        __builtin_prefetch(sample[i]);
     }
-    return worst;
 }
 
-static bool wins(policy_t *policy, const policy_node_t *candidate, const policy_node_t *loser, uint64_t room)
+static policy_node_t *find_victim(policy_t *policy)
 {
-    (void)room;
-    return worth(policy, candidate) > worth(policy, loser);
+    policy_node_t *sample[VICTIM_SAMPLE], *victim = segments_coldest_of_main(policy);
+    draw_sample(policy, sample);
+    float least = worth(policy, victim);
+    for (size_t i = 0; i < VICTIM_SAMPLE; i++) {
+        float value = sample[i]->segment == POLICY_WINDOW ? INFINITY : worth(policy, sample[i]);
+        if (value < least) {
+            least = value;
+            victim = sample[i];
+        }
+    }
+    return victim;
 }
 
-static const contest_t contest = {victim, wins};
+/* Whether main seems to hold `room` bytes that are worth less than `bar`, as `victim` is. */
+static bool has_room_below(policy_t *policy, float bar, const policy_node_t *victim, uint64_t room)
+{
+    double stands_for = fmax((double)policy->roster.count / VICTIM_SAMPLE, 1);
+    double wanted = (double)room / stands_for - (double)policy_node_weight(victim);
+    if (wanted <= 0)
+        return true;
+    policy_node_t *sample[VICTIM_SAMPLE];
+    draw_sample(policy, sample);
+    for (size_t i = 0; i < VICTIM_SAMPLE; i++)
+        if (sample[i]->segment != POLICY_WINDOW && worth(policy, sample[i]) < bar)
+            wanted -= (double)policy_node_weight(sample[i]);
+    return wanted <= 0;
+}
+
+static bool wins(policy_t *policy, const policy_node_t *candidate, const policy_node_t *victim, uint64_t room)
+{
+    float bar = worth(policy, candidate);
+    bool won = bar > worth(policy, victim) && has_room_below(policy, bar, victim, room);
+    /* An object says nothing about the part of it that the window could not have held. */
+    double window = policy->climber.now.window_fraction * (double)policy->capacity;
+    climber_count_contest(&policy->climber, won, fmin((double)policy_node_weight(candidate), window));
+    return won;
+}
+
+static const contest_t contest = {find_victim, wins};
 
 static bool would_admit(policy_t *policy, uint64_t hash, uint64_t weight)
 {
     policy_node_t candidate;
     policy_node_init(&candidate, hash, weight);
+    stamp(policy, &candidate);
+    /* Its own request is yet to be counted. */
+    if (candidate.uses < SKETCH_MAX_COUNT)
+        candidate.uses++;
     return segments_would_admit(policy, &contest, &candidate);
+}
+
+static void hit(policy_t *policy, policy_node_t *node)
+{
+    stamp(policy, node);
+    segments_hit(policy, node);
+}
+
+static void insert(policy_t *policy, policy_node_t *node)
+{
+    stamp(policy, node);
+    segments_insert(policy, node);
 }
 
 static policy_choice_t choose(policy_t *policy)
@@ -69,9 +145,10 @@ const policy_rules_t policy_w_tinylfu = {
     .name = "w-tinylfu",
     .start = start,
     .count = count,
-    .hit = segments_hit,
+    .hit = hit,
     .would_admit = would_admit,
-    .insert = segments_insert,
+    .insert = insert,
+    .restore = stamp,
     .choose = choose,
     .share = segments_share,
 };

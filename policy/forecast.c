@@ -1,0 +1,169 @@
+#include "policy/forecast.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "policy/mix.h"
+
+enum {
+    MIN_WATCHES = 256,
+    MAX_WATCHES = 4096,
+    /* A watch should outlast an idle entry, to show whether holding that for longer would pay. */
+    WATCH_LIFE_PER_ENTRY = 8,
+    /* Revising visits every watch, so it waits for at least this many requests, and for one for each entry. */
+    MIN_REVISION_INTERVAL = 1024,
+};
+
+/* What each revision leaves of the evidence before it. */
+#define MEMORY 0.9F
+/* A span is presumed to be like the one before it. That presumption weighs as much as PRIOR_RETURNS returns, but
+ * never more than PRIOR_OBJECTS objects, so that a spike after a long silence is still believed. */
+#define PRIOR_RETURNS 2.0
+#define PRIOR_OBJECTS 200.0
+#define FIRST_PRIOR 0.02
+#define LEAST_RETURNS 1e-7
+
+struct forecast_watch {
+    uint64_t hash;
+    uint32_t since;
+    uint8_t frequency_class;
+    bool active;
+};
+
+static uint64_t span_start(unsigned span)
+{
+    return span ? UINT64_C(1) << (FORECAST_FIRST_BITS + span - 1) : 0;
+}
+
+static double span_length(unsigned span)
+{
+    return (double)(span_start(span + 1) - span_start(span));
+}
+
+/* The watch is chosen by other bits than those that choose the sketch's block. */
+static forecast_watch_t *watch_for(const forecast_t *forecast, uint64_t hash)
+{
+    return &forecast->watches[hash >> 52 & (forecast->watch_count - 1)];
+}
+
+/* Books the time that the watch has waited since the last revision. */
+static void book_time(forecast_t *forecast, const forecast_watch_t *watch)
+{
+    uint32_t idle = forecast->now - watch->since;
+    uint32_t booked = idle - MIN(idle, forecast->now - forecast->revised_at);
+    float *at_risk = forecast->at_risk[watch->frequency_class];
+    for (unsigned span = forecast_span(booked), last = forecast_span(idle); span <= last; span++)
+        at_risk[span] += (float)(MIN(idle, span_start(span + 1)) - MAX(booked, span_start(span)));
+}
+
+/* For an object that enters each span: the chance that it returns there, and the time it is expected to spend there. */
+static void estimate_spans(const forecast_t *forecast, unsigned row, double *chance, double *stay)
+{
+    double returns = FIRST_PRIOR * (row + 1);
+    for (unsigned span = 0; span < forecast->spans; span++) {
+        double presumed = fmin(PRIOR_RETURNS / returns, PRIOR_OBJECTS);
+        double objects = forecast->at_risk[row][span] / span_length(span);
+        returns = fmax((forecast->returns[row][span] + presumed * returns) / (objects + presumed), LEAST_RETURNS);
+        chance[span] = -expm1(-returns);
+        stay[span] = span_length(span) * chance[span] / returns;
+    }
+}
+
+static double best_rate(const double *chance, const double *stay, unsigned spans)
+{
+    double waiting = 1, hits = 0, time = 0, best = 0;
+    for (unsigned span = 0; span < spans; span++) {
+        hits += waiting * chance[span];
+        time += waiting * stay[span];
+        waiting *= 1 - chance[span];
+        best = MAX(best, hits / time);
+    }
+    return best;
+}
+
+static void revise_class(forecast_t *forecast, unsigned row)
+{
+    double chance[FORECAST_SPANS], stay[FORECAST_SPANS];
+    float *log_rate = forecast->log_rate[row];
+    estimate_spans(forecast, row, chance, stay);
+    for (unsigned span = 0; span < forecast->spans; span++) {
+        log_rate[span] = (float)log2(best_rate(chance + span, stay + span, forecast->spans - span));
+        forecast->returns[row][span] *= MEMORY;
+        forecast->at_risk[row][span] *= MEMORY;
+    }
+    for (unsigned span = MAX(forecast->spans, 1); span < FORECAST_SPANS; span++)
+        log_rate[span] = log_rate[span - 1] - 1;
+}
+
+static void revise(forecast_t *forecast)
+{
+    for (uint32_t i = 0; i < forecast->watch_count; i++)
+        if (forecast->watches[i].active)
+            book_time(forecast, &forecast->watches[i]);
+    forecast->revised_at = forecast->now;
+    forecast->spans = MAX(forecast->spans, MIN(forecast_span(forecast->now) + 2, FORECAST_SPANS));
+    for (unsigned row = 0; row < FORECAST_CLASSES; row++)
+        revise_class(forecast, row);
+}
+
+/* With no memory for more, the watches stay as they are. */
+static void set_watch_count(forecast_t *forecast, uint32_t count)
+{
+    forecast_watch_t *old = forecast->watches, *watches = calloc(count, sizeof(*watches));
+    uint32_t old_count = forecast->watch_count;
+    if (!watches)
+        return;
+    forecast->watches = watches;
+    forecast->watch_count = count;
+    for (uint32_t i = 0; i < old_count; i++)
+        if (old[i].active)
+            *watch_for(forecast, old[i].hash) = old[i];
+    free(old);
+}
+
+bool forecast_init(forecast_t *forecast, uint64_t seed)
+{
+    *forecast = (forecast_t){.random = mix_bits(seed)};
+    revise(forecast);
+    set_watch_count(forecast, MIN_WATCHES);
+    return forecast->watches != NULL;
+}
+
+void forecast_free(forecast_t *forecast)
+{
+    free(forecast->watches);
+}
+
+size_t forecast_overhead(const forecast_t *forecast)
+{
+    return forecast->watch_count * sizeof(forecast_watch_t);
+}
+
+static void fit_watches(forecast_t *forecast, uint32_t entries)
+{
+    if (forecast->watch_count < MAX_WATCHES && forecast->watch_count <= entries)
+        set_watch_count(forecast, 2 * forecast->watch_count);
+    else if (forecast->watch_count > MIN_WATCHES && forecast->watch_count / 4 > entries)
+        set_watch_count(forecast, forecast->watch_count / 2);
+}
+
+void forecast_observe(forecast_t *forecast, uint64_t hash, unsigned frequency, uint32_t entries)
+{
+    forecast->now++;
+    forecast_watch_t *watch = watch_for(forecast, hash);
+    if (watch->active && watch->hash == hash) {
+        book_time(forecast, watch);
+        forecast->returns[watch->frequency_class][forecast_span(forecast->now - watch->since)]++;
+        watch->active = false;
+    }
+    if (mix_below(&forecast->random, entries) < forecast->watch_count / WATCH_LIFE_PER_ENTRY) {
+        if (watch->active)
+            book_time(forecast, watch);
+        *watch = (forecast_watch_t){hash, forecast->now, (uint8_t)forecast_class(frequency), true};
+    }
+    if (forecast->now - forecast->revised_at >= MAX(entries, MIN_REVISION_INTERVAL)) {
+        revise(forecast);
+        fit_watches(forecast, entries);
+    }
+}
