@@ -40,7 +40,7 @@ serves() {
     site=$(logged_url 'listening on')
     admin=$(logged_url 'admin on')
     expect "$1 proxies" '^[Cc]ache-[Ss]tatus: ' "$(fetch "$site/")"
-    expect "$1 has its dashboard" '<title>' "$(fetch "$admin/")"
+    expect "$1 counts the request" '"requests": ?[1-9]' "$(fetch "$admin/stats")"
     kill -TERM "$server"
     wait "$server" || fail "$1 exited with status $?: $(cat server.log)"
     server=
