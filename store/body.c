@@ -105,16 +105,19 @@ body_t *body_retain(body_t *body)
     return body;
 }
 
+static void destroy(body_t *body)
+{
+    while (body->first)
+        free_first_chunk(body);
+    refund(body, body->charge);
+    free(body);
+}
+
 void body_release(body_t **body)
 {
-    body_t *released = *body;
+    if (*body && --(*body)->references == 0)
+        destroy(*body);
     *body = NULL;
-    if (!released || --released->references > 0)
-        return;
-    while (released->first)
-        free_first_chunk(released);
-    refund(released, released->charge);
-    free(released);
 }
 
 static bool add_chunk(body_t *body)
@@ -226,7 +229,7 @@ static body_t *copy_body(store_t *store, body_reader_t reader, uint64_t size)
     adopt(copy, &plan);
     for (slice_t part; body_peek(&reader, size - copy->size, &part, 1) > 0; body_skip(&reader, part.size)) {
         if (!body_append(copy, part)) {
-            body_release(&copy);
+            destroy(copy);
             return NULL;
         }
     }

@@ -14,7 +14,7 @@ enum {
 
 uint64_t budget_tolerated_fragmentation(const store_t *store)
 {
-    return MIB + store->limit / 40;
+    return 2 * MIB + store->limit / 64;
 }
 
 uint64_t budget_tolerated_empty_pages(const store_t *store)

@@ -59,6 +59,7 @@ typedef struct {
     uint8_t mark;
 } tour_t;
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps writes off the line that hits read. */
 typedef struct {
     _Atomic uint64_t sequence;
     /* The last purge by tag or prefix. Those are applied when an entry is next looked at. */
@@ -95,6 +96,8 @@ struct store {
     purges_t purges;
 
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
+    /* How many times a thread has had to wait for the lock, and how many of those waits are over. */
+    _Atomic uint64_t waits_begun, waits_ended;
     _Atomic uint64_t limit;
     /* The bytes of every entry and kept body not yet freed, and the weight of the entries in the garbage. */
     _Atomic uint64_t charged, retiring;
@@ -111,6 +114,7 @@ struct store {
 };
 
 /* Its plain fields belong to its own thread. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps them off the lines that others read. */
 struct store_thread {
     ring_t ring;
     store_t *store;

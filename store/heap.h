@@ -1,5 +1,6 @@
-/* Where entries and kept chunks live: an arena apart from the rest of the process, so that what the cache wastes can be
- * measured, and what it frees can be given back. Thread-safe. Sanitizer builds use plain malloc, and see no waste. */
+/* Where entries and kept chunks live: a jemalloc arena and some slabs, apart from the rest of the process, so that what
+ * the cache wastes can be measured, and what it frees can be given back. Thread-safe. Sanitizer builds use plain
+ * malloc, and see no waste. */
 #pragma once
 
 #include <stdbool.h>
@@ -23,7 +24,7 @@ void heap_free(heap_t *heap, void *block, size_t size);
 /* The free bytes in pages that also hold blocks. */
 uint64_t heap_fragmentation(const heap_t *heap);
 /* Whether moving this block to a new one would help to empty its pages. */
-bool heap_is_sparse(const heap_t *heap, const void *block);
+bool heap_is_sparse(heap_t *heap, const void *block, size_t size);
 
 /* Gives the empty pages back to the system if there may be more than `tolerated` bytes of them. */
 void heap_return_pages(heap_t *heap, uint64_t tolerated);

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "store/units.h"
+#include "store/slabs.h"
 
 /* For the rest of the process: empty pages wait one second for reuse rather than ten. */
 const char *malloc_conf = "dirty_decay_ms:1000";
@@ -19,6 +19,8 @@ struct heap {
     /* jemalloc's own counter, which its statistics would give only after locking every arena. */
     const _Atomic size_t *active_pages;
     size_t query[QUERY_DEPTH];
+    slabs_t slabs;
+    /* In the arena and the slabs together. */
     _Atomic uint64_t allocated;
     /* At least the bytes of the pages that have become empty since they were last given back. */
     _Atomic uint64_t loosened;
@@ -66,6 +68,7 @@ heap_t *heap_create(void)
         free(heap);
         return NULL;
     }
+    slabs_init(&heap->slabs);
     if (configure(heap))
         return heap;
     heap_destroy(heap);
@@ -74,14 +77,16 @@ heap_t *heap_create(void)
 
 void heap_destroy(heap_t *heap)
 {
-    if (heap)
-        control_arena(heap->arena, "destroy", NULL, 0);
+    if (!heap)
+        return;
+    control_arena(heap->arena, "destroy", NULL, 0);
+    slabs_destroy(&heap->slabs);
     free(heap);
 }
 
 size_t heap_round(size_t size)
 {
-    return nallocx(size, 0);
+    return slabs_serve(size) ? roundup(size, (size_t)SLABS_STEP) : nallocx(size, 0);
 }
 
 /* jemalloc adds a page to each large block, and version 5.3.0 does not accept the option that would stop it. */
@@ -93,7 +98,7 @@ size_t heap_cost(size_t size)
 
 void *heap_allocate(heap_t *heap, size_t size)
 {
-    void *block = mallocx(size, heap->flags);
+    void *block = slabs_serve(size) ? slabs_allocate(&heap->slabs, size) : mallocx(size, heap->flags);
     if (block)
         heap->allocated += heap_cost(size);
     return block;
@@ -106,27 +111,33 @@ static uint64_t active_bytes(const heap_t *heap)
 
 void heap_free(heap_t *heap, void *block, size_t size)
 {
+    heap->allocated -= heap_cost(size);
+    if (slabs_serve(size)) {
+        slabs_free(&heap->slabs, block);
+        return;
+    }
     uint64_t before = active_bytes(heap);
     sdallocx(block, size, heap->flags);
     uint64_t emptied = minus_or_zero(before, active_bytes(heap));
-    heap->allocated -= heap_cost(size);
     /* Another thread's allocation can hide the pages that this emptied. */
     heap->loosened += MAX(emptied, size);
 }
 
 uint64_t heap_fragmentation(const heap_t *heap)
 {
-    return minus_or_zero(active_bytes(heap), heap->allocated);
+    return minus_or_zero(active_bytes(heap) + heap->slabs.active, heap->allocated);
 }
 
-bool heap_is_sparse(const heap_t *heap, const void *block)
+bool heap_is_sparse(heap_t *heap, const void *block, size_t size)
 {
+    if (slabs_serve(size))
+        return slabs_is_sparse(&heap->slabs, block);
     utilization_t use;
-    size_t size = sizeof use;
-    if (mallctlbymib(heap->query, QUERY_DEPTH, &use, &size, &block, sizeof block) != 0 || use.free_slots == 0)
+    size_t use_size = sizeof use;
+    if (mallctlbymib(heap->query, QUERY_DEPTH, &use, &use_size, &block, sizeof block) != 0 || use.free_slots == 0)
         return false;
     bool is_filling = (uintptr_t)block - (uintptr_t)use.filling < use.size;
-    return !is_filling && use.free_slots * use.class_slots >= use.class_free_slots * use.slots;
+    return !is_filling && (use.free_slots + 1) * use.class_slots > use.class_free_slots * use.slots;
 }
 
 void heap_return_pages(heap_t *heap, uint64_t tolerated)

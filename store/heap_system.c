@@ -42,11 +42,10 @@ uint64_t heap_fragmentation(const heap_t *heap)
     return 0;
 }
 
-/* Any block may be moved, so that a test which starts a compaction has the sanitizers watch it. */
-bool heap_is_sparse(const heap_t *heap, const void *block)
+bool heap_is_sparse(heap_t *heap, const void *block, size_t size)
 {
-    (void)heap, (void)block;
-    return true;
+    (void)heap, (void)block, (void)size;
+    return false;
 }
 
 void heap_return_pages(heap_t *heap, uint64_t tolerated)

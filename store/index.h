@@ -17,6 +17,7 @@ typedef struct {
     grace_t *grace;
 } index_options_t;
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps writes off the line that hits read. */
 typedef struct {
     _Alignas(CACHE_LINE) struct table *_Atomic table;
     index_options_t options;

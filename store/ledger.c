@@ -58,10 +58,10 @@ void ledger_destroy(ledger_t *ledger)
 void ledger_forget(ledger_t *ledger, uint64_t sequence, nanos_t when, grace_t *grace)
 {
     generation_t *newer = NULL, *oldest = ledger->newest;
-    while (oldest && oldest->older) {
+    if (!oldest)
+        return;
+    for (generation_t *older; (older = oldest->older); oldest = older)
         newer = oldest;
-        oldest = oldest->older;
-    }
     if (!newer || oldest->latest > sequence || oldest->written > when)
         return;
     /* In this order, since a reader looks at `forgotten` last. */

@@ -2,6 +2,7 @@
 #include "store/core.h"
 
 #include <assert.h>
+#include <sched.h>
 #include <sys/random.h>
 #include <xxhash.h>
 
@@ -156,7 +157,11 @@ static void replay_all_rings(store_t *store)
 
 void store_lock(store_t *store, nanos_t now)
 {
-    pthread_mutex_lock(&store->lock);
+    if (pthread_mutex_trylock(&store->lock) != 0) {
+        store->waits_begun++;
+        pthread_mutex_lock(&store->lock);
+        store->waits_ended++;
+    }
     store->now = MAX(store->now, now);
     replay_all_rings(store);
 }
@@ -180,9 +185,13 @@ bool store_unlock(store_t *store, store_thread_t *thread_or_null)
     return more;
 }
 
+/* A mutex is not fair: taken again at once, it would be gone before a waiting thread had woken. */
 void store_yield(store_t *store)
 {
+    uint64_t ended = store->waits_ended;
     store_unlock(store, NULL);
+    while (store->waits_begun != ended && store->waits_ended == ended)
+        sched_yield();
     store_lock(store, 0);
 }
 

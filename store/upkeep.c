@@ -94,10 +94,11 @@ static void compact_slice(store_t *store)
     for (size_t work = 0; work < SLICE_OF_WORK && compaction->buckets_left > 0; work++, compaction->buckets_left--) {
         entry_t *entries[MAX_BUCKET_ENTRIES];
         for (size_t i = entries_in_bucket(store, compaction->position++, entries); i-- > 0; work++) {
+            size_t size = entry_block_size(entries[i]);
             /* Moving one that is being sent would free nothing. */
-            if (entries[i]->references > 1 || !heap_is_sparse(store->heap, entries[i]))
+            if (entries[i]->references > 1 || !heap_is_sparse(store->heap, entries[i], size))
                 continue;
-            work += 1 + entry_block_size(entries[i]) / COPIED_BYTES_PER_UNIT;
+            work += 1 + size / COPIED_BYTES_PER_UNIT;
             links_relocate(store, entries[i]);
         }
     }

@@ -14,6 +14,8 @@ static uint64_t value_of(const void *item, const void *context)
 int numbers_set_up(void **state)
 {
     numbers_t *numbers = *state = allocate_lines(sizeof *numbers);
+    if (!numbers)
+        return -1;
     uint64_t seed = 1;
     for (size_t i = 0; i < NUMBER_COUNT; i++)
         numbers->values[i] = random_next(&seed);
