@@ -18,6 +18,13 @@ static inline void tally_add(tally_t *tally, uint64_t weight)
     tally->bytes += (double)weight;
 }
 
+/* Each of `part` as a share of `whole`, or 0 where there is none of that. */
+static inline tally_t tally_ratio(tally_t part, tally_t whole)
+{
+    return (tally_t){whole.requests > 0 ? part.requests / whole.requests : 0,
+                     whole.bytes > 0 ? part.bytes / whole.bytes : 0};
+}
+
 /* NULL when out of memory. */
 replay_t *replay_create(const policy_options_t *options);
 /* Takes NULL. */
