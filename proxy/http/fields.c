@@ -105,28 +105,47 @@ void fields_remove_named(fields_t *fields, slice_t name)
         fields_remove_if(fields, has_name, &name);
 }
 
+typedef struct {
+    slice_t names[FIELDS_MAX_CONNECTION_OPTIONS];
+    size_t count;
+} options_t;
+
+static bool is_hop_by_hop(const field_t *field, const void *context)
+{
+    const options_t *options = context;
+    for (size_t i = 0; i < options->count; i++)
+        if (text_equal(field->name, options->names[i]))
+            return true;
+    return field->id == FIELD_CONNECTION;
+}
+
+static void remove_connection_options(fields_t *fields)
+{
+    options_t options;
+    options.count = 0;
+    fields_for_each (field, fields) {
+        slice_t list = field->id == FIELD_CONNECTION ? field->value : SLICE("");
+        while (options.count < COUNT_OF(options.names) && fields_next_member(&list, &options.names[options.count]))
+            options.count++;
+    }
+    fields_remove_if(fields, is_hop_by_hop, &options);
+}
+
 void fields_remove_hop_by_hop(fields_t *fields)
 {
-    static const field_id_t hop_by_hop[] = {FIELD_HTTP2_SETTINGS,
-                                            FIELD_KEEP_ALIVE,
-                                            FIELD_PROXY_AUTHENTICATE,
-                                            FIELD_PROXY_AUTHENTICATION_INFO,
-                                            FIELD_PROXY_AUTHORIZATION,
-                                            FIELD_PROXY_CONNECTION,
-                                            FIELD_TE,
-                                            FIELD_TRANSFER_ENCODING,
-                                            FIELD_UPGRADE};
-    for (const field_t *line; (line = fields_find(fields, FIELD_CONNECTION));) {
-        slice_t list = line->value;
-        /* Renamed to nothing, this line is removed alone, and later Connection lines are still read. */
-        fields->items[line - fields->items] = (field_t){FIELD_OTHER, SLICE(""), SLICE("")};
-        fields_remove_named(fields, SLICE(""));
-        for (slice_t name; fields_next_member(&list, &name);)
-            if (field_id_of(name) != FIELD_CONNECTION)
-                fields_remove_named(fields, name);
-    }
-    for (size_t i = 0; i < COUNT_OF(hop_by_hop); i++)
-        fields_remove(fields, hop_by_hop[i]);
+    static const field_id_t always[] = {FIELD_HTTP2_SETTINGS,
+                                        FIELD_KEEP_ALIVE,
+                                        FIELD_PROXY_AUTHENTICATE,
+                                        FIELD_PROXY_AUTHENTICATION_INFO,
+                                        FIELD_PROXY_AUTHORIZATION,
+                                        FIELD_PROXY_CONNECTION,
+                                        FIELD_TE,
+                                        FIELD_TRANSFER_ENCODING,
+                                        FIELD_UPGRADE};
+    if (fields_has(fields, FIELD_CONNECTION))
+        remove_connection_options(fields);
+    for (size_t i = 0; i < COUNT_OF(always); i++)
+        fields_remove(fields, always[i]);
 }
 
 fields_t fields_share(const fields_t *fields, arena_t *arena, size_t spare)

@@ -45,6 +45,8 @@ void fields_remove_if(fields_t *fields, bool (*unwanted)(const field_t *field, c
                       const void *context);
 /* Removes the fields that concern one connection only, and those that Connection names (RFC 9110, section 7.6.1). */
 void fields_remove_hop_by_hop(fields_t *fields);
+/* Names in Connection past this many are ignored, which keeps the removal linear. Their fields are ordinary ones. */
+enum { FIELDS_MAX_CONNECTION_OPTIONS = 64 };
 
 /* A list of its own over the same names and values, with room for `spare` more. */
 fields_t fields_share(const fields_t *fields, arena_t *arena, size_t spare);
