@@ -137,7 +137,8 @@ static void read_upgrade(exchange_t *exchange)
 static bool wants_keep_alive(const exchange_t *exchange)
 {
     const fields_t *fields = &exchange->request.fields;
-    if (fields_lists(fields, FIELD_CONNECTION, SLICE("close")))
+    /* If the upgrade is refused, what follows may be meant for the tunnel, and must not be read as a request. */
+    if (exchange->upgrade.size || fields_lists(fields, FIELD_CONNECTION, SLICE("close")))
         return false;
     return exchange->version == HTTP_1_1 || fields_lists(fields, FIELD_CONNECTION, SLICE("keep-alive"));
 }
