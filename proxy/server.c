@@ -234,6 +234,7 @@ static settings_t *load_again(server_t *server, conf_error_t *error)
         conf_free(conf);
         return NULL;
     }
+    conf->threads = running->conf->threads; /* `auto` may come to another number by now */
     settings_t *settings = settings_create(conf, running, error);
     if (settings && !access_log_open(server->shared.access_log, conf, error))
         settings_release(&settings);
