@@ -1,7 +1,5 @@
 # Each NAME_fuzz.c is one libFuzzer program; other .c files here are shared support. NAME.dict is its dictionary and
 # seeds/NAME/ its first inputs, if they exist. As a test it makes a fixed number of runs from a fixed seed.
-enable_testing()
-
 file(GLOB targets CONFIGURE_DEPENDS *_fuzz.c)
 file(GLOB support CONFIGURE_DEPENDS *.c)
 list(FILTER support EXCLUDE REGEX "_fuzz\\.c$")
