@@ -1,0 +1,31 @@
+// ./dev bench [PART [WORDS]]. With no part, runs all those that need no traces.
+import { execFileSync } from "node:child_process";
+import os from "node:os";
+
+import { benchProgram } from "./machine.mjs";
+import { memory } from "./memory.mjs";
+import { replay } from "./replay.mjs";
+import { describeVersions } from "./servers.mjs";
+import { latency, speed } from "./speed.mjs";
+
+/** @type {Record<string, (words: string[]) => unknown>} */
+const WITHOUT_TRACES = {
+  speed,
+  latency,
+  memory,
+  store: () => execFileSync(benchProgram("store_bench"), { stdio: "inherit" }),
+};
+/** @type {typeof WITHOUT_TRACES} */
+const PARTS = { ...WITHOUT_TRACES, replay };
+
+const [part, ...words] = process.argv.slice(2);
+try {
+  if (part && !(part in PARTS)) throw new Error(`There is no benchmark "${part}"; choose from ${Object.keys(PARTS).join(", ")}`);
+  if (os.cpus().length < 2) throw new Error("The benchmarks need two cores");
+  console.log(`${os.cpus().length} x ${os.cpus()[0].model}, Linux ${os.release()}\n${describeVersions()}`);
+  for (const run of part ? [PARTS[part]] : Object.values(WITHOUT_TRACES)) await run(words);
+  process.exit(0);
+} catch (error) {
+  console.error(error instanceof Error ? error.message : error);
+  process.exit(1);
+}

@@ -1,0 +1,129 @@
+// crema, its peers and the floor, each with one thread or process, the same memory and no access log.
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import path from "node:path";
+
+import * as machine from "./machine.mjs";
+
+/** @typedef {{plain: number, http2?: number, tls?: number, admin?: number}} Ports */
+/** @typedef {machine.Service & {name: string, ports: Ports}} Server */
+/** @typedef {{origin: Server, mebibytes: number, yaml?: string, route?: string, cache?: string, cores?: string}} Options */
+
+const pem = path.join(machine.folder, "site.pem");
+
+function certificate() {
+  if (!fs.existsSync(pem)) {
+    const key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", "-"];
+    fs.writeFileSync(pem, execFileSync("openssl", ["req", "-x509", ...key, "-subj", "/CN=bench.test"], { stdio: "pipe" }));
+  }
+  return pem;
+}
+
+/** @param {string} name @param {string[]} command @param {Ports} ports @returns {Promise<Server>} */
+async function start(name, command, ports, cores = machine.SERVER_CORE) {
+  return { name, ports, ...(await machine.startService(cores, command, ports.admin ?? ports.plain)) };
+}
+
+export async function startFloor(cores = machine.SERVER_CORE) {
+  const plain = await machine.freePort();
+  return start("floor", [machine.benchProgram("floor"), `${plain}`], { plain }, cores);
+}
+
+export const startOrigin = () => startFloor(machine.CLIENT_CORE);
+
+/** How many objects the origin has sent. @param {Server} origin */
+export async function fetchCount(origin) {
+  return Number((await fetch(`http://127.0.0.1:${origin.ports.plain}/count`)).headers.get("x-count"));
+}
+
+/** @param {Server} server @param {string} route @returns {Promise<any>} */
+export async function admin(server, route) {
+  return (await fetch(`http://127.0.0.1:${server.ports.admin}${route}`)).json();
+}
+
+/** @param {Options} options */
+export async function startCrema({ origin, mebibytes, yaml = "", route = "", cache = "", cores }) {
+  const [plain, tls, admin] = [await machine.freePort(), await machine.freePort(), await machine.freePort()];
+  const file = machine.write(
+    `crema-${plain}.yaml`,
+    `listen:
+  - address: 127.0.0.1:${plain}
+  - {address: 127.0.0.1:${tls}, tls: {certificate: ${certificate()}, key: ${certificate()}}}
+admin: {address: 127.0.0.1:${admin}}
+cache: {memory: ${mebibytes}MiB, ${cache}}
+origins: {app: {servers: [http://127.0.0.1:${origin.ports.plain}]}}
+routes: [{origin: app, ${route}}]
+${yaml}`,
+  );
+  return start("crema", [machine.crema, "-c", file], { plain, http2: plain, tls, admin }, cores);
+}
+
+/** @param {Options} options */
+export async function startNginx({ origin, mebibytes }) {
+  const [plain, http2, tls] = [await machine.freePort(), await machine.freePort(), await machine.freePort()];
+  const place = path.join(machine.memoryFolder, `nginx-${plain}`);
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${place}-${use};`);
+  const file = machine.write(
+    `nginx-${plain}.conf`,
+    `daemon off; worker_processes 1; pid ${place}.pid; error_log stderr crit;
+events { worker_connections 4096; }
+http {
+  access_log off; sendfile on; tcp_nopush on; open_file_cache max=1000; keepalive_requests 1000000000;
+  ${temporary.join(" ")}
+  proxy_cache_path ${place} levels=1:2 keys_zone=cache:${Math.ceil(mebibytes / 2)}m max_size=${mebibytes}m inactive=1h use_temp_path=off;
+  upstream app { server 127.0.0.1:${origin.ports.plain}; keepalive 128; keepalive_requests 1000000000; }
+  server {
+    listen 127.0.0.1:${plain}; listen 127.0.0.1:${http2} http2; listen 127.0.0.1:${tls} ssl;
+    ssl_protocols TLSv1.2 TLSv1.3; ssl_certificate ${certificate()}; ssl_certificate_key ${certificate()};
+    location / { proxy_pass http://app; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_cache cache; }
+  }
+}`,
+  );
+  return start("nginx", ["nginx", "-e", "stderr", "-c", file], { plain, http2, tls });
+}
+
+/** @param {Options} options */
+export async function startVarnish({ origin, mebibytes }) {
+  const plain = await machine.freePort();
+  const place = path.join(machine.folder, `varnish-${plain}`);
+  const sides = ["-a", `127.0.0.1:${plain}`, "-b", `127.0.0.1:${origin.ports.plain}`, "-T", "none"];
+  const settings = ["feature=+http2", "thread_pools=1", "thread_pool_min=400"].flatMap((setting) => ["-p", setting]);
+  const command = ["varnishd", "-F", "-j", "none", "-n", place, ...sides, "-s", `malloc,${mebibytes}m`, ...settings];
+  return start("Varnish", command, { plain, http2: plain });
+}
+
+/** @param {Options} options */
+export async function startHaproxy({ origin, mebibytes }) {
+  const [plain, tls] = [await machine.freePort(), await machine.freePort()];
+  const file = machine.write(
+    `haproxy-${plain}.cfg`,
+    `global
+  nbthread 1
+  maxconn 4096
+defaults
+  mode http
+  timeout connect 5s
+  timeout client 60s
+  timeout server 60s
+cache objects
+  total-max-size ${mebibytes}
+  max-object-size 1048576
+  max-age 3600
+listen site
+  bind 127.0.0.1:${plain}
+  bind 127.0.0.1:${tls} ssl crt ${certificate()}
+  http-reuse always
+  http-request cache-use objects
+  http-response cache-store objects
+  server app 127.0.0.1:${origin.ports.plain}
+`,
+  );
+  return start("HAProxy", ["haproxy", "-db", "-f", file], { plain, http2: plain, tls });
+}
+
+export const PEERS = { nginx: startNginx, Varnish: startVarnish, HAProxy: startHaproxy };
+
+export function describeVersions() {
+  const commands = [[machine.crema, "--version"], ["nginx", "-v"], ["varnishd", "-V"], ["haproxy", "-v"]];
+  return commands.map(machine.firstLine).join("\n");
+}

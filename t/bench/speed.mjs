@@ -1,0 +1,132 @@
+// Requests per CPU-second beside the peers, and latency while the cache does its heaviest chores.
+import { setTimeout as sleep } from "node:timers/promises";
+
+import { KIB, cpuSeconds, median, percent, table, whole } from "./machine.mjs";
+import { PEERS, admin, fetchCount, startCrema, startFloor, startOrigin } from "./servers.mjs";
+import { IN_ORDER, load, loadHttp2 } from "./traffic.mjs";
+
+/** @typedef {import("./servers.mjs").Server} Server */
+/** @typedef {import("./traffic.mjs").Result} Result */
+/** @typedef {{title: string, port: "plain" | "http2" | "tls", warmUp?: number,
+ *   run: (port: number, seconds: number, seed: number) => Promise<Result>}} Workload */
+
+const ROUNDS = 5;
+const SECONDS = 3;
+const MEBIBYTES = 256;
+
+/** @param {import("./traffic.mjs").Source} source @returns {Workload["run"]} */
+const asking = (source, tls = false) => (port, seconds, seed) => load(port, { tls, seconds, seed }, [source]);
+
+/** @type {Record<string, Workload>} */
+const WORKLOADS = {
+  hits: { title: "1 KiB hits", port: "plain", run: asking({ size: KIB }) },
+  large: { title: "100 KiB hits", port: "plain", run: asking({ size: 100 * KIB }) },
+  http2: { title: "1 KiB hits, HTTP/2", port: "http2", run: (port, seconds) => loadHttp2(port, seconds, KIB) },
+  pass: { title: "1 KiB uncacheable", port: "plain", run: asking({ kind: "n", size: KIB }) },
+  tls: { title: "1 KiB hits, TLS", port: "tls", run: asking({ size: KIB }, true) },
+  zipf: { title: "Zipf, a million URLs", port: "plain", warmUp: 30, run: asking({ size: KIB, keys: 1e6, skew: 0.9 }) },
+};
+
+/** @param {Server} origin @param {Server} server @param {Workload} workload @param {number} round */
+async function measure(origin, server, workload, round) {
+  const [cpu, fetches] = [cpuSeconds(server.pid), await fetchCount(origin)];
+  const result = await workload.run(server.ports[workload.port] ?? 0, SECONDS, round + 1);
+  const hitRatio = 1 - ((await fetchCount(origin)) - fetches) / result.requests;
+  return { ...result, hitRatio, efficiency: result.requests / (cpuSeconds(server.pid) - cpu) };
+}
+
+/** @param {Server} origin @param {Workload} workload */
+async function compare(origin, workload) {
+  const started = [];
+  for (const start of [startCrema, ...Object.values(PEERS)]) started.push(await start({ origin, mebibytes: MEBIBYTES }));
+  started.push(await startFloor());
+  const servers = started.filter((server) => server.ports[workload.port]);
+  for (const server of servers) await workload.run(server.ports[workload.port] ?? 0, workload.warmUp ?? 1, 0);
+
+  /** @type {Awaited<ReturnType<typeof measure>>[][]} */
+  const results = servers.map(() => []);
+  for (let round = 0; round < ROUNDS; round++)
+    for (let turn = 0; turn < servers.length; turn++) {
+      const index = (round + turn) % servers.length;
+      results[index].push(await measure(origin, servers[index], workload, round));
+    }
+  for (const server of started) await server.stop();
+
+  const rows = servers.map((server, index) => {
+    const of = (/** @type {"efficiency" | "p50" | "p99" | "hitRatio"} */ figure) => median(results[index].map((result) => result[figure]));
+    const ratios = results[0].map((own, round) => own.efficiency / results[index][round].efficiency);
+    const [ratio, least, most] = [median(ratios), Math.min(...ratios), Math.max(...ratios)].map((value) => value.toFixed(2));
+    const hits = server.name === "floor" ? "" : percent(Math.max(of("hitRatio"), 0));
+    return [server.name, whole(of("efficiency")), index ? `${ratio} (${least} to ${most})` : "", whole(of("p50")), whole(of("p99")), hits];
+  });
+  table(workload.title, ["Server", "Requests per CPU-second", "crema's ratio to it", "p50, µs", "p99, µs", "Hits"], rows);
+}
+
+/** @param {string[]} names of workloads; none means all */
+export async function speed(names) {
+  const unknown = names.find((name) => !(name in WORKLOADS));
+  if (unknown) throw new Error(`There is no workload "${unknown}"; choose from ${Object.keys(WORKLOADS).join(", ")}`);
+  const origin = await startOrigin();
+  for (const name of names.length ? names : Object.keys(WORKLOADS)) await compare(origin, WORKLOADS[name]);
+  await origin.stop();
+}
+
+const MILLION = 1e6;
+const HOT = { size: KIB, keys: 1000, skew: 0.9 };
+const GROWING = [{ ...HOT, share: 0.8 }, { size: 100, first: MILLION, keys: 1e9, skew: IN_ORDER }];
+/** Without a stale window, an entry is freed when its lifetime ends. */
+const ROUTE = "stale_if_error: 0s";
+
+/** The peer that answers these requests fastest, and half of its rate.
+ * @param {Server} origin @param {import("./traffic.mjs").Source[]} sources */
+async function halfOfBestPeer(origin, sources) {
+  let best = { start: PEERS.nginx, rate: 0 };
+  for (const start of Object.values(PEERS)) {
+    const peer = await start({ origin, mebibytes: 2048 });
+    const { requests, seconds } = await load(peer.ports.plain, { seconds: SECONDS }, sources);
+    if (requests / seconds / 2 > best.rate) best = { start, rate: Math.round(requests / seconds / 2) };
+    await peer.stop();
+  }
+  return best;
+}
+
+/** @param {Server} server @param {number} rate */
+async function whileGrowing(server, rate) {
+  return load(server.ports.plain, { rate, seconds: 20 }, GROWING);
+}
+
+/** @param {Server} server @param {number} rate */
+async function whileExpiring(server, rate) {
+  const expiry = Math.ceil(Date.now() / 1000) + 60;
+  await load(server.ports.plain, { requests: MILLION }, [{ kind: `e${expiry}`, size: 100, keys: MILLION, skew: IN_ORDER }]);
+  await load(server.ports.plain, { seconds: 1 }, [HOT]);
+  if (Date.now() > (expiry - 1) * 1000) throw new Error(`${server.name} took too long to store a million objects`);
+  await sleep((expiry - 1) * 1000 - Date.now());
+  return load(server.ports.plain, { rate, seconds: 8 }, [HOT]);
+}
+
+/** @param {Server} server */
+async function describeChores(server) {
+  const [stats, policy] = [await admin(server, "/stats"), await admin(server, "/policy")];
+  return `${whole(stats.entries)} entries, ${whole(stats.expirations)} expired, ${policy.sketch.resets} sketch halvings`;
+}
+
+export async function latency() {
+  const origin = await startOrigin();
+  const rows = [];
+  const scenes = /** @type {const} */ ([
+    ["the index grows", GROWING, whileGrowing],
+    ["a million entries expire", [HOT], whileExpiring],
+  ]);
+  for (const [title, sources, play] of scenes) {
+    const best = await halfOfBestPeer(origin, [...sources]);
+    for (const start of [startCrema, best.start]) {
+      const server = await start({ origin, mebibytes: 2048, route: ROUTE });
+      const { p50, p99, p999 } = await play(server, best.rate);
+      rows.push([title, whole(best.rate), server.name, ...[p50, p99, p999].map(whole), server.ports.admin ? await describeChores(server) : ""]);
+      await server.stop();
+    }
+  }
+  await origin.stop();
+  table("Latency at half of the best peer's rate", ["While", "Requests a second", "Server", "p50, µs", "p99, µs", "p99.9, µs", "Afterwards"], rows);
+}
