@@ -1,0 +1,260 @@
+/* HTTP/2 towards clients. */
+#include "t/e2e/front/h2.h"
+#include "t/e2e/front/sites.h"
+
+static message_t *h2_get(h2_t *h2, const char *path, const char *fields)
+{
+    return h2_await(h2, h2_open(h2, "GET", path, fields));
+}
+
+static void both_protocols_share_the_cache(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_replies(rig, 200, FRESH "X-Mixed-Case: Kept\r\nKeep-Alive: timeout=5\r\n", "hello");
+    message_t *response = h2_get(h2, "/", "");
+    assert_miss(response, "hello");
+    assert_contains(response->head, "x-mixed-case: Kept");
+    assert_no_header(response, "Keep-Alive");
+    assert_header_has(last_request(rig), "Via", "2 crema");
+    assert_hit(get(rig, "/"), "hello");
+
+    int head = h2_take_id(h2);
+    h2_send_fields(h2, head, true, ":method HEAD\n:scheme http\n:authority site.test\n:path /");
+    assert_hit(h2_await(h2, head), "");
+    assert_header(h2_await(h2, head), "Content-Length", "5");
+    assert_body(h2_get(h2, "/", "range bytes=1-3"), "ell");
+}
+
+static void slow_stream_holds_up_no_other(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    const char *stored = prime(rig, FRESH, "quick");
+    gate_t *slow = gate_create();
+    origin_plays(rig->origin, HOLD(slow), SEND(FRESH_HEAD("4") "slow"));
+    int waiting = h2_open(h2, "GET", "/slow", "");
+    assert_hit(h2_get(h2, stored, ""), "quick");
+    gate_open(slow);
+    assert_body(h2_await(h2, waiting), "slow");
+}
+
+static void cookie_crumbs_are_joined(rig_t *rig)
+{
+    origin_replies(rig, 200, PRIVATE, "yours");
+    h2_get(h2_connect(rig), "/", "cookie a=1\naccept */*\ncookie b=2");
+    assert_header(last_request(rig), "Cookie", "a=1; b=2");
+}
+
+static void closed_window_holds_the_origin_back(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    h2->holds_window = true;
+    origin_plays(rig->origin, SEND(reply_head(200, PRIVATE, 4000 * MIB)), SEND_PATTERN(0, 4000 * MIB));
+    int id = h2_open(h2, "GET", "/", "");
+    message_t *response = h2_stream(h2, id)->response;
+    h2_until(h2, body_size(response) == NGHTTP2_INITIAL_WINDOW_SIZE);
+    assert_in_range(origin_await_stall(rig->origin), 1, 64 * MIB);
+    h2_sync(h2);
+    assert_int_equal(body_size(response), NGHTTP2_INITIAL_WINDOW_SIZE);
+
+    h2_send_number(h2, NGHTTP2_WINDOW_UPDATE, id, 1000);
+    h2_until(h2, body_size(response) == NGHTTP2_INITIAL_WINDOW_SIZE + 1000);
+    assert_true(pattern_matches(slice_of(body_of(response)), 0));
+    h2_send_number(h2, NGHTTP2_RST_STREAM, id, NGHTTP2_CANCEL);
+    eventually(origin_open_connections(rig->origin) == 0);
+}
+
+static void request_body_streams_and_keeps_its_trailers_apart(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_replies(rig, 200, "", "done");
+    int id = h2_open(h2, "POST", "/", "");
+    h2_send(h2, NGHTTP2_DATA, 0, id, SLICE("first "));
+    message_t *request = await_body(origin_request(rig->origin, 0), "first ");
+
+    h2_send(h2, NGHTTP2_DATA, 0, id, SLICE("second"));
+    h2_send_fields(h2, id, true, "x-sum 12\nauthorization sneaked\nx-forwarded-host evil.test");
+    assert_body(h2_await(h2, id), "done");
+    assert_body(request, "first second");
+    assert_no_header(request, "X-Sum");
+    assert_contains(request->trailers, "x-sum: 12");
+    assert_lacks(request->trailers, "sneaked");
+    assert_lacks(request->trailers, "evil");
+}
+
+static void slow_origin_holds_the_uploader_back(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_plays(rig->origin, HOLD(gate_create()), READ_BODY);
+    int id = h2_open(h2, "POST", "/", "");
+    slice_t block = pattern(0, 16 * KIB);
+    long sent = 0;
+    for (int idle_rounds = 0; idle_rounds < 3 && sent < 90 * (long)MIB;) {
+        bool has_window =
+            sent < h2->settings[NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE] + h2_stream(h2, id)->window - (long)block.size;
+        if (has_window) {
+            h2_send(h2, NGHTTP2_DATA, 0, id, block);
+            sent += (long)block.size;
+        } else if (idle_rounds > 1) {
+            settle();
+        }
+        h2_sync(h2);
+        idle_rounds = has_window ? 0 : idle_rounds + 1;
+    }
+    assert_in_range(sent, 100 * KIB, 64 * MIB);
+}
+
+static void interim_responses_and_trailers_are_passed_on(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_sends(rig, "HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n" CHUNKED_HEAD(
+                          "") "4\r\nbody\r\n0\r\nGrpc-Status: 0\r\n\r\n");
+    message_t *response = h2_get(h2, "/", "te trailers");
+    assert_body(response, "body");
+    assert_contains(response->interim, "link: </a.css>");
+    assert_contains(response->trailers, "grpc-status: 0");
+    assert_header(last_request(rig), "TE", "trailers");
+}
+
+static void cut_body_resets_its_stream_alone(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_sends_then_closes(rig, FRESH_CHUNKED_HEAD "4\r\npart\r\n");
+    int id = h2_open(h2, "GET", "/", "");
+    assert_aborted(h2_await(h2, id));
+    assert_int_equal(h2_stream(h2, id)->reset, NGHTTP2_INTERNAL_ERROR);
+    origin_replies(rig, 200, FRESH, "whole");
+    assert_miss(h2_get(h2, "/", ""), "whole");
+}
+
+static void early_answer_tells_the_uploader_to_stop(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_plays(rig->origin, SEND(reply(401, "", "who?")), READ_BODY);
+    int id = h2_open(h2, "POST", "/", "content-length 100000");
+    assert_body(h2_await(h2, id), "who?");
+    h2_until(h2, h2_stream(h2, id)->reset == NGHTTP2_NO_ERROR);
+}
+
+static void body_that_belies_its_length_never_looks_whole(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_plays(rig->origin, HANG);
+    int id = h2_open(h2, "POST", "/", "content-length 10");
+    h2_send(h2, NGHTTP2_DATA, 0, id, SLICE("abc"));
+    message_t *request = origin_request(rig->origin, 0);
+    h2_send(h2, NGHTTP2_DATA, NGHTTP2_FLAG_END_STREAM, id, SLICE("d"));
+    assert_aborted(h2_await(h2, id));
+    assert_aborted(request);
+}
+
+static void fields_that_could_smuggle_reach_no_origin(rig_t *rig)
+{
+    static const char *const tails[] = {":path /\ntransfer-encoding chunked",
+                                        ":path /\nconnection close",
+                                        ":path /\nx-a one\rx-b: two",
+                                        ":path /\nhost other.test",
+                                        ":path /a b",
+                                        ":path /\nx:a 1",
+                                        ":path a",
+                                        ":path /\n:path /other",
+                                        ":path /\ncontent-length 5",
+                                        ":path /\nX-Upper 1",
+                                        ":path /#part"};
+    h2_t *h2 = h2_connect(rig);
+    for_each(tail, tails)
+    {
+        int id = h2_take_id(h2);
+        h2_send_fields(h2, id, true, formatted(":method GET\n:scheme http\n:authority site.test\n%s", *tail));
+        message_t *response = h2_await(h2, id);
+        assert_true(response->status == 400 || h2_stream(h2, id)->reset == NGHTTP2_PROTOCOL_ERROR);
+    }
+    assert_int_equal(origin_requests(rig->origin), 0);
+}
+
+static void client_that_resets_without_end_is_disconnected(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    const char *stored = prime(rig, FRESH, "hello");
+    for (int i = 0; i < 300; i++)
+        h2_send_number(h2, NGHTTP2_RST_STREAM, h2_open(h2, "GET", stored, ""), NGHTTP2_CANCEL);
+    assert_hit(h2_get(h2, stored, ""), "hello");
+
+    for (int i = 0; i < 1500; i++)
+        h2_send_number(h2, NGHTTP2_RST_STREAM, h2_open(h2, "GET", stored, "range bytes=0-"), NGHTTP2_CANCEL);
+    h2_await_close(h2);
+    assert_hit(get(rig, stored), "hello");
+}
+
+static void client_that_provokes_resets_without_end_is_disconnected(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    for (int i = 0; i < 600 && h2->goaway == H2_NONE; i++) {
+        int id = h2_open(h2, "GET", "/", "connection close");
+        h2_until(h2, h2_stream(h2, id)->reset != H2_NONE || h2->goaway != H2_NONE);
+    }
+    assert_int_equal(h2->goaway, NGHTTP2_ENHANCE_YOUR_CALM);
+}
+
+static void endless_continuation_ends_the_connection(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    h2_send(h2, NGHTTP2_HEADERS, 0, 1, SLICE("\x82"));
+    for (int i = 0; i < 100; i++)
+        h2_send(h2, NGHTTP2_CONTINUATION, 0, 1,
+                SLICE("\x00\x01"
+                      "a\x01"
+                      "b"));
+    h2_await_close(h2);
+    assert_int_equal(origin_requests(rig->origin), 0);
+}
+
+static void streams_past_the_limit_are_not_served(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    long most = h2->settings[NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS];
+    assert_int_equal(most, 128);
+    origin_always(rig->origin, HANG);
+    for (long i = 0; i <= most; i++)
+        h2_open(h2, "GET", "/", "");
+    h2_until(h2, h2->goaway != H2_NONE || h2_stream(h2, h2->next_id - 2)->reset != H2_NONE);
+    assert_int_equal(stat_of(rig, "requests"), most);
+}
+
+static void upgrade_to_h2c_is_ignored(rig_t *rig)
+{
+    origin_replies(rig, 200, FRESH, "hello");
+    message_t *response =
+        raw_ask(rig, RAW_GET("/") "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: \r\n\r\n");
+    assert_status(response, 200);
+    assert_no_header(last_request(rig), "Upgrade");
+    assert_no_header(last_request(rig), "HTTP2-Settings");
+}
+
+static void preface_counts_only_at_the_start_of_a_connection(rig_t *rig)
+{
+    wire_t *raw = raw_connect(rig);
+    origin_replies(rig, 200, FRESH, "hello");
+    raw_send(raw, RAW_GET("/") "\r\n" NGHTTP2_CLIENT_MAGIC);
+    assert_status(raw_read(raw), 200);
+    assert_status(raw_read(raw), 400);
+    assert_closed(raw);
+}
+
+static void large_response_head_is_sent(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_replies(rig, 200, repeated(formatted("X-Long: %s\r\n", repeated("~", 1000)), 150), "hello");
+    message_t *response = h2_get(h2, "/", "");
+    assert_body(response, "hello");
+    assert_int_equal(header_count(response, "X-Long"), 150);
+}
+
+RIG_MAIN(TEST(both_protocols_share_the_cache), TEST(slow_stream_holds_up_no_other), TEST(cookie_crumbs_are_joined),
+         TEST(closed_window_holds_the_origin_back), TEST(request_body_streams_and_keeps_its_trailers_apart),
+         TEST(slow_origin_holds_the_uploader_back), TEST(interim_responses_and_trailers_are_passed_on),
+         TEST(cut_body_resets_its_stream_alone), TEST(early_answer_tells_the_uploader_to_stop),
+         TEST(body_that_belies_its_length_never_looks_whole), TEST(fields_that_could_smuggle_reach_no_origin),
+         TEST(client_that_resets_without_end_is_disconnected),
+         TEST(client_that_provokes_resets_without_end_is_disconnected), TEST(endless_continuation_ends_the_connection),
+         TEST(streams_past_the_limit_are_not_served), TEST(upgrade_to_h2c_is_ignored),
+         TEST(preface_counts_only_at_the_start_of_a_connection), TEST(large_response_head_is_sent))

@@ -1,0 +1,184 @@
+/* Every limit on size and number, on both protocols. */
+#include <sys/resource.h>
+
+#include "t/e2e/front/h2.h"
+#include "t/e2e/front/sites.h"
+
+#define SMALL_LIMITS "limits: {request_head: 4KiB, request_body: 100KiB}"
+#define POST "POST / HTTP/1.1\r\nHost: site.test\r\n"
+
+static void expect_refusal_and_close(rig_t *rig, const char *request, int status, const char *cause)
+{
+    wire_t *raw = raw_connect(rig);
+    raw_send(raw, request);
+    message_t *response = raw_read(raw);
+    assert_status(response, status);
+    assert_contains(body_of(response), cause);
+    assert_closed(raw);
+}
+
+static void head_of_exactly_the_limit_is_served(rig_t *rig)
+{
+    crema_start(rig, SMALL_LIMITS);
+    const char *frame = RAW_GET("/") "X-Pad: \r\n\r\n";
+    const char *padding = repeated("a", 4 * KIB - strlen(frame));
+    origin_replies(rig, 200, "", "fits");
+    assert_body(raw_ask(rig, formatted(RAW_GET("/") "X-Pad: %s\r\n\r\n", padding)), "fits");
+    expect_refusal_and_close(rig, formatted(RAW_GET("/") "X-Pad: a%s\r\n\r\n", padding), 431, "limits.request_head");
+}
+
+static void long_head_is_refused_before_it_ends(rig_t *rig)
+{
+    crema_start(rig, SMALL_LIMITS);
+    expect_refusal_and_close(rig, formatted("GET /%s", repeated("a", 5 * KIB)), 414, "limits.request_head");
+    expect_refusal_and_close(rig, formatted(RAW_GET("/") "X-Pad: %s", repeated("a", 200 * KIB)), 431,
+                             "limits.request_head");
+
+    h2_t *h2 = h2_connect(rig);
+    assert_status(h2_await(h2, h2_open(h2, "GET", formatted("/%s", repeated("a", 5 * KIB)), "")), 414);
+    assert_status(h2_await(h2, h2_open(h2, "GET", "/", formatted("x-pad %s", repeated("a", 40 * KIB)))), 431);
+    assert_status(h2_await(h2, h2_open(h2, "GET", "/", repeated(formatted("cookie a=%s\n", repeated("b", 1000)), 300))),
+                  431);
+}
+
+static void more_than_256_fields_are_refused(rig_t *rig)
+{
+    origin_always(rig->origin, SEND(reply(200, "", "fits")));
+    assert_body(raw_ask(rig, formatted(RAW_GET("/") "%s\r\n", repeated("X-A: 1\r\n", 255))), "fits");
+    expect_refusal_and_close(rig, formatted(RAW_GET("/") "%s\r\n", repeated("X-A: 1\r\n", 256)), 431, "256");
+    h2_t *h2 = h2_connect(rig);
+    assert_body(h2_await(h2, h2_open(h2, "GET", "/", repeated("x-a 1\n", 256))), "fits");
+    assert_status(h2_await(h2, h2_open(h2, "GET", "/", repeated("x-a 1\n", 257))), 431);
+}
+
+static void declared_body_past_the_limit_is_refused_unread(rig_t *rig)
+{
+    crema_start(rig, SMALL_LIMITS);
+    expect_refusal_and_close(rig, POST "Content-Length: 102401\r\n\r\n", 413, "limits.request_body");
+    assert_string_equal(raw_ask(rig, POST "Content-Length: 102401\r\nExpect: 100-continue\r\n\r\n")->interim, "");
+    assert_status(fetch(rig, .method = "POST", .body = pattern(0, 20 * MIB), .headers = {"Expect:"}), 413);
+    h2_t *h2 = h2_connect(rig);
+    assert_status(h2_await(h2, h2_open(h2, "POST", "/", "content-length 102401")), 413);
+
+    origin_replies(rig, 200, "", "fits");
+    assert_body(fetch(rig, .method = "POST", .body = pattern(0, 100 * KIB)), "fits");
+}
+
+static void undeclared_body_is_refused_as_it_passes_the_limit(rig_t *rig)
+{
+    crema_start(rig, SMALL_LIMITS);
+    origin_always(rig->origin, HANG);
+    expect_refusal_and_close(
+        rig, formatted(POST "Transfer-Encoding: chunked\r\n\r\nfffff\r\n%s", pattern(0, 101 * KIB).data), 413,
+        "limits.request_body");
+    h2_t *h2 = h2_connect(rig);
+    int id = h2_open(h2, "POST", "/", "");
+    for (int i = 0; i < 7; i++)
+        h2_send(h2, NGHTTP2_DATA, 0, id, pattern(0, 16 * KIB));
+    assert_status(h2_await(h2, id), 413);
+    for (size_t i = 0; i < origin_requests(rig->origin); i++)
+        assert_aborted(origin_request(rig->origin, i));
+}
+
+static void unknown_expectation_is_refused(rig_t *rig)
+{
+    expect_refusal_and_close(rig, POST "Expect: miracles\r\nContent-Length: 1\r\n\r\n", 417, "100-continue");
+}
+
+static void total_of_buffered_bodies_is_capped(rig_t *rig)
+{
+    crema_start(rig, "limits: {request_buffers: 64KiB}");
+    origin_plays(rig->origin, HOLD(gate_create()), READ_BODY);
+    h2_t *h2 = h2_connect(rig);
+    int id = h2_open(h2, "POST", "/", "");
+    message_t *response = h2_stream(h2, id)->response;
+    slice_t block = pattern(0, 16 * KIB);
+    /* Once the origin's socket is full, the rest of the stream's window has nowhere to wait. */
+    for (long sent = 0; !response->has_ended; h2_sync(h2)) {
+        long window = h2->settings[NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE] + h2_stream(h2, id)->window;
+        for (; sent + (long)block.size <= window; sent += (long)block.size)
+            h2_send(h2, NGHTTP2_DATA, 0, id, block);
+    }
+    assert_status(response, 503);
+    assert_contains(body_of(response), "limits.request_buffers");
+
+    origin_replies(rig, 200, "", "room again");
+    assert_body(fetch(rig, .method = "POST", .body = pattern(0, MIB)), "room again");
+}
+
+static void slow_origin_holds_the_uploader_back(rig_t *rig)
+{
+    gate_t *slow = gate_create();
+    origin_plays(rig->origin, HOLD(slow), READ_BODY, SEND(reply(200, "", "done")));
+    wire_t *raw = raw_connect(rig);
+    raw_send(raw, formatted(POST "Content-Length: %zu\r\n\r\n", 80 * MIB));
+    size_t sent = raw_send_until_blocked(raw, 0, 80 * MIB);
+    assert_in_range(sent, 1, 64 * MIB);
+
+    gate_open(slow);
+    eventually((sent = raw_send_until_blocked(raw, sent, 80 * MIB)) == 80 * MIB);
+    assert_body(raw_read(raw), "done");
+    assert_pattern(last_request(rig), 0, 80 * MIB);
+}
+
+static void connections_past_the_limit_are_closed(rig_t *rig)
+{
+    crema_start(rig, "limits: {connections: 3}");
+    origin_always(rig->origin, SEND(FRESH_HEAD("5") "hello"));
+    wire_t *open[3];
+    for (size_t i = 0; i < COUNT_OF(open); i++) {
+        open[i] = raw_connect(rig);
+        raw_send(open[i], RAW_GET("/") "\r\n");
+        assert_body(raw_read(open[i]), "hello");
+    }
+    assert_closed(raw_connect(rig));
+    eventually(stat_of(rig, "connections_shed") == 1);
+    eventually(crema_logged(rig->crema, "limits.connections"));
+
+    raw_close(open[0]);
+    eventually(get(rig, "/")->status == 200);
+}
+
+static void running_out_of_descriptors_sheds_connections(rig_t *rig)
+{
+    const char *stored = prime(rig, FRESH, "hello");
+    process_t *process = rig->crema->process;
+    wire_t *established = raw_connect(rig);
+    raw_send(established, formatted(RAW_GET("%s") "\r\n", stored));
+    raw_read(established);
+
+    struct rlimit usual, tight = {open_descriptors(process) + 4, 0};
+    assert_int_equal(prlimit(process->pid, RLIMIT_NOFILE, NULL, &usual), 0);
+    tight.rlim_max = usual.rlim_max;
+    assert_int_equal(prlimit(process->pid, RLIMIT_NOFILE, &tight, NULL), 0);
+    for (int i = 0; i < 40; i++)
+        raw_connect(rig);
+    advance_until(rig, 100 * MILLISECOND, crema_logged(rig->crema, "out of file descriptors"));
+    raw_send(established, formatted(RAW_GET("%s") "\r\n", stored));
+    assert_hit(raw_read(established), "hello");
+
+    assert_int_equal(prlimit(process->pid, RLIMIT_NOFILE, &usual, NULL), 0);
+    advance(rig, SECOND);
+    assert_hit(get(rig, stored), "hello");
+}
+
+static void hundreds_of_idle_connections_leave_hits_alone(rig_t *rig)
+{
+    enum { IDLE = 900 }; /* within the usual soft limit of 1024 descriptors; the benchmark holds 10,000 */
+    const char *stored = prime(rig, FRESH, "hello");
+    wire_t *idle[IDLE];
+    for (size_t i = 0; i < IDLE; i++)
+        idle[i] = raw_connect(rig);
+    assert_hit(get(rig, stored), "hello");
+    for (size_t i = 0; i < IDLE; i++) {
+        raw_send(idle[i], formatted(RAW_GET("%s") "\r\n", stored));
+        assert_hit(raw_read(idle[i]), "hello");
+    }
+}
+
+RIG_MAIN(TEST(head_of_exactly_the_limit_is_served), TEST(long_head_is_refused_before_it_ends),
+         TEST(more_than_256_fields_are_refused), TEST(declared_body_past_the_limit_is_refused_unread),
+         TEST(undeclared_body_is_refused_as_it_passes_the_limit), TEST(unknown_expectation_is_refused),
+         TEST(total_of_buffered_bodies_is_capped), TEST(slow_origin_holds_the_uploader_back),
+         TEST(connections_past_the_limit_are_closed), TEST(running_out_of_descriptors_sheds_connections),
+         TEST(hundreds_of_idle_connections_leave_hits_alone))
