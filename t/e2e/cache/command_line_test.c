@@ -2,7 +2,7 @@
 #include "t/e2e/cache/stories.h"
 
 #define ANY_PORTS "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0"
-#define ORIGINS "origins:\n  app:\n    servers: [http://127.0.0.1:3000]\n"
+#define ORIGINS "origins:\n  app:\n    servers: [unix:/absent/app.sock]\n"
 #define GOOD_FILE ORIGINS "routes:\n  - origin: app\n"
 
 static process_t *check(rig_t *rig, slice_t file)
@@ -90,7 +90,7 @@ static void file_reads_the_same_however_it_was_saved(rig_t *rig)
     assert_int_equal(check(rig, SLICE("\xef\xbb\xbf" GOOD_FILE))->status, 0);
     assert_int_equal(check(rig, as_utf_16(GOOD_FILE))->status, 0);
     assert_int_equal(
-        check(rig, SLICE("origins:\r\n  app: {servers: [\"http://127.0.0.1:3000\"]}\r\nroutes:\r\n  - origin: app\r\n"))
+        check(rig, SLICE("origins:\r\n  app: {servers: [\"unix:/absent/app.sock\"]}\r\nroutes:\r\n  - origin: app\r\n"))
             ->status,
         0);
 }

@@ -301,6 +301,36 @@ static void two_cremas_in_a_row_are_no_loop(rig_t *rig)
     assert_cache_status(response, "stored, crema; hit");
 }
 
+static void trickle(wire_t *wire, const char *text)
+{
+    for (; *text && wire_send(wire, (slice_t){text, 1}); text++)
+        real_sleep(MILLISECOND);
+}
+
+static void trickle_response(exchange_t *exchange, void *text)
+{
+    trickle(exchange->wire, text);
+}
+
+static void messages_may_come_a_byte_at_a_time(rig_t *rig)
+{
+    origin_plays(rig->origin,
+                 CALL(trickle_response, "HTTP/1.1 103 Hints\r\n\r\n" CHUNKED_HEAD("") "2;a=b\r\nok\r\n" LAST_CHUNK));
+    wire_t *client = raw_connect(rig);
+    trickle(client, "POST / HTTP/1.1\r\nHost: site.test\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n" LAST_CHUNK);
+
+    assert_body(raw_read(client), "ok");
+    assert_body(last_request(rig), "hi");
+}
+
+static void max_forwards_counts_down_and_ends_here(rig_t *rig)
+{
+    origin_replies(rig, 204, "", "");
+    assert_status(fetch(rig, .method = "OPTIONS", .headers = {"Max-Forwards: 1"}), 204);
+    assert_header(last_request(rig), "Max-Forwards", "0");
+    assert_status(fetch(rig, .method = "OPTIONS", .headers = {"Max-Forwards: 0"}), 200);
+}
+
 RIG_MAIN(TEST(every_method_is_forwarded_with_its_body), TEST(target_is_forwarded_as_it_came),
          TEST(options_for_the_whole_server_is_forwarded), TEST(request_bodies_of_any_size_arrive_exactly),
          TEST(small_chunked_request_gets_a_length), TEST(request_trailers_never_become_headers),
@@ -312,4 +342,5 @@ RIG_MAIN(TEST(every_method_is_forwarded_with_its_body), TEST(target_is_forwarded
          TEST(bodiless_responses_leave_the_connection_in_step), TEST(http_1_0_client_gets_no_chunks),
          TEST(response_that_ends_by_closing_is_served_and_stored),
          TEST(interim_responses_are_forwarded_but_never_stored), TEST(http_1_0_client_gets_no_interim_response),
-         TEST(via_is_added_to_the_request), TEST(loop_ends_with_508), TEST(two_cremas_in_a_row_are_no_loop))
+         TEST(via_is_added_to_the_request), TEST(loop_ends_with_508), TEST(two_cremas_in_a_row_are_no_loop),
+         TEST(messages_may_come_a_byte_at_a_time), TEST(max_forwards_counts_down_and_ends_here))

@@ -63,6 +63,7 @@ static void wrk_gets_exact_bodies(rig_t *rig)
     start_before_nginx(rig, "expires 1h;");
     rig_write(rig, "file", pattern(0, 100 * KIB));
     rig_write(rig, "compare.lua", slice_of(script));
+    assert_pattern(get(rig, "/file"), 0, 100 * KIB);
 
     process_t *wrk =
         process_run(rig, "wrk", "-t1", "-c16", "-d1s", "-s", "compare.lua", crema_url(rig->crema, "/file"));

@@ -61,7 +61,9 @@ static void past_the_window_the_client_waits(rig_t *rig)
 
 static bool next_refresh_has_begun(rig_t *rig, const char *path, const gate_t *refresh)
 {
-    assert_body(get(rig, path), "old");
+    message_t *response = get(rig, path);
+    assert_body(response, "old");
+    hang_up(response);
     advance(rig, 100 * MILLISECOND);
     return refresh->arrivals > 0;
 }
@@ -192,10 +194,30 @@ static void every_waiter_gets_the_stale_copy_on_an_error(rig_t *rig)
         assert_body(*member, "old");
 }
 
+static void stale_never_stands_in_for_a_post_or_an_authorised_request(rig_t *rig)
+{
+    const char *path = prime_stale(rig, REFRESHABLE);
+    origin_stop(rig->origin);
+    assert_status(fetch(rig, .method = "POST", .path = path), 502);
+    assert_status(get(rig, path, "Authorization: Bearer secret"), 502);
+}
+
+static void refresh_that_times_out_is_tried_again(rig_t *rig)
+{
+    const char *path = prime_stale(rig, "Cache-Control: max-age=60, stale-while-revalidate=3600\r\n");
+    origin_plays(rig->origin, HANG);
+    origin_replies(rig, 200, FRESH, "new");
+    assert_body(get(rig, path), "old");
+    origin_request(rig->origin, 1);
+    advance(rig, 2 * MINUTE);
+    await_served(rig, path, "new");
+}
+
 RIG_MAIN(TEST(stale_is_served_at_once_while_one_refresh_runs), TEST(refresh_is_a_plain_get_with_the_entrys_validator),
          TEST(refresh_outlives_the_client_that_began_it), TEST(past_the_window_the_client_waits),
          TEST(failed_refresh_leaves_the_stale_copy), TEST(refresh_that_finds_the_page_gone_ends_the_stale_copy),
          TEST(private_refresh_is_shown_to_nobody), TEST(stale_stands_in_for_a_server_error),
          TEST(other_errors_are_the_answer), TEST(stale_stands_in_for_a_silent_origin),
          TEST(stale_stands_in_for_a_dead_origin_until_its_window_ends), TEST(origin_can_forbid_stale),
-         TEST(stale_error_does_not_stand_in), TEST(every_waiter_gets_the_stale_copy_on_an_error))
+         TEST(stale_error_does_not_stand_in), TEST(every_waiter_gets_the_stale_copy_on_an_error),
+         TEST(stale_never_stands_in_for_a_post_or_an_authorised_request), TEST(refresh_that_times_out_is_tried_again))

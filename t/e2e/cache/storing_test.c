@@ -188,6 +188,18 @@ static void instructions_for_the_cache_are_hidden_from_clients(rig_t *rig)
     assert_lacks(get(rig, "/")->head, "Surrogate-");
 }
 
+static void trailers_never_join_the_stored_head(rig_t *rig)
+{
+    origin_sends(rig, FRESH_CHUNKED_HEAD "4\r\npage\r\n0\r\nSet-Cookie: id=alice\r\n\r\n");
+    assert_no_header(get(rig, "/", "TE: trailers"), "Set-Cookie");
+
+    origin_always(rig->origin, SEND(FRESH_HEAD("4") "page"));
+    message_t *next = get(rig, "/", "TE: trailers");
+    assert_body(next, "page");
+    assert_no_header(next, "Set-Cookie");
+    assert_string_equal(next->trailers, "");
+}
+
 RIG_MAIN(TEST(miss_is_stored_and_then_hit), TEST(chunked_and_empty_bodies_are_stored),
          TEST(each_refusal_names_its_reason), TEST(cookie_for_one_user_never_reaches_another),
          TEST(answer_to_an_authorised_request_is_not_stored), TEST(authorised_request_is_not_given_an_anonymous_answer),
@@ -195,4 +207,5 @@ RIG_MAIN(TEST(miss_is_stored_and_then_hit), TEST(chunked_and_empty_bodies_are_st
          TEST(head_is_answered_from_a_stored_get), TEST(cold_head_leaves_the_whole_body_for_a_get),
          TEST(client_cannot_force_a_fetch), TEST(only_if_cached_never_reaches_the_origin),
          TEST(url_that_was_private_can_be_stored_later), TEST(hit_has_an_age_and_the_origins_date),
-         TEST(missing_date_is_the_time_of_receipt), TEST(instructions_for_the_cache_are_hidden_from_clients))
+         TEST(missing_date_is_the_time_of_receipt), TEST(instructions_for_the_cache_are_hidden_from_clients),
+         TEST(trailers_never_join_the_stored_head))

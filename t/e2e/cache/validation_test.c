@@ -200,6 +200,17 @@ static void conditions_of_a_request_that_passes_are_forwarded(rig_t *rig)
     assert_header(last_request(rig), "If-None-Match", "\"1\"");
 }
 
+static void update_for_another_tag_does_not_relabel_the_body(rig_t *rig)
+{
+    const char *path = prime_stale(rig, TAGGED, "one");
+    origin_replies(rig, 304, FRESH ETAG("2"), "");
+    origin_always(rig->origin, SEND(reply(200, FRESH ETAG("2"), "two")));
+    get(rig, path);
+
+    message_t *response = get(rig, path);
+    assert_body(response, strcmp(header_of(response, "ETag"), "\"1\"") == 0 ? "one" : "two");
+}
+
 RIG_MAIN(TEST(conditions_are_answered_from_the_cache), TEST(not_modified_has_the_headers_but_no_body),
          TEST(stored_error_is_never_not_modified), TEST(conditional_miss_fills_the_cache),
          TEST(stale_entry_is_validated_and_fresh_again), TEST(changed_response_replaces_the_entry),
@@ -208,4 +219,5 @@ RIG_MAIN(TEST(conditions_are_answered_from_the_cache), TEST(not_modified_has_the
          TEST(cookie_in_an_update_is_for_its_client_alone), TEST(update_can_make_an_entry_private),
          TEST(update_can_add_vary), TEST(no_cache_is_validated_before_each_use),
          TEST(head_of_a_stale_entry_leaves_its_body_whole), TEST(unasked_not_modified_is_not_stored),
-         TEST(preconditions_are_left_to_the_origin), TEST(conditions_of_a_request_that_passes_are_forwarded))
+         TEST(preconditions_are_left_to_the_origin), TEST(conditions_of_a_request_that_passes_are_forwarded),
+         TEST(update_for_another_tag_does_not_relabel_the_body))
