@@ -31,7 +31,7 @@ static void continue_handshake(client_t *client)
         counter_add(&client->worker->stats.counters[COUNTER_TLS_FAILURES], 1);
         client_close(client);
     } else if (result == STREAM_OK) {
-        (tls_chose_http2(client->stream.tls) ? http2_start : http1_start)(client);
+        (stream_chose_http2(&client->stream) ? http2_start : http1_start)(client);
     }
 }
 

@@ -130,11 +130,3 @@ SSL *certificates_accept(const certificates_t *certificates)
         SSL_set_accept_state(tls);
     return tls;
 }
-
-bool tls_chose_http2(const SSL *tls)
-{
-    const unsigned char *name;
-    unsigned size;
-    SSL_get0_alpn_selected(tls, &name, &size);
-    return slice_equal((slice_t){(const char *)name, size}, SLICE("h2"));
-}

@@ -15,4 +15,3 @@ void certificates_free(certificates_t *certificates);
 
 /* A server's end of a connection, ready for its handshake. NULL if the system is out of memory. */
 SSL *certificates_accept(const certificates_t *certificates);
-bool tls_chose_http2(const SSL *tls);

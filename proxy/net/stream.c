@@ -162,6 +162,14 @@ stream_result_t stream_handshake(stream_t *stream)
     return result == STREAM_ENDED ? STREAM_FAILED : result;
 }
 
+bool stream_chose_http2(const stream_t *stream)
+{
+    const unsigned char *name;
+    unsigned size;
+    SSL_get0_alpn_selected(stream->tls, &name, &size);
+    return slice_equal((slice_t){(const char *)name, size}, SLICE("h2"));
+}
+
 static stream_result_t decrypt(stream_t *stream, char *space, size_t limit, size_t *size)
 {
     stream_result_t result = STREAM_OK;

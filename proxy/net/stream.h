@@ -47,6 +47,8 @@ void stream_shutdown(stream_t *stream);
  * readable, until it no longer answers STREAM_AGAIN. */
 void stream_start_tls(stream_t *stream, SSL *tls);
 stream_result_t stream_handshake(stream_t *stream);
+/* After the handshake: whether ALPN settled on HTTP/2. */
+bool stream_chose_http2(const stream_t *stream);
 
 /* While on, `on_readable` is called in every turn in which there may be input. */
 void stream_want_read(stream_t *stream, bool on);

@@ -188,7 +188,7 @@ static void shake_hands(stream_t *stream)
     if (result == STREAM_AGAIN)
         return;
     if (result == STREAM_OK) {
-        speak(connection, server_tls_chose_http2(stream->tls));
+        speak(connection, stream_chose_http2(stream));
         return;
     }
     const char *fault = server_tls_certificate_fault(stream->tls);

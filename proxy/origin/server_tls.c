@@ -89,14 +89,6 @@ SSL *server_tls_create(server_t *server, conf_protocol_t protocol)
     return tls;
 }
 
-bool server_tls_chose_http2(const SSL *tls)
-{
-    const unsigned char *chosen;
-    unsigned size;
-    SSL_get0_alpn_selected(tls, &chosen, &size);
-    return slice_equal((slice_t){(const char *)chosen, size}, SLICE("h2"));
-}
-
 const char *server_tls_certificate_fault(const SSL *tls)
 {
     long result = SSL_get_verify_result(tls);
