@@ -10,6 +10,8 @@ enum {
     EXCESS_PER_CALL = 64 * KIB,
     /* Fills up to this size go on while large ones and slow readers hold their half of the memory. */
     SMALL_FILL = 64 * KIB,
+    BYTES_PER_COMPACTION_SLICE = 16 * KIB,
+    MAX_COMPACTION_SLICES = 64,
 };
 
 uint64_t budget_tolerated_fragmentation(const store_t *store)
@@ -19,7 +21,7 @@ uint64_t budget_tolerated_fragmentation(const store_t *store)
 
 uint64_t budget_tolerated_empty_pages(const store_t *store)
 {
-    return 2 * MIB + store->limit / 128;
+    return MIB + store->limit / 128;
 }
 
 static uint64_t tolerated_lateness(const store_t *store)
@@ -62,7 +64,7 @@ bool budget_has_headroom(const store_t *store, uint64_t bytes, uint64_t charged)
     uint64_t taken = minus_or_zero(store->charged, charged) + tables(store) + heap_fragmentation(store->heap);
     uint64_t lateness = tolerated_lateness(store);
     /* An object larger than the headroom may overdraw it, or a full cache could never take one. */
-    return taken + MIN(bytes, lateness / 2) <= store->limit + budget_tolerated_fragmentation(store) + lateness;
+    return taken + MIN(bytes, lateness) <= store->limit + budget_tolerated_fragmentation(store) + lateness;
 }
 
 /* Returns whether it stopped with more to evict. */
@@ -104,12 +106,20 @@ static body_keep_t decide(store_t *store, uint64_t key_hash, slice_t key, slice_
     return admitted ? BODY_KEPT : BODY_NOT_ADMITTED;
 }
 
+/* A large fill that displaces small entries leaves many gaps, so it does more of the work of closing them. */
+static void help_compaction(store_t *store, uint64_t bytes)
+{
+    uint64_t more_slices = MIN(bytes / BYTES_PER_COMPACTION_SLICE, MAX_COMPACTION_SLICES);
+    for (; upkeep_compact(store) && more_slices > 0; more_slices--)
+        store_yield(store);
+}
+
 body_keep_t budget_reserve(store_thread_t *thread, slice_t key, slice_t variant, uint64_t bytes, uint64_t total)
 {
     store_t *store = thread->store;
     uint64_t key_hash = store_hash(store, key);
     store_lock(store, 0);
-    upkeep_compact(store);
+    help_compaction(store, bytes);
     body_keep_t result = decide(store, key_hash, key, variant, bytes, total);
     if (result == BODY_KEPT) {
         store->charged += bytes;
