@@ -3,7 +3,9 @@
 #include "proxy/base/memory.h"
 #include "proxy/front/opening.h"
 
-#define LINGER_TIME (2 * SECOND)
+/* Lingering ends after this much silence, or this much in all. */
+#define LINGER_SILENCE (2 * SECOND)
+#define LINGER_TIME (30 * SECOND)
 
 enum { STALL_CHECKS = 4 };
 
@@ -83,6 +85,8 @@ static void linger_on_readable(client_t *client)
         stream_want_read(&client->stream, false);
     else if (result == STREAM_ENDED || result == STREAM_FAILED)
         client_close(client);
+    else if (loop_now(client->worker->loop) < client->lingers_until && !stream_is_blocked(&client->stream))
+        client_set_alarm(client, LINGER_SILENCE);
 }
 
 static void linger_on_progress(client_t *client)
@@ -91,7 +95,7 @@ static void linger_on_progress(client_t *client)
         return;
     stream_shutdown(&client->stream);
     stream_want_read(&client->stream, true);
-    client_set_alarm(client, LINGER_TIME);
+    client_set_alarm(client, LINGER_SILENCE);
 }
 
 static void linger_on_alarm(client_t *client)
@@ -119,6 +123,7 @@ void client_finish(client_t *client, bool more_may_come)
         return;
     }
     client_enter(client, &lingering, NULL);
+    client->lingers_until = loop_now(client->worker->loop) + LINGER_TIME;
     client_set_alarm(client, client_timeouts(client)->stalled);
     linger_on_progress(client);
 }

@@ -29,6 +29,7 @@ struct client {
     void *state;
     task_t progress;
     alarm_t alarm;
+    nanos_t lingers_until;
     list_t link;
 };
 

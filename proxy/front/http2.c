@@ -12,6 +12,10 @@ enum {
     /* Every reset, sent or received, spends a credit, and every second and every whole response earns one back. A
      * browser that leaves a page spends at most MAX_STREAMS; a client with none left is disconnected. */
     RESET_CREDITS = 4 * MAX_STREAMS,
+    /* A client that does not read is no longer read from once it is owed this many frames. */
+    MAX_QUEUED_FRAMES = 4 * MAX_STREAMS,
+    /* What the kernel may hold unsent. A new response waits behind that, so it is kept small. */
+    MAX_UNSENT_IN_KERNEL = 128 * 1024,
     /* nghttp2 drops a response whose head may encode to more than this, so it is above any `limits.response_head`. */
     MAX_SENT_HEAD_SIZE = 1 << 30,
 };
@@ -23,9 +27,10 @@ typedef struct {
     buffer_t output;
     int64_t reset_credits;
     nanos_t credited_at;
-    nanos_t head_due; /* by when the preface, or the head that has begun, must have arrived; or NEVER */
-    nanos_t used_at;  /* when a stream last ended */
-    nanos_t moved_at; /* when the socket last took bytes, or had none to take */
+    nanos_t head_due;  /* by when the preface, or the head that has begun, must have arrived; or NEVER */
+    nanos_t used_at;   /* when a stream last ended */
+    nanos_t moved_at;  /* when the socket last took bytes, or had none to take */
+    nanos_t flowed_at; /* when any stream's data last went */
 } http2_t;
 
 static nanos_t now_of(const http2_t *connection)
@@ -121,6 +126,8 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
     http2_t *connection = context;
     if (frame->hd.type == NGHTTP2_RST_STREAM && frame->rst_stream.error_code != NGHTTP2_NO_ERROR)
         spend_reset_credit(connection);
+    if (frame->hd.type == NGHTTP2_DATA)
+        connection->flowed_at = now_of(connection);
     http2_stream_t *stream = ends_stream(frame) ? stream_of(session, frame->hd.stream_id) : NULL;
     if (stream) {
         earn_reset_credits(connection, 1);
@@ -179,9 +186,9 @@ static void on_progress(client_t *client)
         client_close(client);
         return;
     }
-    /* A client that does not read is not read from, so that the replies it asks for cannot pile up. */
     bool is_blocked = stream_is_blocked(&client->stream);
-    stream_want_read(&client->stream, !is_blocked);
+    stream_want_read(&client->stream,
+                     !is_blocked || nghttp2_session_get_outbound_queue_size(connection->session) < MAX_QUEUED_FRAMES);
     if (is_blocked || nghttp2_session_want_read(connection->session) || nghttp2_session_want_write(connection->session))
         schedule_check(connection);
     else
@@ -222,7 +229,7 @@ static void check_for_stalls(client_t *client)
     nanos_t now = now_of(connection);
     if (!stream_is_blocked(&client->stream)) {
         list_for_each (link, &connection->streams)
-            http2_stream_check_for_stall(container_of(link, http2_stream_t, link));
+            http2_stream_check_for_stall(container_of(link, http2_stream_t, link), connection->flowed_at);
     } else if (stream_is_moving(&client->stream)) {
         connection->moved_at = now;
     } else if (now - connection->moved_at >= client_timeouts(client)->stalled) {
@@ -239,7 +246,7 @@ static void on_alarm(client_t *client)
     http2_t *connection = client->state;
     nanos_t now = now_of(connection);
     /* The rest of a head cannot arrive while crema is not reading. */
-    if (connection->head_due != NEVER && stream_is_blocked(&client->stream))
+    if (connection->head_due != NEVER && !client->stream.watch.reading)
         connection->head_due = now + client_timeouts(client)->head;
     if (now >= connection->head_due) {
         counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
@@ -311,6 +318,7 @@ void http2_start(client_t *client)
                             .used_at = now,
                             .head_due = client->alarm.due};
     list_init(&connection->streams);
+    stream_limit_unsent(&client->stream, MAX_UNSENT_IN_KERNEL);
     client_enter(client, &phase, connection);
     if (!create_session(connection) || !submit_settings(connection))
         client_close(client);

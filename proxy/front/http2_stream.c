@@ -7,6 +7,8 @@
 
 /* What a field would take in HTTP/1 beside its name and value, so that the limit means the same in both. */
 enum { FIELD_OVERHEAD = 4 };
+/* The most that nghttp2 puts in one DATA frame. */
+enum { FRAME_SIZE = 16 * 1024 };
 
 static void touch(http2_stream_t *stream)
 {
@@ -191,6 +193,15 @@ static void return_window(http2_stream_t *stream)
     touch(stream);
 }
 
+/* Unless the client says otherwise (RFC 9218), responses take turns, so that a download holds up no page. */
+static void share_the_connection(http2_stream_t *stream)
+{
+    static const nghttp2_extpri interleaved = {.urgency = NGHTTP2_EXTPRI_DEFAULT_URGENCY, .inc = 1};
+    if (stream->exchange->length > FRAME_SIZE &&
+        !fields_find_named(&stream->exchange->request.fields, SLICE("priority")))
+        nghttp2_session_change_extpri_stream_priority(stream->session, stream->id, &interleaved, 0);
+}
+
 static void continue_response(http2_stream_t *stream)
 {
     exchange_t *exchange = stream->exchange;
@@ -200,6 +211,7 @@ static void continue_response(http2_stream_t *stream)
         return;
     if (!stream->is_submitted) {
         stream->is_submitted = true;
+        share_the_connection(stream);
         submit_head(stream, &exchange->response);
         touch(stream);
     } else if (exchange->content.ready == 0 && exchange->content.state == CONTENT_CUT) {
@@ -226,7 +238,7 @@ static void on_progress(task_t *task)
     flush_soon(stream);
 }
 
-void http2_stream_check_for_stall(http2_stream_t *stream)
+void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at)
 {
     client_t *client = stream->client;
     const exchange_t *exchange = stream->exchange;
@@ -235,6 +247,8 @@ void http2_stream_check_for_stall(http2_stream_t *stream)
     bool waits_for_window = stream->is_submitted && exchange->content.ready;
     if (!waits_for_body && !waits_for_window)
         touch(stream);
+    if (waits_for_window && nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0)
+        stream->moved_at = MAX(stream->moved_at, flowed_at);
     if (loop_now(client->worker->loop) - stream->moved_at < client_timeouts(client)->stalled || stream->is_reset)
         return;
     counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);

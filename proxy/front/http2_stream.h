@@ -39,5 +39,6 @@ void http2_stream_on_end(http2_stream_t *stream);
 /* The last frame of the response has been sent. */
 void http2_stream_on_sent(http2_stream_t *stream);
 
-/* Ends the stream if it has waited on the client for `timeouts.stalled`. */
-void http2_stream_check_for_stall(http2_stream_t *stream);
+/* Ends the stream if it has waited on the client for `timeouts.stalled`. `flowed_at` is when the connection last
+ * carried data: a stream that only waits its turn behind others has not stalled. */
+void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at);

@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <errno.h>
 #include <linux/sockios.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <pthread.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -328,6 +330,11 @@ void stream_reset_on_close(stream_t *stream)
 {
     struct linger at_once = {.l_onoff = 1, .l_linger = 0};
     setsockopt(stream->watch.fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
+void stream_limit_unsent(stream_t *stream, int size)
+{
+    setsockopt(stream->watch.fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &size, sizeof size);
 }
 
 void stream_close(stream_t *stream)

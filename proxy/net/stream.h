@@ -40,6 +40,8 @@ void stream_open(stream_t *stream, loop_t *loop, int fd);
 void stream_close(stream_t *stream);
 /* Makes `stream_close` send a reset, so that the peer cannot take it for the end of a body. */
 void stream_reset_on_close(stream_t *stream);
+/* Has the stream count as blocked once the kernel holds `size` bytes that it has not sent yet. */
+void stream_limit_unsent(stream_t *stream, int size);
 /* Tells the peer that nothing more will be written. Call it when the stream is not blocked. */
 void stream_shutdown(stream_t *stream);
 

@@ -37,6 +37,21 @@ static void slow_stream_holds_up_no_other(rig_t *rig)
     assert_body(h2_await(h2, waiting), "slow");
 }
 
+static void large_download_holds_up_no_other_stream(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    const char *stored = prime(rig, FRESH, pattern(0, 30 * KIB).data),
+               *large = prime(rig, FRESH, pattern(0, 30 * MIB).data);
+    int download = h2_open(h2, "GET", large, "");
+    h2_send_number(h2, NGHTTP2_WINDOW_UPDATE, 0, 1 << 30);
+    h2_send_number(h2, NGHTTP2_WINDOW_UPDATE, download, 1 << 30);
+    h2_until(h2, body_size(h2_stream(h2, download)->response) > 0);
+    settle();
+
+    assert_pattern(h2_get(h2, stored, ""), 0, 30 * KIB);
+    assert_in_range(body_size(h2_stream(h2, download)->response), 1, 10 * MIB);
+}
+
 static void cookie_crumbs_are_joined(rig_t *rig)
 {
     origin_replies(rig, 200, PRIVATE, "yours");
@@ -161,8 +176,7 @@ static void fields_that_could_smuggle_reach_no_origin(rig_t *rig)
                                         ":path /\nX-Upper 1",
                                         ":path /#part"};
     h2_t *h2 = h2_connect(rig);
-    for_each(tail, tails)
-    {
+    for_each (tail, tails) {
         int id = h2_take_id(h2);
         h2_send_fields(h2, id, true, formatted(":method GET\n:scheme http\n:authority site.test\n%s", *tail));
         message_t *response = h2_await(h2, id);
@@ -249,7 +263,8 @@ static void large_response_head_is_sent(rig_t *rig)
     assert_int_equal(header_count(response, "X-Long"), 150);
 }
 
-RIG_MAIN(TEST(both_protocols_share_the_cache), TEST(slow_stream_holds_up_no_other), TEST(cookie_crumbs_are_joined),
+RIG_MAIN(TEST(both_protocols_share_the_cache), TEST(slow_stream_holds_up_no_other),
+         TEST(large_download_holds_up_no_other_stream), TEST(cookie_crumbs_are_joined),
          TEST(closed_window_holds_the_origin_back), TEST(request_body_streams_and_keeps_its_trailers_apart),
          TEST(slow_origin_holds_the_uploader_back), TEST(interim_responses_and_trailers_are_passed_on),
          TEST(cut_body_resets_its_stream_alone), TEST(early_answer_tells_the_uploader_to_stop),

@@ -64,6 +64,22 @@ static void declared_body_past_the_limit_is_refused_unread(rig_t *rig)
     assert_body(fetch(rig, .method = "POST", .body = pattern(0, 100 * KIB)), "fits");
 }
 
+static void refused_uploader_may_finish_before_it_reads(rig_t *rig)
+{
+    crema_start(rig, SMALL_LIMITS);
+    wire_t *raw = raw_connect(rig);
+    raw_send(raw, POST "Content-Length: 1000000\r\n\r\n");
+    eventually(raw_has_input(raw));
+    for (int second = 0; second < 5; second++) {
+        raw_send(raw, "more of the body");
+        settle();
+        advance(rig, SECOND);
+    }
+    assert_int_equal(stat_of(rig, "connections.open"), 1);
+    assert_status(raw_read(raw), 413);
+    advance_until(rig, SECOND, stat_of(rig, "connections.open") == 0);
+}
+
 static void undeclared_body_is_refused_as_it_passes_the_limit(rig_t *rig)
 {
     crema_start(rig, SMALL_LIMITS);
@@ -178,7 +194,7 @@ static void hundreds_of_idle_connections_leave_hits_alone(rig_t *rig)
 
 RIG_MAIN(TEST(head_of_exactly_the_limit_is_served), TEST(long_head_is_refused_before_it_ends),
          TEST(more_than_256_fields_are_refused), TEST(declared_body_past_the_limit_is_refused_unread),
-         TEST(undeclared_body_is_refused_as_it_passes_the_limit), TEST(unknown_expectation_is_refused),
-         TEST(total_of_buffered_bodies_is_capped), TEST(slow_origin_holds_the_uploader_back),
-         TEST(connections_past_the_limit_are_closed), TEST(running_out_of_descriptors_sheds_connections),
-         TEST(hundreds_of_idle_connections_leave_hits_alone))
+         TEST(refused_uploader_may_finish_before_it_reads), TEST(undeclared_body_is_refused_as_it_passes_the_limit),
+         TEST(unknown_expectation_is_refused), TEST(total_of_buffered_bodies_is_capped),
+         TEST(slow_origin_holds_the_uploader_back), TEST(connections_past_the_limit_are_closed),
+         TEST(running_out_of_descriptors_sheds_connections), TEST(hundreds_of_idle_connections_leave_hits_alone))

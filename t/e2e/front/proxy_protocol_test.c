@@ -32,8 +32,7 @@ static void header_names_the_client(rig_t *rig)
     };
     crema_start(rig, BALANCED);
     origin_always(rig->origin, SEND(reply(200, PRIVATE, "hello")));
-    for_each(sample, cases)
-    {
+    for_each (sample, cases) {
         wire_t *raw = connect_with(rig, slice_first(sample->header, 9));
         stat_of(rig, "requests"); /* takes long enough for the first part to be read alone */
         assert_true(wire_send(raw, slice_after(sample->header, 9)));
@@ -54,8 +53,7 @@ static void missing_or_malformed_header_ends_the_connection(rig_t *rig)
                                       SLICE_INIT(V2 "\x21\x11\x00\x02\x01\x02"),
                                       SLICE_INIT(V2 "\x31\x11\x00\x00")};
     crema_start(rig, BALANCED);
-    for_each(header, headers)
-    {
+    for_each (header, headers) {
         wire_t *raw = connect_with(rig, *header);
         wire_send(raw, SLICE(RAW_GET("/") "\r\n"));
         assert_closed(raw);

@@ -41,8 +41,7 @@ static void bodies_of_any_size_arrive_exactly_on_both_protocols(rig_t *rig)
 {
     static const size_t sizes[] = {0, 1, 16383, 16384, 16385, 70000, 5 * MIB};
     start_site(rig);
-    for_each(size, sizes)
-    {
+    for_each (size, sizes) {
         const char *path = new_path();
         origin_plays(rig->origin, SEND(reply_head(200, FRESH, *size)), SEND_PATTERN(0, *size));
         assert_pattern(fetch(rig, .path = path, .tls = true, .ca = "ca.pem"), 0, *size);
@@ -57,8 +56,7 @@ static void large_upload_arrives_exactly_on_both_protocols(rig_t *rig)
 {
     static const long protocols[] = {CURL_HTTP_VERSION_1_1, CURL_HTTP_VERSION_2TLS};
     start_site(rig);
-    for_each(protocol, protocols)
-    {
+    for_each (protocol, protocols) {
         origin_replies(rig, 201, "", "made");
         assert_body(fetch(rig, .method = "PUT", .body = pattern(0, 3 * MIB), .tls = true, .version = *protocol),
                     "made");
@@ -69,8 +67,9 @@ static void large_upload_arrives_exactly_on_both_protocols(rig_t *rig)
 static void only_tls_1_2_and_1_3_are_spoken(rig_t *rig)
 {
     start_several_sites(rig);
-    for_each(version, versions) assert_int_equal(
-        SSL_version(connect_as(rig, client_context(*version, NULL), "site.test", NULL)->tls), *version);
+    for_each (version, versions)
+        assert_int_equal(SSL_version(connect_as(rig, client_context(*version, NULL), "site.test", NULL)->tls),
+                         *version);
     assert_false(raw_start_tls(raw_connect(rig), client_context(TLS1_1_VERSION, NULL), "site.test"));
 }
 
@@ -93,8 +92,10 @@ static void server_name_chooses_the_certificate(rig_t *rig)
                                            {"a.b.other.test", "site.test"},
                                            {NULL, "site.test"}};
     start_several_sites(rig);
-    for_each(version, versions) for_each(sample, cases) assert_string_equal(
-        served_names(connect_as(rig, client_context(*version, NULL), (*sample)[0], NULL)), (*sample)[1]);
+    for_each (version, versions)
+        for_each (sample, cases)
+            assert_string_equal(served_names(connect_as(rig, client_context(*version, NULL), (*sample)[0], NULL)),
+                                (*sample)[1]);
 }
 
 static void session_resumes_under_its_own_certificate_only(rig_t *rig)
@@ -104,8 +105,7 @@ static void session_resumes_under_its_own_certificate_only(rig_t *rig)
     SSL_CTX_set_options(without_tickets, SSL_OP_NO_TICKET);
     SSL_CTX *const contexts[] = {client_context(TLS1_2_VERSION, NULL), client_context(TLS1_3_VERSION, NULL),
                                  without_tickets};
-    for_each(context, contexts)
-    {
+    for_each (context, contexts) {
         wire_t *first = connect_as(rig, *context, "shop.other.test", NULL);
         wire_t *second = connect_as(rig, *context, "shop.other.test", SSL_get_session(first->tls));
         assert_true(SSL_session_reused(second->tls));
@@ -199,8 +199,7 @@ static void unusable_certificate_is_named_with_its_place(rig_t *rig)
 {
     static const char *const cases[][3] = {{"ca.key", "site.key", "ca.key"}, {"site.pem", "ca.key", "own private key"}};
     site_certify(rig);
-    for_each(sample, cases)
-    {
+    for_each (sample, cases) {
         rig_write(rig, "bad.yaml",
                   slice_of(formatted("origins: {app: {servers: [http://127.0.0.1:1]}}\nroutes: [{origin: app}]\n"
                                      "listen: [{address: 127.0.0.1:0, tls: {certificate: %s, key: %s}}]\n",
@@ -218,8 +217,7 @@ static void real_clients_work(rig_t *rig)
     origin_always(rig->origin, SEND(reply_head(200, FRESH, 100 * KIB)), SEND_PATTERN(0, 100 * KIB));
     const char *secure = formatted("https://127.0.0.1:%d/", rig->crema->ports[0]);
     const char *const urls[] = {secure, formatted("http://127.0.0.1:%d/", rig->crema->ports[1])};
-    for_each(url, urls)
-    {
+    for_each (url, urls) {
         assert_contains(process_output(process_run(rig, "h2load", "-n", "400", "-c", "4", "-m", "16", *url)),
                         "400 succeeded");
         assert_string_equal(process_output(process_run(rig, "nghttp", "-w", "10", *url)), pattern(0, 100 * KIB).data);
