@@ -90,6 +90,16 @@ size_t fetch_count_subscribers(fetch_t *fetch)
     return survey(fetch).count;
 }
 
+/* If nobody is subscribed, makes sure that nobody will be. */
+static bool close_if_deserted(fetch_t *fetch)
+{
+    pthread_mutex_lock(&fetch->lock);
+    bool is_deserted = list_is_empty(&fetch->subscribers);
+    fetch->is_joinable &= !is_deserted;
+    pthread_mutex_unlock(&fetch->lock);
+    return is_deserted;
+}
+
 static bool is_worth_finishing_alone(const fetch_t *fetch)
 {
     bool has_head = fetch->response.origin_status != 0;
@@ -101,7 +111,7 @@ static bool is_worth_finishing_alone(const fetch_t *fetch)
 static void attend(fetch_t *fetch)
 {
     audience_t audience = survey(fetch);
-    if (audience.count == 0 && !is_worth_finishing_alone(fetch)) {
+    if (audience.count == 0 && !is_worth_finishing_alone(fetch) && close_if_deserted(fetch)) {
         abandon(fetch);
         return;
     }
@@ -358,7 +368,7 @@ void fetches_abandon(worker_t *worker, bool all)
 {
     list_for_each (link, &worker->fetches) {
         fetch_t *fetch = container_of(link, fetch_t, worker_link);
-        if (all || fetch_count_subscribers(fetch) == 0)
+        if (all || close_if_deserted(fetch))
             abandon(fetch);
     }
 }

@@ -57,8 +57,9 @@ bool lookup_stand_in(visit_t *visit)
         return false;
     found_t found;
     find(visit, &found);
-    if (!found.entry || !rules_usable_on_error(&found.stored.freshness, found.age, &visit->plan.exchange->request,
-                                               visit->plan.authorised))
+    if (!found.entry || rules_status_is_error(found.stored.head.status) ||
+        !rules_usable_on_error(&found.stored.freshness, found.age, &visit->plan.exchange->request,
+                               visit->plan.authorised))
         return false;
     follow_stop(visit);
     visit->status.forward = FORWARD_STALE;
