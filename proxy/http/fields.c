@@ -110,12 +110,19 @@ typedef struct {
     size_t count;
 } options_t;
 
+/* Without one of these, a private response could look public, or its bytes mean something else. */
+static bool guards_response(field_id_t id)
+{
+    return id == FIELD_CACHE_CONTROL || id == FIELD_CDN_CACHE_CONTROL || id == FIELD_SURROGATE_CONTROL ||
+           id == FIELD_EXPIRES || id == FIELD_SET_COOKIE || id == FIELD_VARY || id == FIELD_CONTENT_ENCODING;
+}
+
 static bool is_hop_by_hop(const field_t *field, const void *context)
 {
     const options_t *options = context;
     for (size_t i = 0; i < options->count; i++)
         if (text_equal(field->name, options->names[i]))
-            return true;
+            return !guards_response(field->id);
     return field->id == FIELD_CONNECTION;
 }
 

@@ -43,7 +43,8 @@ void fields_remove(fields_t *fields, field_id_t id);
 void fields_remove_named(fields_t *fields, slice_t name);
 void fields_remove_if(fields_t *fields, bool (*unwanted)(const field_t *field, const void *context),
                       const void *context);
-/* Removes the fields that concern one connection only, and those that Connection names (RFC 9110, section 7.6.1). */
+/* Removes the fields that concern one connection only, and those that Connection names (RFC 9110, section 7.6.1).
+ * It cannot name away a field that says who may have a response. */
 void fields_remove_hop_by_hop(fields_t *fields);
 /* Names in Connection past this many are ignored, which keeps the removal linear. Their fields are ordinary ones. */
 enum { FIELDS_MAX_CONNECTION_OPTIONS = 64 };

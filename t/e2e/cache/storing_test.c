@@ -200,6 +200,16 @@ static void trailers_never_join_the_stored_head(rig_t *rig)
     assert_string_equal(next->trailers, "");
 }
 
+static void connection_cannot_hide_what_keeps_a_response_private(rig_t *rig)
+{
+    static const char *const heads[] = {
+        PRIVATE "Connection: Cache-Control\r\n", "Set-Cookie: id=1\r\nConnection: Set-Cookie\r\n",
+        "Vary: *\r\nConnection: Vary\r\n", "CDN-Cache-Control: private\r\nConnection: CDN-Cache-Control\r\n"};
+    crema_start_route(rig, "ttl: {default: 5m}");
+    for_each (head, heads)
+        assert_fetched_again(rig, prime(rig, *head, "mine"));
+}
+
 RIG_MAIN(TEST(miss_is_stored_and_then_hit), TEST(chunked_and_empty_bodies_are_stored),
          TEST(each_refusal_names_its_reason), TEST(cookie_for_one_user_never_reaches_another),
          TEST(answer_to_an_authorised_request_is_not_stored), TEST(authorised_request_is_not_given_an_anonymous_answer),
@@ -208,4 +218,4 @@ RIG_MAIN(TEST(miss_is_stored_and_then_hit), TEST(chunked_and_empty_bodies_are_st
          TEST(client_cannot_force_a_fetch), TEST(only_if_cached_never_reaches_the_origin),
          TEST(url_that_was_private_can_be_stored_later), TEST(hit_has_an_age_and_the_origins_date),
          TEST(missing_date_is_the_time_of_receipt), TEST(instructions_for_the_cache_are_hidden_from_clients),
-         TEST(trailers_never_join_the_stored_head))
+         TEST(trailers_never_join_the_stored_head), TEST(connection_cannot_hide_what_keeps_a_response_private))
