@@ -1,6 +1,6 @@
 install(TARGETS crema RUNTIME DESTINATION bin)
 install(FILES crema.1 DESTINATION share/man/man1)
-install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION share/doc/crema OPTIONAL)
+install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION share/doc/crema)
 install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION share/doc/crema)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION share/doc/crema)
 install(SCRIPT install.cmake)
