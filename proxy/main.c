@@ -3,6 +3,7 @@
 #include "proxy/base/memory.h"
 #include "proxy/control.h"
 #include "proxy/demo/demo.h"
+#include "proxy/simulate.h"
 
 enum { EXIT_USAGE = 2 };
 
@@ -40,6 +41,8 @@ static int serve(const conf_flags_t *flags, demo_t *demo)
 
 int main(int argc, char **argv)
 {
+    if (argc > 1 && strcmp(argv[1], "simulate") == 0)
+        return simulate_main(argc - 1, argv + 1);
     conf_flags_t flags;
     conf_error_t error;
     if (!conf_flags_parse(argc, argv, &flags, &error))

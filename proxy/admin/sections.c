@@ -1,5 +1,6 @@
 #include "proxy/admin/sections.h"
 
+#include "proxy/access_log.h"
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
 
@@ -22,6 +23,8 @@ static void section_server(report_t *report, const admin_request_t *request)
          (double)shared->connections.limit},
         {{"reloads", "reloads_total", "Reloads that were put in force."}, (double)server->reloads},
         {{"failed_reloads", "failed_reloads_total", "Reloads that were refused."}, (double)server->failed_reloads},
+        {{"access_log_dropped", "access_log_dropped_total", "Lines that the access log had no room or no place for."},
+         (double)access_log_dropped_lines(shared->access_log)},
     };
     report_figures(report, figures, COUNT_OF(figures));
 }

@@ -32,8 +32,7 @@ static void bad_file_leaves_the_old_configuration_serving(rig_t *rig)
                                            {"cache: {policy: lru}", "cache.policy"},
                                            {"log: {access: missing/folder/access.log}", "missing"}};
     const char *stored = prime(rig, FRESH, "kept");
-    for_each(sample, cases)
-    {
+    for_each (sample, cases) {
         crema_configure(rig->crema, "%s", (*sample)[0]);
         message_t *answer = admin_post(rig, "/reload", "{}");
         assert_status(answer, 400);
@@ -86,8 +85,7 @@ static void requests_under_way_finish_under_their_own_configuration(rig_t *rig)
     gate_open(head);
     crema_reload(rig->crema, "routes: [{origin: app}]");
     gate_open(rest);
-    for_each_in_crowd(member, crowd)
-    {
+    for_each_in_crowd (member, crowd) {
         assert_body(*member, "firstlater");
         assert_header(*member, "X-Era", "old");
     }
