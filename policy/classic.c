@@ -19,7 +19,8 @@ static bool start(policy_t *policy)
 {
     climber_init(&policy->climber, FIRST_WINDOW);
     return sketch_init(&policy->sketch,
-                       (sketch_options_t){ENTRIES_PER_BLOCK, SAMPLE_PER_ENTRY, policy->options.doorkeeper});
+                       (sketch_options_t){ENTRIES_PER_BLOCK, SAMPLE_PER_ENTRY, .minimal_increment = false,
+                                          .doorkeeper = policy->options.doorkeeper});
 }
 
 static void count(policy_t *policy, uint64_t hash, bool hit)

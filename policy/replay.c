@@ -112,12 +112,13 @@ static replay_result_t miss(replay_t *replay, const policy_node_t *node)
     return REPLAY_MISS;
 }
 
-static void reweigh(replay_t *replay, object_t *object, policy_node_t *node)
+static void reweigh(replay_t *replay, object_t *object, uint64_t weight)
 {
-    policy_replace(replay->policy, &object->node, node);
-    policy_node_init(&object->node, node->hash, policy_node_weight(node));
-    policy_replace(replay->policy, node, &object->node);
-    evict_down_to(replay, replay->capacity);
+    policy_node_t stand_in;
+    policy_node_init(&stand_in, object->node.hash, weight);
+    policy_replace(replay->policy, &object->node, &stand_in);
+    policy_node_init(&object->node, stand_in.hash, weight);
+    policy_replace(replay->policy, &stand_in, &object->node);
 }
 
 replay_result_t replay_request(replay_t *replay, uint64_t hash, uint64_t weight)
@@ -133,29 +134,30 @@ replay_result_t replay_request(replay_t *replay, uint64_t hash, uint64_t weight)
     if (!object)
         return miss(replay, &node);
     policy_hit(replay->policy, &object->node);
-    if (object->node.weight != node.weight)
-        reweigh(replay, object, &node);
+    if (object->node.weight != node.weight) {
+        reweigh(replay, object, weight);
+        evict_down_to(replay, replay->capacity);
+    }
     return REPLAY_HIT;
 }
 
-void replay_set_capacity(replay_t *replay, uint64_t capacity)
-{
-    replay->capacity = capacity;
-    evict_down_to(replay, capacity);
-}
-
-void replay_filter(replay_t *replay, bool (*keep)(void *context, uint64_t hash), void *context)
+void replay_rescale(replay_t *replay, uint64_t capacity, replay_weigh_cb weigh, void *context)
 {
     for (size_t i = 0; i < replay->bucket_count; i++) {
-        for (object_t **link = &replay->buckets[i]; *link;) {
-            if (keep(context, (*link)->node.hash)) {
-                link = &(*link)->next;
-            } else {
-                policy_remove(replay->policy, &(*link)->node);
+        for (object_t **link = &replay->buckets[i], *object; (object = *link);) {
+            uint64_t weight = weigh(context, object->node.hash, policy_node_weight(&object->node));
+            if (!weight) {
+                policy_remove(replay->policy, &object->node);
                 discard(link);
+                continue;
             }
+            if (weight != policy_node_weight(&object->node))
+                reweigh(replay, object, weight);
+            link = &object->next;
         }
     }
+    replay->capacity = capacity;
+    evict_down_to(replay, capacity);
 }
 
 const policy_t *replay_policy(const replay_t *replay)

@@ -32,10 +32,11 @@ void replay_destroy(replay_t *replay);
 
 /* A hit with a new weight is a hit, and the object has that weight from then on. */
 replay_result_t replay_request(replay_t *replay, uint64_t hash, uint64_t weight);
-/* Evicts what no longer fits. */
-void replay_set_capacity(replay_t *replay, uint64_t capacity);
-/* Drops each object whose hash `keep` refuses. It takes time in proportion to the entries. */
-void replay_filter(replay_t *replay, bool (*keep)(void *context, uint64_t hash), void *context);
+
+/* Returns the object's new weight, or 0 to drop it. */
+typedef uint64_t (*replay_weigh_cb)(void *context, uint64_t hash, uint64_t weight);
+/* Weighs every object again, then evicts what the new capacity does not hold. */
+void replay_rescale(replay_t *replay, uint64_t capacity, replay_weigh_cb weigh, void *context);
 
 const policy_t *replay_policy(const replay_t *replay);
 /* All the bytes that it has allocated. */

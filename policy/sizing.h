@@ -17,7 +17,7 @@ typedef struct {
     } points[SIZING_POINT_COUNT];
     /* False while the sample is too small to tell. The points are filled in all the same. */
     bool reliable;
-    /* The share of the keys that is followed, and how many requests that has come to. */
+    /* The share of the keys that the smallest copy follows, and how many requests that has come to. */
     double sample_rate;
     uint64_t sampled_requests;
 } sizing_report_t;
@@ -30,6 +30,8 @@ void sizing_destroy(sizing_t *sizing);
 
 /* The bytes to set aside for it: about a hundredth of the memory, fixed at creation. */
 size_t sizing_allowance(const sizing_t *sizing);
+/* The bytes that it holds now. It follows fewer keys whenever this nears the allowance. */
+size_t sizing_footprint(const sizing_t *sizing);
 
 /* Counts one request for a storable object, and whether the real cache had it. Call it wherever policy_hit,
  * policy_insert or policy_decline is called. A key outside the sample costs a few additions. */

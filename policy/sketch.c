@@ -106,14 +106,14 @@ static void age(sketch_t *sketch)
     sketch->resets++;
 }
 
-static bool raise_counters(uint8_t *block, uint64_t hash)
+static bool raise_counters(uint8_t *block, uint64_t hash, bool minimal)
 {
     unsigned smallest = smallest_counter(block, hash);
     if (smallest == SKETCH_MAX_COUNT)
         return false;
     for (unsigned row = 0; row < ROWS; row++) {
         unsigned index = counter_index(hash, row);
-        if (counter_value(block, index) == smallest)
+        if (counter_value(block, index) <= (minimal ? smallest : SKETCH_MAX_COUNT - 1))
             block[index / 2] += (uint8_t)(1 << (index % 2 * 4));
     }
     return true;
@@ -126,7 +126,8 @@ unsigned sketch_add(sketch_t *sketch, uint64_t hash)
         door_learn(sketch, hash);
         sketch->additions++;
     } else {
-        sketch->additions += raise_counters(blocks_find(&sketch->counters, hash), hash);
+        sketch->additions +=
+            raise_counters(blocks_find(&sketch->counters, hash), hash, sketch->options.minimal_increment);
     }
     return sketch_estimate(sketch, hash);
 }

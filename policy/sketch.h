@@ -1,6 +1,6 @@
 /* TinyLFU's memory of how often each hash was asked for (Einziger, Friedman and Manes, 2017): a count-min sketch of
  * 4-bit counters that are all halved now and then. A hash has one counter in each quarter of one 64-byte block, so
- * that it costs one cache line, and only the smallest of the four are raised. The optional doorkeeper is a Bloom
+ * that it costs one cache line. The optional doorkeeper is a Bloom
  * filter that takes a hash's first sighting after each halving.
  *
  * The sketch follows the number of entries a block at a time, keeping its counts, and a halving is spread over the
@@ -15,6 +15,8 @@ typedef struct {
     uint32_t entries_per_block;
     /* The additions between halvings, for each entry. */
     uint32_t sample_per_entry;
+    /* Whether to raise only the smallest of the four counters, which keeps collisions from inflating the others. */
+    bool minimal_increment;
     bool doorkeeper;
 } sketch_options_t;
 
