@@ -49,9 +49,13 @@ static inline bool slice_starts_with(slice_t slice, slice_t prefix)
 /* Takes the bytes before the first `separator`, or all of them, off `rest`, and drops the separator. */
 static inline slice_t slice_split(slice_t *rest, char separator)
 {
-    const char *found = rest->size ? memchr(rest->data, separator, rest->size) : NULL;
-    slice_t part = found ? slice_first(*rest, (size_t)(found - rest->data)) : *rest;
-    *rest = slice_after(*rest, part.size + (found != NULL));
+    slice_t part = *rest;
+    if (part.size == 0)
+        return part;
+    const char *end = part.data + part.size;
+    const char *found = memchr(part.data, separator, part.size);
+    part.size = (size_t)((found ? found : end) - part.data);
+    *rest = found ? (slice_t){found + 1, (size_t)(end - found - 1)} : (slice_t){end, 0};
     return part;
 }
 
