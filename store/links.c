@@ -163,8 +163,10 @@ static store_result_t link_oldest(store_t *store, uint64_t key_hash, entry_t *en
 static store_result_t link_entry(store_t *store, const entry_draft_t *draft, uint64_t key_hash, entry_t *entry,
                                  const unsigned *segment)
 {
-    if (purges_judge_draft(store, draft->ticket, key_hash, draft->key, draft->tags) != VERDICT_CLEAR)
+    verdict_t verdict = purges_judge_draft(store, draft->ticket, key_hash, draft->key, draft->tags);
+    if (verdict == VERDICT_HARD || (verdict == VERDICT_SOFT && !segment))
         return STORE_PURGED;
+    atomic_init(&entry->is_soft_purged, draft->is_soft_purged || verdict == VERDICT_SOFT);
     upkeep_compact(store);
     uint64_t weight = policy_node_weight(&entry->node);
     /* The room for a kept body was found when it was kept. */

@@ -57,6 +57,7 @@ typedef struct {
     /* At the start of a complete body. */
     body_reader_t body;
     uint64_t body_size;
+    bool is_soft_purged;
 } entry_draft_t;
 
 typedef enum {
@@ -158,7 +159,7 @@ void store_walk_begin(store_t *store);
 bool store_walk(store_thread_t *thread, store_batch_t *batch, nanos_t now);
 
 /* Like `store_put`, but evicts nothing, replaces nothing and counts no access. The entry becomes its key's oldest
- * variant and the coldest of its segment. */
+ * variant and the coldest of its segment. A soft purge since its ticket marks it rather than keeps it out. */
 store_result_t store_restore(store_thread_t *thread, const entry_draft_t *draft, unsigned segment_number, nanos_t now);
 
 /* `policy_export` and `policy_import`, under the lock. */
