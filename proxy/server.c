@@ -75,12 +75,19 @@ static bool bind_listeners(server_t *server, const conf_t *conf, conf_error_t *e
     return bind_listener(&server->admin_listener, conf, &conf->admin.address, 1, "--admin or `admin.address`", error);
 }
 
-static bool create_store(shared_t *shared, const conf_t *conf, conf_error_t *error)
+static bool create_store(server_t *server, const conf_t *conf, conf_error_t *error)
 {
+    shared_t *shared = &server->shared;
     const conf_cache_t *cache = &conf->cache;
     store_options_t options = {.memory = cache->memory, .policy.doorkeeper = cache->doorkeeper};
     policy_kind_from_name(cache->policy, strlen(cache->policy), &options.policy.kind);
     policy_goal_from_name(cache->optimize, strlen(cache->optimize), &options.policy.optimize);
+    if (cache->snapshot) {
+        server->restart = restart_open(cache->snapshot, error);
+        if (!server->restart)
+            return false;
+        options.secret = restart_secret(server->restart);
+    }
     shared->store = store_create(&options);
     if (!shared->store)
         conf_error_at(error, NULL, (conf_mark_t){0}, "cannot create the cache: out of memory");
@@ -91,7 +98,7 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, conf_error_t *e
 {
     server_t *server = memory_alloc(sizeof *server);
     *server = (server_t){.shared = {.fetches = fetch_table_create(),
-                                    .purger = purger_create(),
+                                    .purger = purger_create(conf->cache.snapshot, conf->cluster.redis.host),
                                     .access_log = access_log_create(),
                                     .settings_lock = PTHREAD_MUTEX_INITIALIZER},
                          .flags = *flags,
@@ -103,7 +110,7 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, conf_error_t *e
     apply_limits(shared, conf);
     shared->settings = settings_create(conf, NULL, error);
     if (shared->settings && bind_listeners(server, conf, error) && access_log_open(shared->access_log, conf, error) &&
-        create_store(shared, conf, error))
+        create_store(server, conf, error))
         return server;
     server_destroy(server);
     return NULL;
@@ -151,8 +158,24 @@ static void announce(const char *what, const listener_t *listener)
     log_notice("%s on %s://%s", what, listener->secure ? "https" : "http", address);
 }
 
+static bool start_snapshot_and_cluster(server_t *server, conf_error_t *error)
+{
+    shared_t *shared = &server->shared;
+    bool has_entries = server->restart && restart_recover(server->restart, shared);
+    int failure = 0;
+    if (shared->settings->conf->cluster.redis.host && !(server->cluster = cluster_start(shared, has_entries)))
+        failure = errno;
+    else if (server->restart)
+        failure = restart_start(server->restart, server->cluster);
+    if (failure)
+        conf_error_at(error, NULL, (conf_mark_t){0}, "cannot start a thread: %s", strerror(failure));
+    return !failure;
+}
+
 bool server_start(server_t *server, conf_error_t *error)
 {
+    if (!start_snapshot_and_cluster(server, error))
+        return false;
     size_t count = server->shared.settings->conf->threads;
     server->workers = memory_zeroed(count * sizeof *server->workers);
     server->workers_running = server->worker_count = count;
@@ -204,6 +227,9 @@ void server_destroy(server_t *server)
     worker_join(&server->service);
 
     shared_t *shared = &server->shared;
+    cluster_stop(server->cluster);
+    restart_close(server->restart);
+    cluster_destroy(server->cluster);
     purger_destroy(shared->purger);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_free(&server->workers[i]);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "proxy/front/listener.h"
+#include "proxy/restart/restart.h"
 
 typedef struct {
     shared_t shared;
@@ -21,6 +22,9 @@ typedef struct {
     worker_t service;
     origin_monitor_t *monitor; /* the service thread's */
 
+    restart_t *restart; /* NULL without `cache.snapshot` */
+    cluster_t *cluster; /* NULL without `cluster.redis` */
+
     pthread_mutex_t reload_lock;
     _Atomic uint64_t reloads, failed_reloads;
     atomic_bool is_draining;
@@ -30,7 +34,7 @@ typedef struct {
 server_t *server_create(const conf_flags_t *flags, conf_t *conf, conf_error_t *error);
 /* Starts the threads and logs the addresses. */
 bool server_start(server_t *server, conf_error_t *error);
-/* Stops what still runs at once, and frees everything. Takes NULL. */
+/* Stops what still runs at once, saves the snapshot, and frees everything. Takes NULL. */
 void server_destroy(server_t *server);
 
 /* Loads the configuration again and puts it in force, or leaves the old one and fills `error`. Logs either. It reads

@@ -85,20 +85,52 @@ typedef struct {
     exchange_t *exchange;
     purge_wait_t wait;
     task_t check;
+    alarm_t impatience;
     bool soft;
 } acknowledgement_t;
+
+/* How long an answer waits for a Redis that is connected but slow. */
+#define FLEET_PATIENCE (500 * MILLISECOND)
+
+#define NOT_REACHED "Purged on this node, but it has not reached the other nodes yet. "
+#define REACH(propagated, message) ", \"propagated\": " #propagated ", \"message\": \"" message "\""
+
+static void acknowledge(const acknowledgement_t *acknowledgement, purge_progress_t progress)
+{
+    static const char *const reaches[] = {
+        [REACH_ALONE] = "",
+        [REACH_SENT] = REACH(true, "Purged on this node, and sent to the others."),
+        [REACH_SENDING] = REACH(false, NOT_REACHED "Redis is slow to answer."),
+        [REACH_QUEUED] = REACH(false, NOT_REACHED "It will be sent when Redis is back."),
+    };
+    exchange_t *exchange = acknowledgement->exchange;
+    slice_t body = progress.is_at_risk
+                       ? SLICE("{\"error\": \"Purged for now, but a restart could undo it: the snapshot can be neither "
+                               "written nor removed.\"}\n")
+                       : arena_printf(&exchange->arena, "{\"purged\": true, \"soft\": %s%s}\n",
+                                      acknowledgement->soft ? "true" : "false", reaches[progress.reach]);
+    exchange_reply(exchange, progress.is_at_risk ? 500 : 200, SLICE("application/json"), body);
+    if (exchange->caller->is_public)
+        fields_add(&exchange->response.fields, &exchange->arena, FIELD_CACHE_STATUS, SLICE("crema; detail=purged"));
+}
 
 static void acknowledge_when_settled(task_t *task)
 {
     acknowledgement_t *acknowledgement = container_of(task, acknowledgement_t, check);
     exchange_t *exchange = acknowledgement->exchange;
-    if (exchange->responded || !purger_check(exchange->worker->shared->purger, &acknowledgement->wait).is_settled)
+    if (exchange->responded)
         return;
-    slice_t body =
-        arena_printf(&exchange->arena, "{\"purged\": true, \"soft\": %s}\n", acknowledgement->soft ? "true" : "false");
-    exchange_reply(exchange, 200, SLICE("application/json"), body);
-    if (exchange->caller->is_public)
-        fields_add(&exchange->response.fields, &exchange->arena, FIELD_CACHE_STATUS, SLICE("crema; detail=purged"));
+    purge_progress_t progress = purger_check(exchange->worker->shared->purger, &acknowledgement->wait);
+    if (progress.is_settled)
+        acknowledge(acknowledgement, progress);
+}
+
+static void stop_awaiting_fleet(alarm_t *alarm)
+{
+    acknowledgement_t *acknowledgement = container_of(alarm, acknowledgement_t, impatience);
+    purger_abandon(acknowledgement->exchange->worker->shared->purger, &acknowledgement->wait);
+    acknowledgement->wait.awaits_fleet = false;
+    acknowledge_when_settled(&acknowledgement->check);
 }
 
 static void on_detach(exchange_t *exchange)
@@ -106,6 +138,7 @@ static void on_detach(exchange_t *exchange)
     acknowledgement_t *acknowledgement = exchange->handler_state;
     purger_abandon(exchange->worker->shared->purger, &acknowledgement->wait);
     loop_cancel(exchange->worker->loop, &acknowledgement->check);
+    alarm_clear(exchange->worker->loop, &acknowledgement->impatience);
 }
 
 void purge_and_answer(exchange_t *exchange, const purge_order_t *order)
@@ -113,14 +146,19 @@ void purge_and_answer(exchange_t *exchange, const purge_order_t *order)
     worker_t *worker = exchange->worker;
     counter_add(&worker->stats.counters[COUNTER_PURGES], 1);
     acknowledgement_t *acknowledgement = arena_alloc(&exchange->arena, sizeof *acknowledgement);
-    *acknowledgement = (acknowledgement_t){
-        .exchange = exchange,
-        .wait = {.loop = worker->loop, .on_settled = &acknowledgement->check, .serial = carry_out(worker, order)},
-        .check.run = acknowledge_when_settled,
-        .soft = order->soft};
+    *acknowledgement = (acknowledgement_t){.exchange = exchange,
+                                           .wait = {.loop = worker->loop,
+                                                    .on_settled = &acknowledgement->check,
+                                                    .serial = carry_out(worker, order),
+                                                    .awaits_fleet = true},
+                                           .impatience.ring = stop_awaiting_fleet,
+                                           .check.run = acknowledge_when_settled,
+                                           .soft = order->soft};
     exchange->handler_state = acknowledgement;
     exchange->on_detach = on_detach;
     acknowledge_when_settled(&acknowledgement->check);
+    if (!exchange->responded)
+        alarm_set(worker->loop, &acknowledgement->impatience, FLEET_PATIENCE);
 }
 
 void purge_handle_method(exchange_t *exchange)

@@ -1,0 +1,42 @@
+/* A real Redis and three nodes. */
+#pragma once
+
+#include "t/e2e/restart/warmth.h"
+
+#define STREAM "crema:purges"
+
+enum { FLEET_SIZE = 3 };
+
+typedef struct {
+    rig_t *rig;
+    process_t *redis;
+    int redis_port;
+    crema_t *nodes[FLEET_SIZE];
+} fleet_t;
+
+#define for_each_node(node, fleet) \
+    for (crema_t * *(node) = (fleet)->nodes; (node) < (fleet)->nodes + FLEET_SIZE; (node)++)
+
+/* Redis alone. */
+fleet_t *fleet_create(rig_t *rig);
+/* Redis and the nodes, connected. Each has a snapshot, the paths /a and /b in its cache, and a stream of 8 purges. */
+fleet_t *fleet_start(rig_t *rig);
+/* The YAML of a node that reaches Redis on that port. */
+const char *fleet_conf(size_t node, int redis_port);
+
+/* Starts Redis again, with what it had when it was last told to SAVE. */
+void redis_start(fleet_t *fleet);
+/* Runs a command, whose words are split at spaces and which must succeed. Returns its reply if that is a number. */
+long long redis_do(fleet_t *fleet, const char *command);
+
+/* The id of the last entry that was added to the stream, or "" if there is no stream. */
+const char *stream_head(const fleet_t *fleet);
+
+bool is_connected(crema_t *node);
+/* Waits until the node has sent all its purges, and has read the stream to its end. */
+void await_in_step(fleet_t *fleet, crema_t *node);
+/* Waits until every node has carried out all that any has purged so far. */
+void fleet_settle(fleet_t *fleet);
+
+/* HAProxy with that configuration, once it listens on `port`. */
+process_t *haproxy_start(rig_t *rig, const char *file, int port);

@@ -1,0 +1,223 @@
+/* The journal's thread is not started: beginning or finishing a save writes what is waiting too. */
+#include "proxy/restart/journal.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "proxy/restart/recovery.h"
+#include "t/unit/store/shelf.h"
+
+typedef struct {
+    char folder[sizeof "/tmp/crema-XXXXXX"];
+    shelf_t shelf;
+    files_t files;
+    journal_t journal;
+} node_t;
+
+static void start(node_t *node)
+{
+    conf_error_t error;
+    char path[sizeof node->folder + sizeof "/snapshot"];
+    snprintf(path, sizeof path, "%s/snapshot", node->folder);
+    assert_true(files_open(&node->files, path, &error));
+    node->shelf = shelf_open(MIB, POLICY_W_TINYLFU);
+    node->journal = (journal_t){.files = &node->files,
+                                .purger = purger_create(true, true),
+                                .lock = PTHREAD_MUTEX_INITIALIZER,
+                                .snapshot.file = -1};
+    recovery_open(&node->journal, &node->files);
+    recovery_replay(&node->journal, node->shelf.thread);
+}
+
+static void crash(node_t *node)
+{
+    journal_stop(&node->journal);
+    purger_destroy(node->journal.purger);
+    shelf_close(&node->shelf);
+    files_close(&node->files);
+}
+
+static int set_up(void **state)
+{
+    static node_t node;
+    node = (node_t){.folder = "/tmp/crema-XXXXXX"};
+    assert_non_null(mkdtemp(node.folder));
+    start(&node);
+    *state = &node;
+    return 0;
+}
+
+static int tear_down(void **state)
+{
+    node_t *node = *state;
+    remove(node->files.path);
+    remove(node->files.lock_path);
+    crash(node);
+    return rmdir(node->folder);
+}
+
+static uint64_t any_rules(void *context, const entry_draft_t *draft)
+{
+    (void)context, (void)draft;
+    return 1;
+}
+
+static snapshot_job_t job_for(const node_t *node)
+{
+    return (snapshot_job_t){.store = node->shelf.store,
+                            .thread = node->shelf.thread,
+                            .now.monotonic = node->shelf.now,
+                            .fingerprint = any_rules};
+}
+
+static snapshot_t write_draft(node_t *node)
+{
+    snapshot_t draft;
+    snapshot_job_t job = job_for(node);
+    journal_begin_save(&node->journal);
+    assert_int_equal(snapshot_save(&draft, files_create_draft(&node->files), &job), 0);
+    return draft;
+}
+
+static void save(node_t *node)
+{
+    snapshot_t draft = write_draft(node);
+    assert_int_equal(journal_finish_save(&node->journal, &draft), 0);
+}
+
+static void write_purges(node_t *node)
+{
+    journal_begin_save(&node->journal);
+    journal_abandon_save(&node->journal);
+}
+
+static void crash_and_load(node_t *node)
+{
+    crash(node);
+    start(node);
+    snapshot_job_t job = job_for(node);
+    assert_int_equal(snapshot_load(&node->journal.snapshot, &job), SNAPSHOT_OK);
+}
+
+static purge_wait_t purge(node_t *node, slice_t key)
+{
+    purge_t order = {.keys = &key, .key_count = 1};
+    return (purge_wait_t){.serial = purger_apply(node->journal.purger, node->shelf.thread, &order, node->shelf.now)};
+}
+
+static purge_progress_t check(node_t *node, purge_wait_t wait)
+{
+    purge_progress_t progress = purger_check(node->journal.purger, &wait);
+    purger_abandon(node->journal.purger, &wait);
+    return progress;
+}
+
+static void purge_is_settled_only_once_it_is_written(void **state)
+{
+    node_t *node = *state;
+    save(node);
+    purge_wait_t wait = purge(node, SLICE("/page"));
+
+    assert_false(check(node, wait).is_settled);
+    write_purges(node);
+    assert_true(check(node, wait).is_settled);
+}
+
+static void purge_during_a_save_is_in_the_new_file(void **state)
+{
+    node_t *node = *state;
+    shelf_put_many(&node->shelf, (item_t){.key = "/"}, 2);
+    snapshot_t draft = write_draft(node);
+    purge(node, SLICE("/0"));
+    assert_int_equal(journal_finish_save(&node->journal, &draft), 0);
+
+    crash_and_load(node);
+
+    assert_false(shelf_has(&node->shelf, "/0"));
+    assert_true(shelf_has(&node->shelf, "/1"));
+}
+
+static void unsent_purge_outlives_saves_and_is_not_applied_again(void **state)
+{
+    node_t *node = *state;
+    purge_wait_t sent = purge(node, SLICE("/sent"));
+    purge(node, SLICE("/page"));
+    shelf_put(&node->shelf, .key = "/page");
+    save(node);
+    purger_mark_sent(node->journal.purger, sent.serial);
+    write_purges(node);
+
+    crash_and_load(node);
+
+    assert_true(shelf_has(&node->shelf, "/page"));
+    assert_int_equal(purger_standing(node->journal.purger).unsent, 1);
+}
+
+static void assert_only_everything_is_unsent(node_t *node)
+{
+    purge_queue_t unsent = {0};
+    purge_item_t item;
+    purger_copy_unsent(node->journal.purger, &unsent, SIZE_MAX);
+    slice_t items = buffer_slice(&unsent.items);
+    assert_true(purge_item_take(&items, &item) && slice_equal(item.record, PURGE_RECORD_EVERYTHING));
+    assert_int_equal(item.serial, purger_standing(node->journal.purger).serial);
+    assert_int_equal(unsent.count, 1);
+    purge_queue_free(&unsent);
+}
+
+static void too_many_unsent_purges_become_one_of_everything(void **state)
+{
+    node_t *node = *state;
+    slice_t long_key = shelf_pattern(0, 64 * KIB);
+
+    for (size_t i = 0; i <= PURGE_QUEUE_LIMIT / long_key.size; i++)
+        purge(node, long_key);
+
+    assert_only_everything_is_unsent(node);
+}
+
+static void unsent_purges_that_are_lost_become_one_of_everything(void **state)
+{
+    node_t *node = *state;
+    purge(node, SLICE("/page"));
+    save(node);
+    assert_int_equal(truncate(node->files.path, (off_t)node->journal.snapshot.journal_start), 0);
+
+    crash(node);
+    start(node);
+
+    assert_only_everything_is_unsent(node);
+}
+
+static void snapshot_that_cannot_be_written_or_removed_is_owned_up_to(void **state)
+{
+    node_t *node = *state;
+    assert_int_equal(mkdir(node->files.path, S_IRWXU), 0);
+    node->journal.snapshot.file = open(node->files.path, O_RDONLY);
+
+    purge_wait_t wait = purge(node, SLICE("/page"));
+    write_purges(node);
+    assert_true(check(node, wait).is_settled && check(node, wait).is_at_risk);
+
+    assert_int_equal(rmdir(node->files.path), 0);
+    wait = purge(node, SLICE("/page"));
+    write_purges(node);
+    assert_false(check(node, wait).is_at_risk);
+}
+
+#define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        TEST(purge_is_settled_only_once_it_is_written),
+        TEST(purge_during_a_save_is_in_the_new_file),
+        TEST(unsent_purge_outlives_saves_and_is_not_applied_again),
+        TEST(too_many_unsent_purges_become_one_of_everything),
+        TEST(unsent_purges_that_are_lost_become_one_of_everything),
+        TEST(snapshot_that_cannot_be_written_or_removed_is_owned_up_to),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
