@@ -14,7 +14,7 @@ enum { MAX_BODY_MIB = 1, MAX_BODY_SIZE = MAX_BODY_MIB << 20 };
 typedef struct {
     slice_t path;
     method_t method;
-    bool needs_no_token;
+    bool is_open; /* to anyone who can connect, since it tells and changes nothing */
     void (*answer)(const admin_request_t *request);
 } route_t;
 
@@ -74,7 +74,7 @@ static const route_t *find_route(slice_t path)
     for (size_t i = 0; i < COUNT_OF(routes); i++)
         if (slice_equal(path, routes[i].path))
             return &routes[i];
-    static const route_t any_file = {.method = METHOD_GET, .needs_no_token = true, .answer = admin_file};
+    static const route_t any_file = {.method = METHOD_GET, .is_open = true, .answer = admin_file};
     file_t file;
     return files_find(path, &file) ? &any_file : NULL;
 }
@@ -147,7 +147,7 @@ static void dispatch(exchange_t *exchange, server_t *server)
     admin_request_t request = {.exchange = exchange, .server = server, .query = exchange->request.target};
     slice_t path = slice_split(&request.query, '?');
     const route_t *route = find_route(path);
-    if (!guard_host(exchange) || (!(route && route->needs_no_token) && !guard_token(exchange)))
+    if (!(route && route->is_open) && !(guard_host(exchange) && guard_token(exchange)))
         return;
     if (!route) {
         json_refuse(exchange, 404, "There is no route %.*s. The dashboard is at /.", JSON_QUOTED(path));

@@ -1,0 +1,89 @@
+#include "t/e2e/admin/operator.h"
+
+#define start_demo(rig, ...) \
+    crema_start_flags(rig, "--demo", "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", __VA_ARGS__)
+
+static void demo_says_what_to_try_and_honours_the_flags(rig_t *rig)
+{
+    crema_t *crema = start_demo(rig, "--memory", "16MiB", "--threads", "3");
+    eventually(strstr(process_output(crema->process), "Ctrl-C"));
+    assert_contains(process_output(crema->process), formatted("curl -i %s", crema_url(crema, "/clock")));
+    assert_contains(process_output(crema->process), formatted("http://127.0.0.1:%d/purge", crema->admin_port));
+    assert_int_equal(stat_of(rig, "memory.limit"), 16 * MIB);
+    assert_int_equal(stat_of(rig, "threads"), 3);
+    assert_status(admin_post(rig, "/reload", "{}"), 200);
+    assert_status(get(rig, "/"), 200);
+}
+
+static void demo_takes_its_memory_from_a_file(rig_t *rig)
+{
+    start_demo(rig, "-c", rig_write(rig, "demo.yaml", SLICE("cache: {memory: 9MiB}")));
+    assert_int_equal(stat_of(rig, "memory.limit"), 9 * MIB);
+    assert_int_equal(crema_run(rig, "--demo", "--check")->status, 0);
+}
+
+static void pages_do_what_they_say(rig_t *rig)
+{
+    start_demo(rig, "--threads", "2");
+    assert_contains(body_of(get(rig, "/")), "href='/products/1'");
+    assert_miss(get(rig, "/clock"), NULL);
+    assert_hit(get(rig, "/clock"), NULL);
+    assert_contains(body_of(get(rig, "/greeting", "Accept-Language: it")), "Buongiorno");
+    assert_contains(body_of(get(rig, "/greeting", "Accept-Language: fr")), "Bonjour");
+    assert_refused(get(rig, "/login"), "set-cookie");
+    assert_refused(get(rig, "/account"), "private");
+    assert_refused(get(rig, "/search?q=beans"), "no-lifetime");
+    assert_status(get(rig, "/products/x"), 404);
+
+    get(rig, "/products/7");
+    assert_hit(get(rig, "/products/7"), NULL);
+    purge(rig, "{'tags': ['products-7']}");
+    assert_miss(get(rig, "/products/7"), NULL);
+
+    get(rig, "/news/1");
+    advance(rig, 11 * SECOND);
+    assert_cache_status(get(rig, "/news/1"), "fwd-status=304");
+}
+
+static void slow_page_is_fetched_once_for_a_crowd(rig_t *rig)
+{
+    start_demo(rig, "--threads", "2");
+    message_t **crowd = crowd_start(rig, 4, "/slow", NULL);
+    eventually(stat_of(rig, "waiting") == 3);
+    eventually((advance(rig, SECOND), crowd[0]->has_ended));
+    for_each_in_crowd (member, crowd)
+        assert_contains(body_of(await_end(*member)), "Takes 2 seconds");
+}
+
+static void visitors_bring_the_policy_to_life_within_a_minute(rig_t *rig)
+{
+    const nanos_t tick = 25 * MILLISECOND;
+    start_demo(rig, "--threads", "2");
+    json_t *policy;
+    do {
+        assert_true(stat_of(rig, "uptime") < 60);
+        long before = stat_of(rig, "requests");
+        advance(rig, tick);
+        for (int look = 0; look < 20 && stat_of(rig, "requests") == before; look++)
+            real_sleep(MILLISECOND);
+        policy = admin_get(rig, "/policy");
+    } while (json_array_size(json_at(policy, "climber.history")) == 0);
+
+    assert_true(number_at(policy, "segments.protected.entries") > 0 && number_at(policy, "sketch.histogram.15") > 0);
+    assert_true(stat_of(rig, "evictions") > 0 && stat_of(rig, "hits") > stat_of(rig, "misses"));
+    assert_int_equal(stat_of(rig, "statuses.4xx") + stat_of(rig, "statuses.5xx"), 0);
+}
+
+static void demo_stops_cleanly_under_its_own_traffic(rig_t *rig)
+{
+    crema_t *crema = start_demo(rig, "--threads", "2");
+    clock_run(rig);
+    eventually(stat_of(rig, "hits") > 20);
+    crema_stop(crema);
+    assert_lacks(crema_log(crema), "warn");
+    assert_lacks(crema_log(crema), "error");
+}
+
+RIG_MAIN(TEST(demo_says_what_to_try_and_honours_the_flags), TEST(demo_takes_its_memory_from_a_file),
+         TEST(pages_do_what_they_say), TEST(slow_page_is_fetched_once_for_a_crowd),
+         TEST(visitors_bring_the_policy_to_life_within_a_minute), TEST(demo_stops_cleanly_under_its_own_traffic))

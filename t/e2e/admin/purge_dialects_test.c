@@ -1,0 +1,164 @@
+/* Purges on the public listeners. The origin has no script for them, so one that was forwarded would fail its test. */
+#include "t/e2e/admin/operator.h"
+
+static void start_allowing_one_address(rig_t *rig)
+{
+    crema_start(rig, "purge: {allow: [127.0.0.1]}\ntrusted_proxies: [127.0.0.2]");
+}
+
+static message_t *send_purge(rig_t *rig, const char *method, const char *path, const char *header)
+{
+    return fetch(rig, .method = method, .path = path, .headers = {header});
+}
+
+static void nobody_may_purge_by_default(rig_t *rig)
+{
+    static const char *const methods[] = {"PURGE", "PURGEKEYS", "BAN"};
+    cache_page(rig, "/page", TAGGED("a"));
+    for_each (method, methods)
+        assert_status(send_purge(rig, *method, "/page", "xkey: a"), 403);
+    assert_kept(rig, "/page");
+}
+
+static void only_the_allowed_address_may_purge(rig_t *rig)
+{
+    start_allowing_one_address(rig);
+    cache_page(rig, "/page", "");
+    assert_status(fetch(rig, .method = "PURGE", .path = "/page", .from = "127.0.0.2"), 403);
+    assert_status(
+        fetch(rig, .method = "PURGE", .path = "/page", .from = "127.0.0.3", .headers = {"X-Forwarded-For: 127.0.0.1"}),
+        403);
+    assert_kept(rig, "/page");
+
+    assert_status(send_purge(rig, "PURGE", "/page", NULL), 200);
+    assert_fetched_again(rig, "/page");
+}
+
+static void purge_of_a_url_takes_its_variants_on_its_host(rig_t *rig)
+{
+    start_allowing_one_address(rig);
+    origin_always(rig->origin, SEND(reply(200, FRESH "Vary: X-Theme\r\n", "page")));
+    get(rig, "/page", "X-Theme: dark");
+    get(rig, "/page", "X-Theme: light");
+    fetch(rig, .path = "/page", .host = "other.test");
+    assert_status(send_purge(rig, "PURGE", "/page", NULL), 200);
+    assert_status(send_purge(rig, "PURGE", "/never-cached", NULL), 200);
+
+    assert_miss(get(rig, "/page", "X-Theme: dark"), "page");
+    assert_miss(get(rig, "/page", "X-Theme: light"), "page");
+    assert_hit(fetch(rig, .path = "/page", .host = "other.test"), "page");
+}
+
+static void each_dialect_purges_its_tags_and_no_others(rig_t *rig)
+{
+    static const struct {
+        const char *tag_field, *method, *header;
+    } dialects[] = {
+        {"Surrogate-Key", "PURGE", "Surrogate-Key: a b"},
+        {"Cache-Tag", "PURGE", "Surrogate-Key: a b"},
+        {"xkey", "PURGE", "xkey: a b"},
+        {"xkey", "PURGE", "xkey-purge: a, b"},
+        {"xkey", "PURGEKEYS", "xkey-purge: a b"},
+        {"X-Cache-Tags", "BAN", "X-Cache-Tags: (^|,)(a|b)(,|$)"},
+        {"Cache-Tags", "BAN", "Cache-Tags: a|b"},
+        {"Purge-Cache-Tags", "BAN", "Purge-Cache-Tags: a|b"},
+        {"X-Magento-Tags", "PURGE", "X-Magento-Tags-Pattern: ((^|,)a(,|$))|((^|,)b(,|$))"},
+    };
+    start_allowing_one_address(rig);
+    cache_page(rig, "/", TAGGED("ab"));
+    for_each (dialect, dialects) {
+        cache_page(rig, "/a", formatted("%s: x,a\r\n", dialect->tag_field));
+        cache_page(rig, "/b", formatted("%s: b y\r\n", dialect->tag_field));
+        assert_no_header(get(rig, "/a"), dialect->tag_field);
+        assert_status(send_purge(rig, dialect->method, "/", dialect->header), 200);
+
+        assert_fetched_again(rig, "/a");
+        assert_fetched_again(rig, "/b");
+        assert_kept(rig, "/");
+    }
+}
+
+static void soft_dialects_leave_it_to_be_revalidated(rig_t *rig)
+{
+    static const fetch_t purges[] = {
+        {.method = "PURGE", .path = "/page", .headers = {"Fastly-Soft-Purge: 1"}},
+        {.method = "PURGE", .headers = {"Surrogate-Key: a", "Fastly-Soft-Purge: 1"}},
+        {.method = "PURGEKEYS", .headers = {"xkey-softpurge: a"}},
+    };
+    start_allowing_one_address(rig);
+    cache_page(rig, "/page", TAGGED("a") ETAG("1"));
+    for_each (request, purges) {
+        assert_status(await_end(client_start(rig, request)), 200);
+        origin_replies(rig, 304, FRESH, "");
+        assert_miss(get(rig, "/page"), "old");
+        assert_kept(rig, "/page");
+    }
+}
+
+static void magento_purges_everything(rig_t *rig)
+{
+    start_allowing_one_address(rig);
+    cache_page(rig, "/page", "");
+    assert_status(send_purge(rig, "PURGE", "/", "X-Magento-Tags-Pattern: .*"), 200);
+    assert_fetched_again(rig, "/page");
+}
+
+static void wordpress_purges_a_prefix(rig_t *rig)
+{
+    start_allowing_one_address(rig);
+    cache_page(rig, "/blog/post", "");
+    cache_page(rig, "/shop", "");
+    assert_status(send_purge(rig, "PURGE", "/blog/.*", "X-Purge-Method: regex"), 200);
+
+    assert_fetched_again(rig, "/blog/post");
+    assert_kept(rig, "/shop");
+}
+
+static void other_patterns_are_refused_and_purge_nothing(rig_t *rig)
+{
+    static const fetch_t purges[] = {
+        {.method = "BAN", .headers = {"X-Cache-Tags: a|b.*"}},
+        {.method = "BAN", .headers = {"X-Url: ^/page"}},
+        {.method = "PURGE", .headers = {"X-Magento-Tags-Pattern: a+"}},
+        {.method = "PURGE", .path = "/(page|post).*", .headers = {"X-Purge-Method: regex"}},
+    };
+    start_allowing_one_address(rig);
+    cache_page(rig, "/page", TAGGED("a"));
+    for_each (request, purges) {
+        message_t *response = await_end(client_start(rig, request));
+        assert_status(response, 400);
+        assert_contains(body_of(response), "not supported");
+    }
+    assert_kept(rig, "/page");
+}
+
+static void group_is_invalidated_by_an_unsafe_request_to_its_own_origin(rig_t *rig)
+{
+    const char *invalidation = "Cache-Group-Invalidation: \"news\", \"other\"\r\n";
+    cache_page(rig, "/story", "Cache-Groups: \"sport\", \"news\"\r\n");
+    cache_page(rig, "/tagged", TAGGED("news") "Cache-Groups: \"News\"\r\n");
+    origin_replies(rig, 200, invalidation, "");
+    get(rig, "/safe");
+    origin_replies(rig, 200, invalidation, "");
+    fetch(rig, .method = "POST", .host = "other.test");
+    assert_kept(rig, "/story");
+
+    origin_replies(rig, 200, invalidation, "");
+    fetch(rig, .method = "POST", .path = "/edit");
+    assert_fetched_again(rig, "/story");
+    assert_kept(rig, "/tagged");
+}
+
+static void group_is_a_tag_to_the_operator(rig_t *rig)
+{
+    cache_page(rig, "/story", "Cache-Groups: \"world news\"\r\n");
+    assert_header(get(rig, "/story"), "Cache-Groups", "\"world news\"");
+    purge(rig, "{'tags': ['world news']}");
+    assert_fetched_again(rig, "/story");
+}
+
+RIG_MAIN(TEST(nobody_may_purge_by_default), TEST(only_the_allowed_address_may_purge),
+         TEST(purge_of_a_url_takes_its_variants_on_its_host), TEST(each_dialect_purges_its_tags_and_no_others),
+         TEST(soft_dialects_leave_it_to_be_revalidated), TEST(magento_purges_everything),
+         TEST(wordpress_purges_a_prefix), TEST(other_patterns_are_refused_and_purge_nothing),
+         TEST(group_is_invalidated_by_an_unsafe_request_to_its_own_origin), TEST(group_is_a_tag_to_the_operator))
