@@ -256,6 +256,12 @@ entry_t *store_find(store_thread_t *thread, slice_t key)
     return skip_purged(newest);
 }
 
+bool store_holds(store_thread_t *thread, slice_t key)
+{
+    assert(thread->depth > 0);
+    return index_find(&thread->store->index, store_hash(thread->store, key), key) != NULL;
+}
+
 entry_t *entry_next_variant(const entry_t *entry)
 {
     return skip_purged(entry->older_variant);

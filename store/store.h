@@ -44,6 +44,8 @@ void store_leave(store_thread_t *thread);
 
 /* The newest variant of `key` that is not purged, or NULL. Needs a section, and counts as no access. */
 entry_t *store_find(store_thread_t *thread, slice_t key);
+/* Whether `key` has any entry, even one that is purged and waits for the sweep. Needs a section. */
+bool store_holds(store_thread_t *thread, slice_t key);
 /* Counts a hit, unless threads are hitting faster than the policy can follow. Needs a section. */
 void store_touch(store_thread_t *thread, entry_t *entry);
 
