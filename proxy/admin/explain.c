@@ -137,14 +137,21 @@ static state_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
     return state;
 }
 
-static void conclude_absent(const inquiry_t *inquiry)
+/* The store's notes are lossy, and it writes none for an entry that a purge has hidden until that is swept. */
+static void conclude_absent(const inquiry_t *inquiry, unsigned frequency)
 {
+    static const reason_t unknown = {
+        "unknown", "It seems to have been asked for lately, but there is no record of why it is not cached.", ""};
     worker_t *worker = inquiry->exchange->worker;
     const conf_key_t *key = &inquiry->route->key;
     marker_t marker = marker_read(worker->shared->store, inquiry->key);
     if (marker.refusal != REFUSAL_NEVER_SEEN) {
         conclude(inquiry, reason_of(marker.refusal), "");
         set(inquiry, "seconds_ago", seconds(MAX(loop_now(worker->loop) - marker.when, 0)));
+    } else if (store_holds(worker_store(worker), inquiry->key)) {
+        conclude(inquiry, reason_of(REFUSAL_PURGED), "");
+    } else if (frequency > 0) {
+        conclude(inquiry, unknown, " Request it, and ask again.");
     } else if (key->headers.count || key->cookies.count) {
         conclude(inquiry, reason_of(REFUSAL_NEVER_SEEN),
                  " This route's key also holds headers or cookies: give a request's to ask about its entry.");
@@ -158,7 +165,8 @@ static void look_up(const inquiry_t *inquiry, refusal_t bypass)
     store_thread_t *store = worker_store(inquiry->exchange->worker);
     set(inquiry, "key", json_text(inquiry->key));
     set(inquiry, "route", json_text(slice_of(inquiry->route->name)));
-    set(inquiry, "frequency", json_integer(store_frequency(store, inquiry->key)));
+    unsigned frequency = store_frequency(store, inquiry->key);
+    set(inquiry, "frequency", json_integer(frequency));
     state_t best = STATE_ABSENT;
     for (const entry_t *entry = store_find(store, inquiry->key); entry; entry = entry_next_variant(entry)) {
         state_t state = add_variant(inquiry, entry);
@@ -168,7 +176,7 @@ static void look_up(const inquiry_t *inquiry, refusal_t bypass)
     if (bypass)
         conclude(inquiry, reason_of(bypass), "");
     else if (best == STATE_ABSENT)
-        conclude_absent(inquiry);
+        conclude_absent(inquiry, frequency);
     else
         conclude(inquiry, reasons[best], "");
 }

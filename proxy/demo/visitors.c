@@ -14,8 +14,9 @@ enum {
     TICKS_PER_WAVE = 1500,
     TICKS_PER_SEASON = 800,
     PRODUCT_COUNT = 3000,
+    BESTSELLERS = 50, /* they get half the requests for products */
     STORIES_ON_SHOW = 60,
-    READS_PER_STORY = 6,
+    READS_PER_STORY = 8,
     TARGET_SIZE = 48,
 };
 
@@ -25,7 +26,7 @@ static const struct {
 } seasons[] = {
     {0.05, 0.00, 0.05}, /* steady favourites, which reward frequency */
     {0.60, 0.00, 0.05}, /* breaking news, which rewards recency */
-    {0.05, 0.30, 0.05}, /* a crawler, whose pages are not worth keeping */
+    {0.05, 0.15, 0.05}, /* a crawler, whose pages are not worth keeping */
 };
 
 static const char *const other_pages[] = {"/search",  "/search", "/search",   "/search", "/account",
@@ -54,6 +55,13 @@ static double random_share(void)
     return arc4random() * 0x1p-32;
 }
 
+/* A power law by rank, with its peak flattened so that no one product outweighs the rest. */
+static unsigned choose_product(void)
+{
+    double rank = BESTSELLERS / (1 - random_share()) - BESTSELLERS;
+    return 1 + (unsigned)fmod(rank, PRODUCT_COUNT - 1);
+}
+
 static void choose_target(visitors_t *visitors, char target[static TARGET_SIZE])
 {
     size_t season = visitors->ticks / TICKS_PER_SEASON % COUNT_OF(seasons);
@@ -65,8 +73,8 @@ static void choose_target(visitors_t *visitors, char target[static TARGET_SIZE])
         snprintf(target, TARGET_SIZE, "/products/%ju", (uintmax_t)(PRODUCT_COUNT + visitors->crawled++));
     else if (lot < news + crawler + seasons[season].other_pages)
         snprintf(target, TARGET_SIZE, "%s", other_pages[arc4random_uniform(COUNT_OF(other_pages))]);
-    else /* Zipf's law */
-        snprintf(target, TARGET_SIZE, "/products/%u", (unsigned)pow(PRODUCT_COUNT, random_share()));
+    else
+        snprintf(target, TARGET_SIZE, "/products/%u", choose_product());
 }
 
 static void on_interim(void *visitor, const response_head_t *head)

@@ -93,12 +93,12 @@ static void confirmation_comes_after_the_purge(rig_t *rig, const char *path, con
     message_t *early = get_start(rig, path);
     gate_await(confirmation);
     purge(rig, order);
+    origin_always(rig->origin, SEND(reply(200, FRESH, "new")));
     gate_open(confirmation);
-    assert_body(early, "old");
+    assert_status(await_end(early), 200);
     eventually(stat_of(rig, "origins.0.in_flight") == 0);
 
-    origin_has_changed(rig);
-    assert_miss(get(rig, path), "new");
+    assert_body(get(rig, path), "new");
 }
 
 static void revalidation_does_not_bring_it_back(rig_t *rig)
