@@ -17,7 +17,8 @@
 #define JAVASCRIPT "text/javascript; charset=utf-8"
 
 #define X(symbol, path, type, source)                                                                \
-    __asm__(".pushsection .rodata\nfile_" #symbol ": .incbin \"" source "\"\n.byte 0\n.popsection"); \
+    __asm__(".pushsection .rodata\n.globl file_" #symbol "\n.hidden file_" #symbol "\nfile_" #symbol \
+            ": .incbin \"" source "\"\n.byte 0\n.popsection");                                       \
     __attribute__((visibility("hidden"))) extern const char file_##symbol[];
 FILES(X)
 #undef X

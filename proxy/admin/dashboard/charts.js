@@ -8,6 +8,7 @@ import { count, find, percent, size } from './text.js'
  */
 
 const SHORTEST_SPAN_SECONDS = 30
+const FEWEST_SAMPLES = 10
 
 /** @param {string} name */
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim()
@@ -35,6 +36,13 @@ function valueAxis(format, more) {
 function labelAxis(more, ticks) {
   return { grid: { display: false, drawBorder: false }, ticks: { color: colour('quiet'), maxRotation: 0, ...ticks }, ...more }
 }
+
+/** @param {string} unit @returns {(offset: number | string) => string} */
+const ago = (unit) => (offset) => (Math.round(Number(offset)) ? `${-Math.round(Number(offset))} ${unit} ago` : 'now')
+
+/** @param {number} min @param {(offset: number) => string} callback @param {number} maxTicksLimit */
+const pastAxis = (min, callback, maxTicksLimit) =>
+  labelAxis({ type: 'linear', min, max: 0 }, { maxTicksLimit, includeBounds: false, callback })
 
 /**
  * @param {string} id
@@ -74,12 +82,8 @@ function draw(id, { type = 'line', labels, datasets, x, y, format, title = (labe
 export function drawTraffic(history) {
   const now = history.at(-1)?.time ?? 0
   const labels = history.map(({ time }) => time - now)
-  /** @param {number | string} offset */
-  const title = (offset) => (Math.round(Number(offset)) ? `${-Math.round(Number(offset))} s ago` : 'now')
-  const x = labelAxis(
-    { type: 'linear', min: Math.min(-SHORTEST_SPAN_SECONDS, labels[0] ?? 0), max: 0 },
-    { maxTicksLimit: 5, includeBounds: false, callback: title }
-  )
+  const title = ago('s')
+  const x = pastAxis(Math.min(-SHORTEST_SPAN_SECONDS, labels[0] ?? 0), title, 6)
   const ratios = history.map(({ hits, misses }) => (hits + misses ? hits / (hits + misses) : null))
   const ratio = series('Hit ratio', 'hit', ratios, { fill: true, backgroundColor: `${colour('hit')}22` })
   const percentages = valueAxis(wholePercent, { max: 1 })
@@ -113,17 +117,18 @@ export function drawSizing({ points, reliable }, present) {
 
 /** @param {import('./api.js').Climb[]} history */
 export function drawClimber(history) {
-  const style = { pointRadius: history.length < 20 ? 2 : 0 }
+  const style = { pointRadius: history.length <= FEWEST_SAMPLES ? 2 : 0 }
+  const title = ago('samples')
   draw('climber-chart', {
-    labels: history.map((_, place) => (place === history.length - 1 ? 'latest' : String(place + 1 - history.length))),
+    labels: history.map((_, place) => place + 1 - history.length),
     datasets: [
       series('Hit rate', 'hit', history.map((sample) => sample.hit_rate), style),
       series('Window', 'probation', history.map((sample) => sample.window_fraction), style)
     ],
-    x: labelAxis({}, { maxTicksLimit: 7 }),
+    x: pastAxis(Math.min(1 - history.length, -FEWEST_SAMPLES), title, 4),
     y: valueAxis(wholePercent, { max: 1 }),
     format: percent,
-    title: (label) => `Sample: ${label}`
+    title
   })
 }
 

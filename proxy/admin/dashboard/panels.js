@@ -118,7 +118,7 @@ export function showSizing({ memory }, sizing) {
 export function showPolicy({ name, sketch, climber }) {
   const share = `New entries wait in a window of ${percent(climber.window_fraction)} of the cache.`
   const climbing = climber.history.length ? share : `${share} No sample has ended yet.`
-  const counting = `${count(sketch.counters)} counters by value, halved ${counted(sketch.resets, 'time')}.`
+  const counting = `${count(sketch.counters)} counters by value, after ${counted(sketch.resets, 'halving')}.`
   fill('climber-detail', sketch.counters ? climbing : `The policy ${name} has no climber.`)
   fill('sketch-detail', sketch.counters ? counting : `The policy ${name} has no sketch.`)
   drawClimber(climber.history)
