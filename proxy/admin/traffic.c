@@ -131,13 +131,29 @@ static void add_origin_server(const origin_server_report_t *server, void *list)
                                           (json_int_t)server->connections_opened));
 }
 
-static void sample_origin_server(report_t *report, report_name_t name, const json_t *server)
+static bool is_same_server(const json_t *a, const json_t *b)
 {
-    const json_t *value = json_object_get(server, name.path);
+    return json_equal(json_object_get(a, "origin"), json_object_get(b, "origin")) &&
+           json_equal(json_object_get(a, "server"), json_object_get(b, "server"));
+}
+
+/* An origin may list a server twice to give it more weight, but a series must appear once. */
+static void sample_origin_server(report_t *report, report_name_t name, const json_t *servers, size_t place)
+{
+    const json_t *server = json_array_get(servers, place);
+    double total = 0;
+    for (size_t i = 0; i < json_array_size(servers); i++) {
+        const json_t *other = json_array_get(servers, i), *value = json_object_get(other, name.path);
+        if (!is_same_server(server, other))
+            continue;
+        if (i < place)
+            return;
+        total = json_is_true(value) ? 1 : total + json_number_value(value);
+    }
     report_sample(report, name.metric,
                   REPORT_LABELS("origin", json_string_value(json_object_get(server, "origin")), "server",
                                 json_string_value(json_object_get(server, "server"))),
-                  json_is_true(value) ? 1 : json_number_value(value));
+                  total);
 }
 
 void section_origins(report_t *report, const admin_request_t *request)
@@ -154,7 +170,7 @@ void section_origins(report_t *report, const admin_request_t *request)
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         report_metric(report, names[i].metric, NULL, names[i].help);
         for (size_t server = 0; server < json_array_size(servers); server++)
-            sample_origin_server(report, names[i], json_array_get(servers, server));
+            sample_origin_server(report, names[i], servers, server);
     }
     report_json(report, "origins", servers);
 }

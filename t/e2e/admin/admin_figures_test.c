@@ -177,6 +177,16 @@ static void odd_route_name_stays_a_label(rig_t *rig)
     assert_contains(checked_metrics(rig), "route=\"say \\\"caf\xc3\xa9\\\" \\\\ now\"");
 }
 
+static void server_listed_twice_is_one_series(rig_t *rig)
+{
+    const char *url = origin_url(rig->origin);
+    crema_start(rig, "origins: {app: {servers: ['%s', '%s']}}", url, url);
+    origin_always(rig->origin, SEND(reply(200, FRESH, "")));
+    get_numbered(rig, "/", 4);
+    assert_contains(checked_metrics(rig),
+                    formatted("counter\ncrema_origin_requests_total{origin=\"app\",server=\"%s\"} 4\n#", url));
+}
+
 static void every_metric_is_documented(rig_t *rig)
 {
     const char *metrics = body_of(admin_fetch(rig, .path = "/metrics"));
@@ -218,5 +228,5 @@ static void prometheus_scrapes_it_with_the_token(rig_t *rig)
 RIG_MAIN(TEST(stats_count_clients_and_not_the_operator), TEST(idle_server_has_ratios_of_zero),
          TEST(expiry_and_the_wheel_are_shown), TEST(origin_that_is_down_is_shown), TEST(policy_adds_up),
          TEST(sizing_foresees_what_more_memory_gives), TEST(metrics_agree_with_the_traffic),
-         TEST(odd_route_name_stays_a_label), TEST(every_metric_is_documented),
+         TEST(odd_route_name_stays_a_label), TEST(server_listed_twice_is_one_series), TEST(every_metric_is_documented),
          TEST(prometheus_scrapes_it_with_the_token))

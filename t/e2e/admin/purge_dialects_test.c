@@ -1,6 +1,10 @@
 /* Purges on the public listeners. The origin has no script for them, so one that was forwarded would fail its test. */
 #include "t/e2e/admin/operator.h"
 
+typedef struct {
+    const char *method, *path, *header, *other_header;
+} purge_case_t;
+
 static void start_allowing_one_address(rig_t *rig)
 {
     crema_start(rig, "purge: {allow: [127.0.0.1]}\ntrusted_proxies: [127.0.0.2]");
@@ -9,6 +13,11 @@ static void start_allowing_one_address(rig_t *rig)
 static message_t *send_purge(rig_t *rig, const char *method, const char *path, const char *header)
 {
     return fetch(rig, .method = method, .path = path, .headers = {header});
+}
+
+static message_t *send_case(rig_t *rig, const purge_case_t *each)
+{
+    return fetch(rig, .method = each->method, .path = each->path, .headers = {each->header, each->other_header});
 }
 
 static void nobody_may_purge_by_default(rig_t *rig)
@@ -80,15 +89,15 @@ static void each_dialect_purges_its_tags_and_no_others(rig_t *rig)
 
 static void soft_dialects_leave_it_to_be_revalidated(rig_t *rig)
 {
-    static const fetch_t purges[] = {
-        {.method = "PURGE", .path = "/page", .headers = {"Fastly-Soft-Purge: 1"}},
-        {.method = "PURGE", .headers = {"Surrogate-Key: a", "Fastly-Soft-Purge: 1"}},
-        {.method = "PURGEKEYS", .headers = {"xkey-softpurge: a"}},
+    static const purge_case_t purges[] = {
+        {"PURGE", "/page", "Fastly-Soft-Purge: 1", NULL},
+        {"PURGE", "/", "Surrogate-Key: a", "Fastly-Soft-Purge: 1"},
+        {"PURGEKEYS", "/", "xkey-softpurge: a", NULL},
     };
     start_allowing_one_address(rig);
     cache_page(rig, "/page", TAGGED("a") ETAG("1"));
     for_each (request, purges) {
-        assert_status(await_end(client_start(rig, request)), 200);
+        assert_status(send_case(rig, request), 200);
         origin_replies(rig, 304, FRESH, "");
         assert_miss(get(rig, "/page"), "old");
         assert_kept(rig, "/page");
@@ -116,16 +125,16 @@ static void wordpress_purges_a_prefix(rig_t *rig)
 
 static void other_patterns_are_refused_and_purge_nothing(rig_t *rig)
 {
-    static const fetch_t purges[] = {
-        {.method = "BAN", .headers = {"X-Cache-Tags: a|b.*"}},
-        {.method = "BAN", .headers = {"X-Url: ^/page"}},
-        {.method = "PURGE", .headers = {"X-Magento-Tags-Pattern: a+"}},
-        {.method = "PURGE", .path = "/(page|post).*", .headers = {"X-Purge-Method: regex"}},
+    static const purge_case_t purges[] = {
+        {"BAN", "/", "X-Cache-Tags: a|b.*", NULL},
+        {"BAN", "/", "X-Url: ^/page", NULL},
+        {"PURGE", "/", "X-Magento-Tags-Pattern: a+", NULL},
+        {"PURGE", "/(page|post).*", "X-Purge-Method: regex", NULL},
     };
     start_allowing_one_address(rig);
     cache_page(rig, "/page", TAGGED("a"));
     for_each (request, purges) {
-        message_t *response = await_end(client_start(rig, request));
+        message_t *response = send_case(rig, request);
         assert_status(response, 400);
         assert_contains(body_of(response), "not supported");
     }
