@@ -123,6 +123,13 @@ await scene('purging everything asks first', {}, async (stage) => {
   assert.equal(await isHit(stage, '/page'), false)
 })
 
+await scene('a purge that has not reached the other nodes says so', {}, async ({ page }) => {
+  await page.route('**/purge', (route) => route.fulfill({ json: { purged: true, propagated: false, message: 'Not sent yet.' } }))
+  await page.fill('#purge-names', 'http://site.test/')
+  await page.click('#purge button')
+  await shows(page, '#purge-result .bad', 'Not sent yet.')
+})
+
 await writeFile(join(folder, 'admin.token'), 'open-sesame\n')
 await scene('the token is asked for once', { yaml: 'admin: {token_file: admin.token}' }, async ({ page }) => {
   await page.fill('#token', 'wrong')

@@ -62,9 +62,11 @@ async function purge() {
   const soft = find('purge-soft', HTMLInputElement).checked
   const names = find('purge-names', HTMLInputElement).value.split(kind === 'tags' ? /[\s,]+/ : /\s+/).filter(Boolean)
   if (kind === 'all' && !confirm('Purge everything? The origins will get all the traffic until the cache refills.')) return []
-  await ask('purge', { [kind]: kind === 'all' || names, soft })
+  /** @type {{propagated?: boolean, message?: string}} */
+  const { propagated, message } = await ask('purge', { [kind]: kind === 'all' || names, soft })
   const verdict = element('strong', 'good', soft ? 'Purged softly:' : 'Purged:')
-  return [element('p', '', verdict, ' ', kind === 'all' ? 'everything' : names.join(' '))]
+  const reach = message ? [element('p', propagated ? 'quiet' : 'bad', message)] : []
+  return [element('p', '', verdict, ' ', kind === 'all' ? 'everything' : names.join(' ')), ...reach]
 }
 
 function showPurgeKind() {
