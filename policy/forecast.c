@@ -17,8 +17,9 @@ enum {
 
 /* What each revision leaves of the evidence before it. */
 #define MEMORY 0.9F
-/* A span is presumed to be like the one before it. That presumption weighs as much as PRIOR_RETURNS returns, but
- * never more than PRIOR_OBJECTS objects, so that a spike after a long silence is still believed. */
+/* A span is presumed to be like the one before it and the one in the class below. That presumption weighs as much as
+ * PRIOR_RETURNS returns, but never more than PRIOR_OBJECTS objects, so that a spike after a long silence is still
+ * believed. */
 #define PRIOR_RETURNS 2.0
 #define PRIOR_OBJECTS 200.0
 #define FIRST_PRIOR 0.02
@@ -57,19 +58,20 @@ static void book_time(forecast_t *forecast, const forecast_watch_t *watch)
         at_risk[span] += (float)(MIN(idle, span_start(span + 1)) - MAX(booked, span_start(span)));
 }
 
-/* For an object that enters each span: the chance that it returns there, and the time it is expected to spend there. */
-static void estimate_spans(const forecast_t *forecast, unsigned row, double *chance, double *stay)
+/* `returns` is how often an object would return if it stayed for the whole of each span. It comes in with the values
+ * of the class below, if there is one. */
+static void estimate_returns(const forecast_t *forecast, unsigned row, double returns[FORECAST_SPANS])
 {
-    double returns = FIRST_PRIOR * (row + 1);
     for (unsigned span = 0; span < forecast->spans; span++) {
-        double presumed = fmin(PRIOR_RETURNS / returns, PRIOR_OBJECTS);
+        double before = span ? returns[span - 1] : FIRST_PRIOR * (row + 1);
+        double prior = row ? sqrt(before * returns[span]) : before;
+        double presumed = fmin(PRIOR_RETURNS / prior, PRIOR_OBJECTS);
         double objects = forecast->at_risk[row][span] / span_length(span);
-        returns = fmax((forecast->returns[row][span] + presumed * returns) / (objects + presumed), LEAST_RETURNS);
-        chance[span] = -expm1(-returns);
-        stay[span] = span_length(span) * chance[span] / returns;
+        returns[span] = fmax((forecast->returns[row][span] + presumed * prior) / (objects + presumed), LEAST_RETURNS);
     }
 }
 
+/* For an object that enters each span, `chance` is that it returns there and `stay` the time it spends there. */
 static double best_rate(const double *chance, const double *stay, unsigned spans)
 {
     double waiting = 1, hits = 0, time = 0, best = 0;
@@ -82,11 +84,15 @@ static double best_rate(const double *chance, const double *stay, unsigned spans
     return best;
 }
 
-static void revise_class(forecast_t *forecast, unsigned row)
+static void revise_class(forecast_t *forecast, unsigned row, double returns[FORECAST_SPANS])
 {
     double chance[FORECAST_SPANS], stay[FORECAST_SPANS];
     float *log_rate = forecast->log_rate[row];
-    estimate_spans(forecast, row, chance, stay);
+    estimate_returns(forecast, row, returns);
+    for (unsigned span = 0; span < forecast->spans; span++) {
+        chance[span] = -expm1(-returns[span]);
+        stay[span] = span_length(span) * chance[span] / returns[span];
+    }
     for (unsigned span = 0; span < forecast->spans; span++) {
         log_rate[span] = (float)log2(best_rate(chance + span, stay + span, forecast->spans - span));
         forecast->returns[row][span] *= MEMORY;
@@ -103,8 +109,9 @@ static void revise(forecast_t *forecast)
             book_time(forecast, &forecast->watches[i]);
     forecast->revised_at = forecast->now;
     forecast->spans = MAX(forecast->spans, MIN(forecast_span(forecast->now) + 2, FORECAST_SPANS));
+    double returns[FORECAST_SPANS];
     for (unsigned row = 0; row < FORECAST_CLASSES; row++)
-        revise_class(forecast, row);
+        revise_class(forecast, row, returns);
 }
 
 /* With no memory for more, the watches stay as they are. */
@@ -124,7 +131,7 @@ static void set_watch_count(forecast_t *forecast, uint32_t count)
 
 bool forecast_init(forecast_t *forecast, uint64_t seed)
 {
-    *forecast = (forecast_t){.random = mix_bits(seed)};
+    *forecast = (forecast_t){.random = mix_next(&seed)};
     revise(forecast);
     set_watch_count(forecast, MIN_WATCHES);
     return forecast->watches != NULL;

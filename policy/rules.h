@@ -5,6 +5,7 @@
 #include "policy/forecast.h"
 #include "policy/ghosts.h"
 #include "policy/roster.h"
+#include "policy/scan.h"
 #include "policy/sketch.h"
 
 /* The most nodes that one call moves between segments. */
@@ -45,6 +46,7 @@ struct policy {
     /* Each is zero in a kind that does not use it. */
     sketch_t sketch;
     forecast_t forecast;
+    scan_t scan;
     ghosts_t ghosts;
     climber_t climber;
 };

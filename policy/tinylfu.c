@@ -3,7 +3,10 @@
  *     frequency * forecast / size ^ exponent
  *
  * The sketch's frequency is steady but slow, and the forecast (forecast.h) is quick but sees only classes of objects,
- * so each covers the other's errors. Worths are kept as logarithms, which makes them cheap to compare. */
+ * so each covers the other's errors. Worths are kept as logarithms, which makes them cheap to compare.
+ *
+ * A scan would teach the forecast that everything cached is dead, merely because it has to wait. So the forecast's
+ * clock stops for a scan, and frequency decides alone, as in the classic policy, with size to break ties. */
 #include <math.h>
 #include <string.h>
 #include <sys/param.h>
@@ -16,14 +19,19 @@
 enum {
     ENTRIES_PER_BLOCK = 3,
     /* The forecast sees to recency, so the sketch can afford a long memory. */
-    SAMPLE_PER_ENTRY = 32,
+    SAMPLE_PER_ENTRY = 24,
     MIN_CLIMB_SAMPLE = 200,
     VICTIM_SAMPLE = 32,
+    /* A miss counts as a repeat from this frequency up. Less may be only the noise that a scan leaves in the sketch. */
+    SURE_REPEAT = 8,
+    /* More than any difference that size makes to a worth. */
+    SCAN_WORTH_PER_USE = 64,
+    LONG_IDLE = 1 << 30,
 };
 
 /* Even `bytes` leans a little to small objects: evicting a large one frees more room than was needed. */
 static const float size_exponents[POLICY_GOAL_COUNT] = {
-    [POLICY_BALANCED] = 0.7F, [POLICY_REQUESTS] = 1.25F, [POLICY_BYTES] = 0.2F};
+    [POLICY_BALANCED] = 0.7F, [POLICY_REQUESTS] = 1.25F, [POLICY_BYTES] = 0.25F};
 
 static bool start(policy_t *policy)
 {
@@ -36,7 +44,10 @@ static bool start(policy_t *policy)
 
 static void count(policy_t *policy, uint64_t hash, bool hit)
 {
-    forecast_observe(&policy->forecast, hash, sketch_add(&policy->sketch, hash), policy->roster.count);
+    unsigned frequency = sketch_add(&policy->sketch, hash);
+    scan_observe(&policy->scan, hash, hit || frequency >= SURE_REPEAT, sketch_sample_size(&policy->sketch));
+    if (!scan_is_under_way(&policy->scan))
+        forecast_observe(&policy->forecast, hash, frequency, policy->roster.count);
     if (climber_count(&policy->climber, hit, MAX(MIN_CLIMB_SAMPLE, policy->roster.count)))
         climber_follow_contests(&policy->climber);
 }
@@ -59,8 +70,10 @@ static float rough_log2(uint64_t number)
 
 static float worth(const policy_t *policy, const policy_node_t *node)
 {
-    return rough_log2(MAX(node->uses, 1U)) + forecast_log_rate(&policy->forecast, node->uses, node->used_at) -
-           size_exponents[policy->options.optimize] * rough_log2(policy_node_weight(node));
+    float cost = size_exponents[policy->options.optimize] * rough_log2(policy_node_weight(node));
+    if (scan_is_under_way(&policy->scan))
+        return (float)(node->uses * SCAN_WORTH_PER_USE) - cost;
+    return rough_log2(MAX(node->uses, 1U)) + forecast_log_rate(&policy->forecast, node->uses, node->used_at) - cost;
 }
 
 /* Drawing all the nodes before any is read lets their cache misses overlap. */
@@ -134,6 +147,9 @@ static void hit(policy_t *policy, policy_node_t *node)
 static void insert(policy_t *policy, policy_node_t *node)
 {
     stamp(policy, node);
+    /* The clock stands still in a scan, whose objects would otherwise seem the freshest of all when it ends. */
+    if (scan_is_under_way(&policy->scan))
+        node->used_at -= LONG_IDLE;
     segments_insert(policy, node);
 }
 
