@@ -87,6 +87,7 @@ static bool create_store(server_t *server, const conf_t *conf, conf_error_t *err
         if (!server->restart)
             return false;
         options.secret = restart_secret(server->restart);
+        options.will_restore = options.secret != NULL;
     }
     shared->store = store_create(&options);
     if (!shared->store)

@@ -32,7 +32,7 @@ static uint64_t tolerated_lateness(const store_t *store)
 static uint64_t bookkeeping(const store_t *store)
 {
     return sizeof *store + store->thread_count * sizeof(store_thread_t) + notes_memory(&store->notes) +
-           sizing_allowance(store->sizing);
+           store->superseded.size + sizing_allowance(store->sizing);
 }
 
 static uint64_t tables(const store_t *store)

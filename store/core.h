@@ -11,6 +11,7 @@
 #include "store/ledger.h"
 #include "store/notes.h"
 #include "store/ring.h"
+#include "store/superseded.h"
 #include "store/wheel.h"
 
 enum {
@@ -86,10 +87,11 @@ typedef struct {
 } compaction_t;
 
 struct store {
-    /* These three never change. */
+    /* These four never change. */
     store_secret_t secret;
     heap_t *heap;
     notes_t notes;
+    superseded_t superseded;
 
     index_t index;
     grace_t grace;

@@ -144,7 +144,8 @@ static store_result_t link_newest(store_t *store, uint64_t key_hash, entry_t *en
 static store_result_t link_oldest(store_t *store, uint64_t key_hash, entry_t *entry, unsigned segment)
 {
     entry_t *newest = links_newest(store, key_hash, entry_key(entry));
-    if (links_variant(newest, entry_variant(entry)))
+    if (links_variant(newest, entry_variant(entry)) || superseded_has(&store->superseded, key_hash) ||
+        superseded_has(&store->superseded, policy_node_hash(&entry->node)))
         return STORE_PRESENT;
     size_t variants;
     entry_t *oldest = survey_variants(store, newest, &variants);
@@ -194,6 +195,8 @@ static store_result_t store_draft(store_thread_t *thread, const entry_draft_t *d
     entry_t *entry = entry_create(store, draft, store_identity(store, key_hash, draft->variant));
     if (!entry)
         return STORE_NO_ROOM;
+    if (!segment)
+        superseded_add(&store->superseded, policy_node_hash(&entry->node));
     store_lock(store, now);
     store_result_t result = link_entry(store, draft, key_hash, entry, segment);
     if (result == STORE_STORED) {
@@ -217,6 +220,12 @@ store_result_t store_put(store_thread_t *thread, const entry_draft_t *draft, nan
 store_result_t store_restore(store_thread_t *thread, const entry_draft_t *draft, unsigned segment_number, nanos_t now)
 {
     return store_draft(thread, draft, &segment_number, now);
+}
+
+void store_supersede(store_t *store, slice_t key)
+{
+    if (store->superseded.bytes)
+        superseded_add(&store->superseded, store_hash(store, key));
 }
 
 entry_t *links_current(const store_t *store, const entry_t *entry)

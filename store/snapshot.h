@@ -81,6 +81,6 @@ typedef struct {
 int snapshot_save(snapshot_t *snapshot, int file, snapshot_job_t *job);
 
 /* Restores the policy's state, and then the entries, from the most valuable down, until the store is full. It leaves
- * out those that have expired, that the store has already, or that any purge in the store's life has covered: replay
- * the journal first. Whatever it returns, the entries that it has loaded are sound. */
+ * out those that have expired, that have been superseded, or that any purge in the store's life has covered:
+ * replay the journal first. Whatever it returns, the entries that it has loaded are sound. */
 snapshot_status_t snapshot_load(const snapshot_t *snapshot, snapshot_job_t *job);

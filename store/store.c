@@ -50,7 +50,8 @@ static bool create_parts(store_t *store, const store_options_t *options)
     store->heap = heap_create();
     index_options_t index = {.has_key = has_key, .hash = hash_entry, .context = store, .grace = &store->grace};
     return store->policy && store->sizing && store->heap && index_init(&store->index, &index) &&
-           notes_init(&store->notes, options->memory);
+           notes_init(&store->notes, options->memory) &&
+           (!options->will_restore || superseded_init(&store->superseded, options->memory));
 }
 
 store_t *store_create(const store_options_t *options)
@@ -108,6 +109,7 @@ void store_destroy(store_t *store)
     ledger_destroy(&store->purges.tags);
     ledger_destroy(&store->purges.prefixes);
     notes_destroy(&store->notes);
+    superseded_destroy(&store->superseded);
     index_destroy(&store->index);
     sizing_destroy(store->sizing);
     policy_destroy(store->policy);

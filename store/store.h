@@ -22,6 +22,8 @@ typedef struct {
     policy_options_t policy;
     /* NULL for a random one. */
     const store_secret_t *secret;
+    /* Sets a 2048th of the memory aside, with which `store_restore` knows what has been superseded. */
+    bool will_restore;
 } store_options_t;
 
 /* NULL if the system has no memory or no randomness to give. */
@@ -68,7 +70,7 @@ typedef enum {
     STORE_PURGED,
     STORE_NO_ROOM,
     STORE_NOT_ADMITTED,
-    /* Only from `store_restore`. */
+    /* Only from `store_restore`: it is there, or has been superseded. */
     STORE_PRESENT
 } store_result_t;
 
@@ -163,6 +165,8 @@ bool store_walk(store_thread_t *thread, store_batch_t *batch, nanos_t now);
 /* Like `store_put`, but evicts nothing, replaces nothing and counts no access. The entry becomes its key's oldest
  * variant and the coldest of its segment. A soft purge since its ticket marks it rather than keeps it out. */
 store_result_t store_restore(store_thread_t *thread, const entry_draft_t *draft, unsigned segment_number, nanos_t now);
+/* Keeps `store_restore` from bringing back any variant of the key, as a put does for its own. Lock-free. */
+void store_supersede(store_t *store, slice_t key);
 
 /* `policy_export` and `policy_import`, under the lock. */
 size_t store_export_policy(store_t *store, uint64_t *cursor, char record[POLICY_RECORD_MAX_SIZE]);

@@ -4,6 +4,8 @@
 
 void marker_write(store_t *store, slice_t key, refusal_t refusal, nanos_t now)
 {
+    if (refusal_holds_for_others(refusal))
+        store_supersede(store, key);
     /* A refusal that one client brought on itself does not wipe out a marker that holds for all. */
     if (refusal_holds_for_others(refusal) || !refusal_holds_for_others(marker_recent(store, key, now)))
         store_note(store, key, (uint8_t)(STORE_NOTE_CALLER + refusal), now);

@@ -128,7 +128,6 @@ static void acknowledge_when_settled(task_t *task)
 static void stop_awaiting_fleet(alarm_t *alarm)
 {
     acknowledgement_t *acknowledgement = container_of(alarm, acknowledgement_t, impatience);
-    purger_abandon(acknowledgement->exchange->worker->shared->purger, &acknowledgement->wait);
     acknowledgement->wait.awaits_fleet = false;
     acknowledge_when_settled(&acknowledgement->check);
 }

@@ -86,14 +86,15 @@ bool purger_apply_remote(purger_t *purger, store_thread_t *store, slice_t record
     return is_understood;
 }
 
-static purge_progress_t progress_of(const purger_t *purger, const purge_wait_t *wait)
+static purge_progress_t progress_of(const purger_t *purger, struct purge_demand demand)
 {
-    purge_reach_t reach = !purger->has_fleet             ? REACH_ALONE
-                          : wait->serial <= purger->sent ? REACH_SENT
-                          : purger->can_send             ? REACH_SENDING
-                                                         : REACH_QUEUED;
-    bool is_written = !purger->has_journal || wait->serial <= purger->written;
-    return (purge_progress_t){is_written && !(wait->awaits_fleet && reach == REACH_SENDING), purger->is_at_risk, reach};
+    purge_reach_t reach = !purger->has_fleet              ? REACH_ALONE
+                          : demand.serial <= purger->sent ? REACH_SENT
+                          : purger->can_send              ? REACH_SENDING
+                                                          : REACH_QUEUED;
+    bool is_written = !purger->has_journal || demand.serial <= purger->written;
+    return (purge_progress_t){is_written && !(demand.awaits_fleet && reach == REACH_SENDING), purger->is_at_risk,
+                              reach};
 }
 
 purge_progress_t purger_check(purger_t *purger, purge_wait_t *wait)
@@ -101,7 +102,8 @@ purge_progress_t purger_check(purger_t *purger, purge_wait_t *wait)
     if (wait->serial == 0)
         return (purge_progress_t){.is_settled = true};
     pthread_mutex_lock(&purger->lock);
-    purge_progress_t progress = progress_of(purger, wait);
+    wait->demand = (struct purge_demand){wait->serial, wait->awaits_fleet};
+    purge_progress_t progress = progress_of(purger, wait->demand);
     list_remove(&wait->link);
     if (!progress.is_settled)
         list_append(&purger->waits, &wait->link);
@@ -124,7 +126,7 @@ static void wake_settled(purger_t *purger)
 {
     list_for_each (link, &purger->waits) {
         purge_wait_t *wait = container_of(link, purge_wait_t, link);
-        if (progress_of(purger, wait).is_settled) {
+        if (progress_of(purger, wait->demand).is_settled) {
             list_remove(link);
             loop_post(wait->loop, wait->on_settled);
         }

@@ -14,12 +14,19 @@ typedef struct purger purger_t;
 /* Names a purge that is not settled yet. */
 typedef uint64_t purge_serial_t;
 
+/* Set the first group, and zero the rest. */
 typedef struct {
     loop_t *loop;
     task_t *on_settled;
     purge_serial_t serial;
-    bool awaits_fleet; /* whether it is unsettled too while it is REACH_SENDING; change it only after abandoning */
+    bool awaits_fleet; /* whether it is unsettled too while it is REACH_SENDING */
+
     bool has_waited;
+    /* Under the purger's lock: what it was last checked for. */
+    struct purge_demand {
+        purge_serial_t serial;
+        bool awaits_fleet;
+    } demand;
     list_t link;
 } purge_wait_t;
 

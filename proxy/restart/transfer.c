@@ -7,7 +7,6 @@
 #include "proxy/base/clock.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
-#include "proxy/flow/marker.h"
 #include "proxy/flow/stored.h"
 #include "proxy/restart/recovery.h"
 #include "proxy/rules/route.h"
@@ -45,16 +44,6 @@ static uint64_t fingerprint_of(void *context, const entry_draft_t *draft)
     uint64_t fingerprint = fingerprint_in(transfer->settings->conf, draft, &arena);
     arena_free(&arena);
     return fingerprint;
-}
-
-/* The store refuses what it holds or has purged. Its notes tell of newer responses that have gone again, or that the
- * origin has marked as not for the cache. */
-static uint64_t fingerprint_unless_superseded(void *context, const entry_draft_t *draft)
-{
-    const transfer_t *transfer = context;
-    refusal_t noted = marker_read(transfer->job.store, draft->key).refusal;
-    bool has_gone = noted == REFUSAL_EVICTED || noted == REFUSAL_EXPIRED || noted == REFUSAL_ADMISSION;
-    return has_gone || refusal_holds_for_others(noted) ? 0 : fingerprint_of(context, draft);
 }
 
 static void begin(transfer_t *transfer, shared_t *shared, const atomic_bool *cancelled)
@@ -109,7 +98,6 @@ transfer_report_t transfer_load(shared_t *shared, const snapshot_t *snapshot, co
 {
     transfer_t transfer;
     begin(&transfer, shared, cancelled);
-    transfer.job.fingerprint = fingerprint_unless_superseded;
     snapshot_status_t status = transfer.job.thread ? snapshot_load(snapshot, &transfer.job) : SNAPSHOT_UNREADABLE;
     transfer_report_t report = end(&transfer);
     if (*cancelled)

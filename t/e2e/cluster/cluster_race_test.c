@@ -61,6 +61,8 @@ static void with_redis_down_a_purge_applies_here_and_is_sent_later(rig_t *rig)
     const char *metrics = body_of(fetch(rig, .admin = true, .path = "/metrics"));
     assert_contains(metrics, "\ncrema_cluster_connected 0\n");
     assert_contains(metrics, "\ncrema_cluster_lag_seconds 7\n");
+    rig_write(rig, "metrics", slice_of(metrics));
+    assert_int_equal(process_run(rig, "sh", "-c", "promtool check metrics < metrics")->status, 0);
 
     redis_start(fleet);
     assert_only_a_is_purged(fleet);

@@ -89,8 +89,9 @@ static void on_item(void *context, const purge_item_t *item)
 static snapshot_status_t load_into(scene_t *scene, uint64_t memory)
 {
     shelf_close(&scene->new);
-    scene->new = shelf_open(memory, POLICY_W_TINYLFU);
-    scene->new.now = scene->now.monotonic;
+    store_options_t options = {.memory = memory, .secret = store_secret(scene->old.store), .will_restore = true};
+    store_t *store = store_create(&options);
+    scene->new = (shelf_t){store, store_attach(store), scene->now.monotonic};
     scene->replayed = 0;
     snapshot_job_t job = job_for(scene, &scene->new);
     snapshot_status_t status = snapshot_open(&scene->snapshot, scene->file);
@@ -267,12 +268,18 @@ static void serve_live_traffic(void *context, slice_t key)
         store_purge(scene->new.thread, &(purge_t){KEY("/0")}, scene->new.now);
     if (slice_equal(key, SLICE("/1")))
         shelf_put(&scene->new, .key = "/1", .size = 99);
+    if (slice_equal(key, SLICE("/2")))
+        store_supersede(scene->new.store, key);
+    if (slice_equal(key, SLICE("/3"))) {
+        shelf_put(&scene->new, .key = "/3", .lifetime = SECOND);
+        shelf_wait(&scene->new, MINUTE);
+    }
 }
 
 static void load_yields_to_live_traffic(void **state)
 {
     scene_t *scene = *state;
-    shelf_put_many(&scene->old, (item_t){.key = "/", .size = 30 * KIB}, 3);
+    shelf_put_many(&scene->old, (item_t){.key = "/", .size = 30 * KIB}, 5);
     save(scene);
 
     scene->meanwhile = serve_live_traffic;
@@ -280,7 +287,8 @@ static void load_yields_to_live_traffic(void **state)
 
     assert_false(shelf_has(&scene->new, "/0"));
     assert_true(has_sound(&scene->new, "/1", 99));
-    assert_true(has_sound(&scene->new, "/2", 30 * KIB));
+    assert_false(shelf_has(&scene->new, "/2") || shelf_has(&scene->new, "/3"));
+    assert_true(has_sound(&scene->new, "/4", 30 * KIB));
 }
 
 static void cancel(void *context, slice_t key)
