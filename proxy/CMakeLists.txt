@@ -12,6 +12,8 @@ set(dashboard ${CMAKE_CURRENT_SOURCE_DIR}/admin/dashboard)
 file(GLOB dashboard_files CONFIGURE_DEPENDS ${dashboard}/*)
 set_property(SOURCE admin/files.c PROPERTY OBJECT_DEPENDS ${dashboard_files} ${CHART_JS})
 set_property(SOURCE admin/files.c PROPERTY COMPILE_DEFINITIONS DASHBOARD_FOLDER="${dashboard}" CHART_JS="${CHART_JS}")
+# Link-time optimisation does not see the symbols that its assembler text defines.
+set_property(SOURCE admin/files.c PROPERTY COMPILE_OPTIONS -fno-lto)
 
 add_executable(crema main.c)
 target_compile_options(crema PRIVATE $<TARGET_PROPERTY:crema_proxy,COMPILE_OPTIONS>)

@@ -19,6 +19,11 @@ static inline char *varint_put(char *out, uint64_t value)
 /* Takes a number off `input`. Fails if it is cut short or too long. */
 static inline bool varint_take(slice_t *input, uint64_t *value)
 {
+    if (input->size && !(input->data[0] & 0x80)) {
+        *value = (uint64_t)input->data[0];
+        *input = slice_after(*input, 1);
+        return true;
+    }
     *value = 0;
     for (size_t i = 0; i < input->size && i < VARINT_MAX_SIZE; i++) {
         *value |= (uint64_t)(input->data[i] & 0x7f) << (7 * i);

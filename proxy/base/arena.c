@@ -35,18 +35,13 @@ static char *add_block(arena_t *arena, size_t size)
     return block->bytes;
 }
 
-void *arena_alloc(arena_t *arena, size_t size)
+void *arena_alloc_anew(arena_t *arena, size_t size)
 {
-    size = (size + sizeof(void *) - 1) & ~(sizeof(void *) - 1);
-    if (size > arena->left || !arena->next) {
-        if (size > BLOCK_SIZE / 2)
-            return add_block(arena, size);
-        arena->next = add_block(arena, BLOCK_SIZE);
-        arena->left = BLOCK_SIZE;
-    }
-    char *bytes = arena->next;
-    arena->next += size;
-    arena->left -= size;
+    if (size > BLOCK_SIZE / 2)
+        return add_block(arena, size);
+    char *bytes = add_block(arena, BLOCK_SIZE);
+    arena->next = bytes + size;
+    arena->left = BLOCK_SIZE - size;
     return bytes;
 }
 

@@ -14,8 +14,21 @@ typedef struct {
 void arena_init(arena_t *arena, void *space, size_t size);
 void arena_free(arena_t *arena);
 
+/* The rare half of `arena_alloc`. */
+__attribute__((returns_nonnull)) void *arena_alloc_anew(arena_t *arena, size_t size);
+
 /* Uninitialised, and aligned for a pointer. */
-__attribute__((returns_nonnull)) void *arena_alloc(arena_t *arena, size_t size);
+static inline void *arena_alloc(arena_t *arena, size_t size)
+{
+    size = (size + sizeof(void *) - 1) & ~(sizeof(void *) - 1);
+    if (size > arena->left || !arena->next)
+        return arena_alloc_anew(arena, size);
+    char *bytes = arena->next;
+    arena->next += size;
+    arena->left -= size;
+    return bytes;
+}
+
 slice_t arena_copy(arena_t *arena, slice_t bytes);
 /* The parts one after another. */
 #define arena_join(arena, ...) \

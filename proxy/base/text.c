@@ -26,6 +26,8 @@ bool text_equal(slice_t a, slice_t b)
 {
     if (a.size != b.size)
         return false;
+    if (slice_equal(a, b))
+        return true;
     for (size_t i = 0; i < a.size; i++)
         if (a.data[i] != b.data[i] && text_lower(a.data[i]) != text_lower(b.data[i]))
             return false;

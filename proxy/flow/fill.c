@@ -40,12 +40,20 @@ void fill_refuse(fetch_t *fetch, refusal_t refusal)
                  loop_now(fetch->worker->loop));
 }
 
+static bool has_one_valid_date(const fields_t *fields, worker_t *worker, nanos_t wall)
+{
+    /* It is nearly always the present second, which needs no parsing. */
+    if (fields_count(fields, FIELD_DATE) == 1 && slice_equal(fields_value(fields, FIELD_DATE), worker_date(worker)))
+        return true;
+    int64_t date;
+    return date_of_field(fields, FIELD_DATE, wall, &date);
+}
+
 static response_head_t copy_with_one_date(fetch_t *fetch, const response_head_t *head, nanos_t wall)
 {
     arena_t *arena = &fetch->arena;
     response_head_t copy = {head->status, arena_copy(arena, head->reason), fields_copy(&head->fields, arena)};
-    int64_t date;
-    if (!date_of_field(&copy.fields, FIELD_DATE, wall, &date)) {
+    if (!has_one_valid_date(&copy.fields, fetch->worker, wall)) {
         fields_remove(&copy.fields, FIELD_DATE);
         fields_add(&copy.fields, arena, FIELD_DATE, arena_copy(arena, worker_date(fetch->worker)));
     }

@@ -51,18 +51,6 @@ void fields_reserve(fields_t *fields, arena_t *arena, size_t count)
     fields->items = items;
 }
 
-static void put(fields_t *fields, field_t field)
-{
-    fields->items[fields->count++] = field;
-    fields->present[field.id / 64] |= (uint64_t)1 << (field.id % 64);
-}
-
-void fields_append(fields_t *fields, arena_t *arena, field_t field)
-{
-    fields_reserve(fields, arena, 1);
-    put(fields, field);
-}
-
 void fields_add(fields_t *fields, arena_t *arena, field_id_t id, slice_t value)
 {
     fields_append(fields, arena, (field_t){id, field_name_of(id), value});
@@ -80,7 +68,7 @@ void fields_remove_if(fields_t *fields, bool (*unwanted)(const field_t *field, c
     *fields = (fields_t){.items = fields->items, .capacity = fields->capacity};
     for (size_t i = 0; i < count; i++)
         if (!unwanted(&fields->items[i], context))
-            put(fields, fields->items[i]);
+            fields_append(fields, NULL, fields->items[i]); /* in its own room */
 }
 
 static bool has_id(const field_t *field, const void *id)

@@ -35,7 +35,15 @@ size_t fields_count(const fields_t *fields, field_id_t id);
 
 /* Makes room for `count` more. The other functions that add do so themselves. */
 void fields_reserve(fields_t *fields, arena_t *arena, size_t count);
-void fields_append(fields_t *fields, arena_t *arena, field_t field);
+
+static inline void fields_append(fields_t *fields, arena_t *arena, field_t field)
+{
+    if (fields->count == fields->capacity)
+        fields_reserve(fields, arena, 1);
+    fields->items[fields->count++] = field;
+    fields->present[field.id / 64] |= (uint64_t)1 << (field.id % 64);
+}
+
 void fields_add(fields_t *fields, arena_t *arena, field_id_t id, slice_t value);
 void fields_add_named(fields_t *fields, arena_t *arena, slice_t name, slice_t value);
 
