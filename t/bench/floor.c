@@ -32,6 +32,8 @@ static char *put_lifetime(char *out, slice_t kind, time_t now)
     uint64_t expiry;
     if (slice_equal(kind, SLICE("c")))
         return slice_put(out, SLICE("max-age=3600"));
+    if (slice_equal(kind, SLICE("t")))
+        return slice_put(out, SLICE("max-age=3600\r\nSurrogate-Key: bulk"));
     if (kind.size && text_to_number(slice_after(kind, 1), &expiry) && expiry > (uint64_t)now)
         return text_put_number(slice_put(out, SLICE("max-age=")), expiry - now);
     return slice_put(out, SLICE("no-store"));

@@ -1,5 +1,6 @@
 /* The objects that the benchmarks ask for. A path is /KIND/SIZE/KEY, and the body follows from the last two.
- * The kinds are `c` (cacheable for an hour), `n` (no-store) and `eSECONDS` (expires at that time since 1970). */
+ * The kinds are `c` (cacheable for an hour), `t` (the same, with the tag `bulk`), `n` (no-store) and `eSECONDS`
+ * (expires at that time since 1970). */
 #pragma once
 
 #include <stdint.h>

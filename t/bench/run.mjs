@@ -2,17 +2,21 @@
 import { execFileSync } from "node:child_process";
 import os from "node:os";
 
+import { fleet, restart } from "./fleet.mjs";
 import { benchProgram } from "./machine.mjs";
 import { memory } from "./memory.mjs";
 import { replay } from "./replay.mjs";
 import { describeVersions } from "./servers.mjs";
-import { latency, speed } from "./speed.mjs";
+import { latency, purge, speed } from "./speed.mjs";
 
 /** @type {Record<string, (words: string[]) => unknown>} */
 const WITHOUT_TRACES = {
   speed,
   latency,
+  purge,
   memory,
+  restart,
+  fleet,
   store: () => execFileSync(benchProgram("store_bench"), { stdio: "inherit" }),
 };
 /** @type {typeof WITHOUT_TRACES} */

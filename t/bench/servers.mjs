@@ -7,7 +7,7 @@ import * as machine from "./machine.mjs";
 
 /** @typedef {{plain: number, http2?: number, tls?: number, admin?: number}} Ports */
 /** @typedef {machine.Service & {name: string, ports: Ports}} Server */
-/** @typedef {{origin: Server, mebibytes: number, yaml?: string, route?: string, cache?: string, cores?: string}} Options */
+/** @typedef {{origin: Server, mebibytes: number, yaml?: string, route?: string, cache?: string, cores?: string, balanced?: boolean}} Options */
 
 const pem = path.join(machine.folder, "site.pem");
 
@@ -41,13 +41,21 @@ export async function admin(server, route) {
   return (await fetch(`http://127.0.0.1:${server.ports.admin}${route}`)).json();
 }
 
+/** @param {Server} server @param {string} route @param {object} body */
+export async function adminPost(server, route, body) {
+  const request = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(`http://127.0.0.1:${server.ports.admin}${route}`, request);
+  const text = await response.text();
+  if (!response.ok) throw new Error(`${route} failed: ${text}`);
+}
+
 /** @param {Options} options */
-export async function startCrema({ origin, mebibytes, yaml = "", route = "", cache = "", cores }) {
+export async function startCrema({ origin, mebibytes, yaml = "", route = "", cache = "", cores, balanced = false }) {
   const [plain, tls, admin] = [await machine.freePort(), await machine.freePort(), await machine.freePort()];
   const file = machine.write(
     `crema-${plain}.yaml`,
     `listen:
-  - address: 127.0.0.1:${plain}
+  - {address: 127.0.0.1:${plain}, proxy_protocol: ${balanced}}
   - {address: 127.0.0.1:${tls}, tls: {certificate: ${certificate()}, key: ${certificate()}}}
 admin: {address: 127.0.0.1:${admin}}
 cache: {memory: ${mebibytes}MiB, ${cache}}

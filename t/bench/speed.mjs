@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
 import { KIB, cpuSeconds, median, percent, table, whole } from "./machine.mjs";
-import { PEERS, admin, fetchCount, startCrema, startFloor, startOrigin } from "./servers.mjs";
+import { PEERS, admin, adminPost, fetchCount, startCrema, startFloor, startOrigin } from "./servers.mjs";
 import { IN_ORDER, load, loadHttp2 } from "./traffic.mjs";
 
 /** @typedef {import("./servers.mjs").Server} Server */
@@ -129,4 +129,24 @@ export async function latency() {
   }
   await origin.stop();
   table("Latency at half of the best peer's rate", ["While", "Requests a second", "Server", "p50, µs", "p99, µs", "p99.9, µs", "Afterwards"], rows);
+}
+
+/** Hits at a steady rate, while 100,000 other entries are left alone and while their tag is purged. */
+export async function purge() {
+  const origin = await startOrigin();
+  const server = await startCrema({ origin, mebibytes: 256 });
+  await load(server.ports.plain, { requests: 1e5 }, [{ kind: "t", size: 100, keys: 1e5, skew: IN_ORDER }]);
+  const hot = [{ size: KIB, keys: 1000, skew: 0.9 }];
+  await load(server.ports.plain, { seconds: 1 }, hot);
+  const rows = [];
+  for (const tag of ["", "bulk"]) {
+    const hits = load(server.ports.plain, { seconds: 3, rate: 30_000 }, hot);
+    await sleep(1000);
+    if (tag) await adminPost(server, "/purge", { tags: [tag] });
+    const { p50, p99, p999 } = await hits;
+    rows.push([tag ? "purged" : "left alone", ...[p50, p99, p999, (await admin(server, "/stats")).purged].map(whole)]);
+  }
+  await server.stop();
+  await origin.stop();
+  table("Hits at 30,000 a second beside 100,000 tagged entries", ["The tag is", "p50, µs", "p99, µs", "p99.9, µs", "Entries freed"], rows);
 }
