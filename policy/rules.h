@@ -42,6 +42,8 @@ struct policy {
     /* The capacity now, and what it was at the last insert. The difference is room being made for new objects. */
     uint64_t capacity, settled_capacity;
     uint64_t random, admitted, rejected;
+    /* What the sketch said of the request being handled. */
+    unsigned last_frequency;
     roster_t roster;
     /* Each is zero in a kind that does not use it. */
     sketch_t sketch;

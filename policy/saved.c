@@ -57,7 +57,7 @@ size_t policy_export(const policy_t *policy, uint64_t *cursor, char record[POLIC
         return 0;
     const uint64_t head[FIELD_COUNT] = {
         [VERSION] = RECORD_VERSION,
-        [CAPACITY] = policy->options.capacity,
+        [CAPACITY] = policy->capacity,
         [WINDOW] = (uint64_t)(policy->climber.now.window_fraction * WINDOW_SCALE),
         [ADDITIONS] = policy->sketch.additions,
         [BLOCK_COUNT] = blocks->count,
@@ -97,8 +97,8 @@ static void import_block(sketch_t *sketch, uint32_t saved_count, uint32_t index,
 /* The blocks to give the saved sketch: fewer in a smaller cache, and never a large part of the capacity. */
 static uint64_t blocks_to_keep(const policy_t *policy, const uint64_t head[FIELD_COUNT])
 {
-    double scale = (double)policy->options.capacity / (double)MAX(head[CAPACITY], 1);
-    return MIN(policy_share_of(head[BLOCK_COUNT], scale), policy->options.capacity / 8 / SKETCH_BLOCK_SIZE);
+    double scale = (double)policy->capacity / (double)MAX(head[CAPACITY], 1);
+    return MIN(policy_share_of(head[BLOCK_COUNT], scale), policy->capacity / 8 / SKETCH_BLOCK_SIZE);
 }
 
 bool policy_import(policy_t *policy, const char *record, size_t size)

@@ -17,8 +17,8 @@ enum {
 
     /* Every key is followed at first, which light traffic needs. Then the rate falls to one that is cheap, as long as
      * the copy keeps room for enough objects to behave as the real cache would. */
-    FULL_RATE_REQUESTS = 1 << 16,
-    CHEAP_KEYS_PER_SAMPLED_KEY = 16,
+    FULL_RATE_REQUESTS = 1 << 15,
+    CHEAP_KEYS_PER_SAMPLED_KEY = 32,
     ENOUGH_OBJECTS = 256,
     /* An object is always followed if this many of it would fill the memory. */
     LARGE_OBJECTS = 128,

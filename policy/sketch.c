@@ -30,6 +30,7 @@ static unsigned counter_value(const uint8_t *block, unsigned index)
 static unsigned smallest_counter(const uint8_t *block, uint64_t hash)
 {
     unsigned smallest = SKETCH_MAX_COUNT;
+#pragma GCC unroll 4
     for (unsigned row = 0; row < ROWS; row++)
         smallest = MIN(smallest, counter_value(block, counter_index(hash, row)));
     return smallest;
@@ -42,8 +43,6 @@ static unsigned door_bit(const sketch_t *sketch, uint64_t hash, unsigned probe)
 
 static bool door_knows(const sketch_t *sketch, uint64_t hash)
 {
-    if (!sketch->options.doorkeeper)
-        return false;
     const uint8_t *door = blocks_find(&sketch->doors, hash);
     for (unsigned probe = 0; probe < DOOR_PROBES; probe++) {
         unsigned bit = door_bit(sketch, hash, probe);
@@ -92,8 +91,6 @@ static void halve_block(sketch_t *sketch, uint32_t index)
 static void age(sketch_t *sketch)
 {
     if (!sketch->unhalved) {
-        if (sketch->additions < sketch_sample_size(sketch))
-            return;
         sketch->unhalved = sketch->counters.count;
         sketch->odd_counters = 0;
     }
@@ -106,35 +103,36 @@ static void age(sketch_t *sketch)
     sketch->resets++;
 }
 
-static bool raise_counters(uint8_t *block, uint64_t hash, bool minimal)
+static void raise_counters(uint8_t *block, uint64_t hash, unsigned highest)
 {
-    unsigned smallest = smallest_counter(block, hash);
-    if (smallest == SKETCH_MAX_COUNT)
-        return false;
+#pragma GCC unroll 4
     for (unsigned row = 0; row < ROWS; row++) {
         unsigned index = counter_index(hash, row);
-        if (counter_value(block, index) <= (minimal ? smallest : SKETCH_MAX_COUNT - 1))
-            block[index / 2] += (uint8_t)(1 << (index % 2 * 4));
+        block[index / 2] += (uint8_t)((counter_value(block, index) <= highest) << (index % 2 * 4));
     }
-    return true;
 }
 
 unsigned sketch_add(sketch_t *sketch, uint64_t hash)
 {
-    age(sketch);
+    if (sketch->unhalved || sketch->additions >= sketch_sample_size(sketch))
+        age(sketch);
+    uint8_t *block = blocks_find(&sketch->counters, hash);
+    unsigned count = smallest_counter(block, hash);
     if (sketch->options.doorkeeper && !door_knows(sketch, hash)) {
         door_learn(sketch, hash);
         sketch->additions++;
-    } else {
-        sketch->additions +=
-            raise_counters(blocks_find(&sketch->counters, hash), hash, sketch->options.minimal_increment);
+    } else if (count < SKETCH_MAX_COUNT) {
+        raise_counters(block, hash, sketch->options.minimal_increment ? count : SKETCH_MAX_COUNT - 1);
+        sketch->additions++;
+        count++;
     }
-    return sketch_estimate(sketch, hash);
+    return count + sketch->options.doorkeeper;
 }
 
 unsigned sketch_estimate(const sketch_t *sketch, uint64_t hash)
 {
-    return smallest_counter(blocks_find(&sketch->counters, hash), hash) + door_knows(sketch, hash);
+    return smallest_counter(blocks_find(&sketch->counters, hash), hash) +
+           (sketch->options.doorkeeper && door_knows(sketch, hash));
 }
 
 static uint64_t entries_served(const sketch_t *sketch)

@@ -31,7 +31,7 @@ enum {
 
 /* Even `bytes` leans a little to small objects: evicting a large one frees more room than was needed. */
 static const float size_exponents[POLICY_GOAL_COUNT] = {
-    [POLICY_BALANCED] = 0.7F, [POLICY_REQUESTS] = 1.25F, [POLICY_BYTES] = 0.25F};
+    [POLICY_BALANCED] = 0.7F, [POLICY_REQUESTS] = 1.25F, [POLICY_BYTES] = 0.1F};
 
 static bool start(policy_t *policy)
 {
@@ -44,7 +44,7 @@ static bool start(policy_t *policy)
 
 static void count(policy_t *policy, uint64_t hash, bool hit)
 {
-    unsigned frequency = sketch_add(&policy->sketch, hash);
+    unsigned frequency = policy->last_frequency = sketch_add(&policy->sketch, hash);
     scan_observe(&policy->scan, hash, hit || frequency >= SURE_REPEAT, sketch_sample_size(&policy->sketch));
     if (!scan_is_under_way(&policy->scan))
         forecast_observe(&policy->forecast, hash, frequency, policy->roster.count);
@@ -53,10 +53,15 @@ static void count(policy_t *policy, uint64_t hash, bool hit)
 }
 
 /* A node keeps the frequency of its last request, so that judging it needs no visit to the sketch. */
-static void stamp(const policy_t *policy, policy_node_t *node)
+static void stamp(const policy_t *policy, policy_node_t *node, unsigned frequency)
 {
-    node->uses = MIN(sketch_estimate(&policy->sketch, node->hash), SKETCH_MAX_COUNT) & SKETCH_MAX_COUNT;
+    node->uses = MIN(frequency, SKETCH_MAX_COUNT) & SKETCH_MAX_COUNT;
     node->used_at = policy->forecast.now;
+}
+
+static void restore(const policy_t *policy, policy_node_t *node)
+{
+    stamp(policy, node, sketch_estimate(&policy->sketch, node->hash));
 }
 
 /* Exact at powers of two and straight between them, read off the exponent and mantissa of a float. */
@@ -131,22 +136,20 @@ static bool would_admit(policy_t *policy, uint64_t hash, uint64_t weight)
 {
     policy_node_t candidate;
     policy_node_init(&candidate, hash, weight);
-    stamp(policy, &candidate);
     /* Its own request is yet to be counted. */
-    if (candidate.uses < SKETCH_MAX_COUNT)
-        candidate.uses++;
+    stamp(policy, &candidate, sketch_estimate(&policy->sketch, hash) + 1);
     return segments_would_admit(policy, &contest, &candidate);
 }
 
 static void hit(policy_t *policy, policy_node_t *node)
 {
-    stamp(policy, node);
+    stamp(policy, node, policy->last_frequency);
     segments_hit(policy, node);
 }
 
 static void insert(policy_t *policy, policy_node_t *node)
 {
-    stamp(policy, node);
+    stamp(policy, node, policy->last_frequency);
     /* The clock stands still in a scan, whose objects would otherwise seem the freshest of all when it ends. */
     if (scan_is_under_way(&policy->scan))
         node->used_at -= LONG_IDLE;
@@ -165,7 +168,7 @@ const policy_rules_t policy_w_tinylfu = {
     .hit = hit,
     .would_admit = would_admit,
     .insert = insert,
-    .restore = stamp,
+    .restore = restore,
     .choose = choose,
     .share = segments_share,
 };

@@ -69,7 +69,7 @@ static void heavy_traffic_is_sampled_lightly(void **state)
         sizing_record(sizing, workload_hash(index % 1000), 1000, index >= 1000);
     sizing_report_t report;
     sizing_report(sizing, &report);
-    assert_between(report.sample_rate, 0.05, 1.0 / 16);
+    assert_between(report.sample_rate, 0.025, 1.0 / 32);
     assert_between(report.points[0].hit_ratio, 0.999, 1);
     sizing_destroy(sizing);
 }
