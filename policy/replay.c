@@ -1,5 +1,6 @@
 #include "policy/replay.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum { FIRST_BUCKETS = 64, MAX_LOAD = 2 };
@@ -60,6 +61,7 @@ static object_t **find(const replay_t *replay, uint64_t hash)
 static void discard(object_t **link)
 {
     object_t *object = *link;
+    assert(object);
     *link = object->next;
     free(object);
 }

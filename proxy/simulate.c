@@ -152,16 +152,10 @@ static bool read_flags(int argc, char **argv, plan_t *plan)
     for (int flag, next = 1; (flag = getopt_long(argc, argv, "+:h", flags, NULL)) != -1; next = optind)
         if (!take_flag(plan, flag, argv[next]))
             return false;
-    if (plan->help)
-        return true;
-    if (optind < argc)
-        return complain("\"%s\" follows no flag; see crema simulate --help", argv[optind]);
-    if (!plan->path || !plan->size_count)
-        return complain("give both --trace FILE and --memory SIZE; see crema simulate --help");
     if (!plan->kind_count)
         for (policy_kind_t kind = 0; kind < POLICY_KIND_COUNT; kind++)
             plan->kinds[plan->kind_count++] = kind;
-    return true;
+    return optind == argc || complain("\"%s\" follows no flag; see crema simulate --help", argv[optind]);
 }
 
 static bool start_runs(simulation_t *simulation)
@@ -283,11 +277,13 @@ static void print_table(const simulation_t *simulation)
     printf("Hit ratio / byte hit ratio over %.0f requests\n\n%-17s", simulation->all.requests, "policy");
     for (size_t i = 0; i < plan->size_count; i++)
         printf("%19s", conf_format_size(plan->sizes[i], size));
-    for (size_t i = 0; i < simulation->run_count; i++) {
-        tally_t ratio = tally_ratio(simulation->runs[i].hits, simulation->all);
-        if (i % plan->size_count == 0)
-            printf("\n%-17s", policy_kind_name(plan->kinds[i / plan->size_count]));
-        printf("%9.2f%% /%6.2f%%", 100 * ratio.requests, 100 * ratio.bytes);
+    const run_t *run = simulation->runs;
+    for (size_t row = 0; row < plan->kind_count; row++) {
+        printf("\n%-17s", policy_kind_name(plan->kinds[row]));
+        for (size_t column = 0; column < plan->size_count; column++) {
+            tally_t ratio = tally_ratio(run++->hits, simulation->all);
+            printf("%9.2f%% /%6.2f%%", 100 * ratio.requests, 100 * ratio.bytes);
+        }
     }
     putchar('\n');
 }
@@ -311,10 +307,14 @@ int simulate_main(int argc, char **argv)
     plan_t plan = {0};
     if (!read_flags(argc, argv, &plan))
         return EXIT_USAGE;
-    if (plan.help)
+    if (plan.help) {
         fputs(help, stdout);
-    else if (!simulate(&plan))
+    } else if (!plan.path || !plan.size_count) {
+        complain("give both --trace FILE and --memory SIZE; see crema simulate --help");
+        return EXIT_USAGE;
+    } else if (!simulate(&plan)) {
         return EXIT_FAILURE;
-    return fflush(stdout) == 0 || complain("cannot write the results: %s", strerror(errno)) ? EXIT_SUCCESS
-                                                                                            : EXIT_FAILURE;
+    }
+    bool written = fflush(stdout) == 0 || complain("cannot write the results: %s", strerror(errno));
+    return written ? EXIT_SUCCESS : EXIT_FAILURE;
 }
