@@ -300,7 +300,7 @@ size_t index_slots(const index_t *index)
 size_t index_buckets(const index_t *index)
 {
     const table_t *table = index->table;
-    return table ? bucket_count(table) + bucket_count(table->previous) : 0;
+    return table->mask + 1 + bucket_count(table->previous);
 }
 
 size_t index_memory(const index_t *index)

@@ -361,7 +361,7 @@ void fetch_unsubscribe(subscription_t *subscription)
         return;
     fetch_leave(subscription);
     subscription->fetch = NULL;
-    release(fetch);
+    release(fetch); // NOLINT(clang-analyzer-unix.Malloc): the subscription's reference has kept it alive
 }
 
 void fetches_abandon(worker_t *worker, bool all)

@@ -10,8 +10,8 @@ import { IN_ORDER, load, loadHttp2 } from "./traffic.mjs";
 /** @typedef {{title: string, port: "plain" | "http2" | "tls", warmUp?: number,
  *   run: (port: number, seconds: number, seed: number) => Promise<Result>}} Workload */
 
-const ROUNDS = 5;
-const SECONDS = 3;
+const ROUNDS = 9;
+const SECONDS = 2;
 const MEBIBYTES = 256;
 
 /** @param {import("./traffic.mjs").Source} source @returns {Workload["run"]} */

@@ -32,13 +32,15 @@ export async function loadAndCountHits(origin, ...what) {
   return { ...result, hitRatio: 1 - ((await fetchCount(origin)) - before) / result.requests };
 }
 
-/** 16 connections of 16 streams, through h2load, which checks statuses and lengths. curl checks one body.
+/** @type {string | undefined} */
+let http2Body;
+
+/** 16 connections of 16 streams, through h2load, which checks statuses and lengths. curl checks that every server has the same body.
  * @param {number} port @param {number} seconds @param {number} size @returns {Promise<Result>} */
 export async function loadHttp2(port, seconds, size) {
   const url = `http://127.0.0.1:${port}/c/${size}/0`;
-  const curl = ["curl", "-sSf", "--noproxy", "*", url];
-  if ((await machine.runClient([...curl, "--http2-prior-knowledge"])) !== (await machine.runClient(curl)))
-    throw new Error("The body differs between HTTP/2 and HTTP/1.1");
+  const body = await machine.runClient(["curl", "-sSf", "--noproxy", "*", "--http2-prior-knowledge", url]);
+  if (body !== (http2Body ??= body)) throw new Error("The servers' bodies differ");
   const log = machine.write("h2load.log", "");
   const output = await machine.runClient(["h2load", "-c16", "-m16", `-D${seconds}`, `--log-file=${log}`, url]);
   const requests = Number(output.match(/(\d+) succeeded, 0 failed, 0 errored/)?.[1]);

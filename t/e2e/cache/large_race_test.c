@@ -32,7 +32,7 @@ static void chunked_body_that_outgrows_the_limit_reaches_every_reader(rig_t *rig
     for_each_in_crowd (member, crowd)
         assert_pattern(*member, 0, 20 * MIB);
     assert_fetched_again(rig, "/");
-    eventually(stat_of(rig, "memory.used") < (long)MIB);
+    eventually(stat_of(rig, "memory.in_flight") == 0 && stat_of(rig, "memory.entries") == 0);
 }
 
 static void stalled_reader_of_an_outgrown_body_does_not_stop_the_others(rig_t *rig)
