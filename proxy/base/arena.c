@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "proxy/base/memory.h"
+#include "proxy/base/text.h"
 
 enum { BLOCK_SIZE = 4096 - sizeof(void *) };
 
@@ -62,6 +63,12 @@ slice_t arena_join_parts(arena_t *arena, const slice_t *parts, size_t count)
     for (size_t i = 0; i < count; i++)
         out = slice_put(out, parts[i]);
     return (slice_t){joined, size};
+}
+
+slice_t arena_number(arena_t *arena, uint64_t number)
+{
+    char *digits = arena_alloc(arena, TEXT_NUMBER_SIZE);
+    return (slice_t){digits, (size_t)(text_put_number(digits, number) - digits)};
 }
 
 slice_t arena_printf(arena_t *arena, const char *format, ...)

@@ -2,6 +2,8 @@
  * calls the allocator. A zeroed arena is ready to use. Not thread-safe. */
 #pragma once
 
+#include <stdint.h>
+
 #include "store/slice.h"
 
 typedef struct {
@@ -34,5 +36,7 @@ slice_t arena_copy(arena_t *arena, slice_t bytes);
 #define arena_join(arena, ...) \
     arena_join_parts(arena, (const slice_t[]){__VA_ARGS__}, sizeof((const slice_t[]){__VA_ARGS__}) / sizeof(slice_t))
 slice_t arena_join_parts(arena_t *arena, const slice_t *parts, size_t count);
+/* In decimal. */
+slice_t arena_number(arena_t *arena, uint64_t number);
 /* The result ends in a zero, which its size does not count. */
 __attribute__((format(printf, 2, 3))) slice_t arena_printf(arena_t *arena, const char *format, ...);

@@ -1,7 +1,6 @@
 /* Turns a response from the cache or the origin into the one that this client gets. */
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
-#include "proxy/base/text.h"
 #include "proxy/flow/visit.h"
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/range.h"
@@ -63,10 +62,9 @@ static void weigh_request(visit_t *visit, const answer_t *answer)
 
 static void add_age(exchange_t *exchange, nanos_t age)
 {
-    char *digits = arena_alloc(&exchange->arena, TEXT_NUMBER_SIZE);
-    char *end = text_put_number(digits, (uint64_t)(MAX(age, 0) / SECOND));
     fields_remove(&exchange->response.fields, FIELD_AGE);
-    fields_add(&exchange->response.fields, &exchange->arena, FIELD_AGE, (slice_t){digits, (size_t)(end - digits)});
+    fields_add(&exchange->response.fields, &exchange->arena, FIELD_AGE,
+               arena_number(&exchange->arena, (uint64_t)(MAX(age, 0) / SECOND)));
 }
 
 static void add_own_fields(visit_t *visit)

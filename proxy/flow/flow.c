@@ -36,8 +36,7 @@ static bool count_hop(exchange_t *exchange)
         return false;
     }
     fields_remove(&request->fields, FIELD_MAX_FORWARDS);
-    fields_add(&request->fields, &exchange->arena, FIELD_MAX_FORWARDS,
-               arena_printf(&exchange->arena, "%ju", (uintmax_t)hops - 1));
+    fields_add(&request->fields, &exchange->arena, FIELD_MAX_FORWARDS, arena_number(&exchange->arena, hops - 1));
     return true;
 }
 

@@ -36,50 +36,53 @@ slice_t stored_pack(const stored_t *stored, arena_t *arena)
     return (slice_t){packed, (size_t)(out - packed)};
 }
 
-static bool take_uint32(slice_t *packed, uint32_t *number)
+/* Every hit reads a head, so this keeps its place in registers, and its failure for the caller to look at once. */
+typedef struct {
+    slice_t rest;
+    bool failed;
+} cursor_t;
+
+static inline __attribute__((always_inline)) uint64_t next_number(cursor_t *cursor, uint64_t most)
 {
-    uint64_t value;
-    if (!varint_take(packed, &value) || value > UINT32_MAX)
-        return false;
-    *number = (uint32_t)value;
-    return true;
+    uint64_t number;
+    if (varint_take(&cursor->rest, &number) && number <= most)
+        return number;
+    cursor->failed = true;
+    return 0;
 }
 
-static bool take_duration(slice_t *packed, nanos_t *duration)
+static inline __attribute__((always_inline)) nanos_t next_duration(cursor_t *cursor)
 {
-    uint64_t milliseconds;
-    if (!varint_take(packed, &milliseconds) || milliseconds > FRESHNESS_MAX / MILLISECOND)
-        return false;
-    *duration = (nanos_t)milliseconds * MILLISECOND;
-    return true;
+    return (nanos_t)next_number(cursor, FRESHNESS_MAX / MILLISECOND) * MILLISECOND;
 }
 
-static bool take_fields(slice_t *packed, fields_t *fields, arena_t *arena)
+static inline __attribute__((always_inline)) slice_t next_text(cursor_t *cursor)
 {
-    uint32_t count;
-    if (!take_uint32(packed, &count) || count > packed->size)
-        return false;
-    *fields = (fields_t){0};
-    fields_reserve(fields, arena, count + RESPONSE_ADDED_FIELDS);
-    for (; count; count--) {
-        uint32_t id;
-        if (!take_uint32(packed, &id) || id >= FIELD_ID_COUNT)
-            return false;
-        field_t field = {.id = id, .name = field_name_of(id)};
-        if ((id == FIELD_OTHER && !varint_take_slice(packed, &field.name)) || !varint_take_slice(packed, &field.value))
-            return false;
-        fields_append(fields, arena, field);
-    }
-    return true;
+    slice_t text = {0};
+    cursor->failed |= !varint_take_slice(&cursor->rest, &text);
+    return text;
 }
 
 bool stored_unpack(slice_t packed, stored_t *stored, arena_t *arena)
 {
-    freshness_t *freshness = &stored->freshness;
-    response_head_t *head = &stored->head;
-    return take_uint32(&packed, &stored->rules_mark) && take_uint32(&packed, &head->status) && head->status >= 200 &&
-           head->status <= 999 && take_uint32(&packed, &freshness->flags) &&
-           take_duration(&packed, &freshness->lifetime) && take_duration(&packed, &freshness->stale_while_revalidate) &&
-           take_duration(&packed, &freshness->stale_if_error) && varint_take_slice(&packed, &head->reason) &&
-           take_fields(&packed, &head->fields, arena) && packed.size == 0;
+    enum { FIRST_FINAL_STATUS = 200, LAST_STATUS = 999 };
+    cursor_t cursor = {.rest = packed};
+    stored->rules_mark = (uint32_t)next_number(&cursor, UINT32_MAX);
+    stored->head.status = (unsigned)next_number(&cursor, LAST_STATUS);
+    stored->freshness.flags = (uint32_t)next_number(&cursor, UINT32_MAX);
+    stored->freshness.lifetime = next_duration(&cursor);
+    stored->freshness.stale_while_revalidate = next_duration(&cursor);
+    stored->freshness.stale_if_error = next_duration(&cursor);
+    stored->head.reason = next_text(&cursor);
+
+    size_t count = next_number(&cursor, packed.size);
+    fields_t *fields = &stored->head.fields;
+    *fields = (fields_t){0};
+    fields_reserve(fields, arena, count + RESPONSE_ADDED_FIELDS);
+    for (; count && !cursor.failed; count--) {
+        field_id_t id = (field_id_t)next_number(&cursor, FIELD_ID_COUNT - 1);
+        slice_t name = id == FIELD_OTHER ? next_text(&cursor) : field_name_of(id);
+        fields_append(fields, arena, (field_t){id, name, next_text(&cursor)});
+    }
+    return !cursor.failed && cursor.rest.size == 0 && stored->head.status >= FIRST_FINAL_STATUS;
 }

@@ -155,20 +155,27 @@ static ssize_t read_content(nghttp2_session *session, int32_t id, uint8_t *space
     return stream->is_deferred ? NGHTTP2_ERR_DEFERRED : (ssize_t)size;
 }
 
-static nghttp2_nv number_pair(slice_t name, uint64_t number, char digits[static TEXT_NUMBER_SIZE])
+/* The exchange lasts as long as the stream, and nghttp2 encodes no head for a stream that has closed. So it need copy
+ * only the names that it must put in lower case. */
+static nghttp2_nv lent_pair(slice_t name, bool is_lower_case, slice_t value)
 {
-    return http2_pair(name, (slice_t){digits, (size_t)(text_put_number(digits, number) - digits)});
+    nghttp2_nv pair = http2_pair(name, value);
+    pair.flags = NGHTTP2_NV_FLAG_NO_COPY_VALUE | (is_lower_case ? NGHTTP2_NV_FLAG_NO_COPY_NAME : 0);
+    return pair;
 }
 
 static void submit_head(http2_stream_t *stream, const response_head_t *head)
 {
     exchange_t *exchange = stream->exchange;
-    char status[TEXT_NUMBER_SIZE], length[TEXT_NUMBER_SIZE];
     nghttp2_nv *pairs = arena_alloc(&exchange->arena, (head->fields.count + 2) * sizeof *pairs);
-    pairs[0] = number_pair(SLICE(":status"), head->status, status);
-    nghttp2_nv *end = http2_put_fields(pairs + 1, &head->fields);
+    nghttp2_nv *end = pairs;
+    *end++ = lent_pair(SLICE(":status"), true, arena_number(&exchange->arena, head->status));
+    fields_for_each (field, &head->fields) {
+        bool is_known = field->id != FIELD_OTHER;
+        *end++ = lent_pair(is_known ? field_lower_name_of(field->id) : field->name, is_known, field->value);
+    }
     if (exchange->length != LENGTH_UNKNOWN && status_allows_body(head->status))
-        *end++ = number_pair(SLICE("content-length"), exchange->length, length);
+        *end++ = lent_pair(SLICE("content-length"), true, arena_number(&exchange->arena, exchange->length));
 
     size_t count = (size_t)(end - pairs);
     const content_t *content = &exchange->content;

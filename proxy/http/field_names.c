@@ -1,8 +1,10 @@
 #include "proxy/http/field_names.h"
 
+#include <assert.h>
+
 #include "proxy/base/text.h"
 
-enum { TABLE_SIZE = 512 };
+enum { TABLE_SIZE = 512, LONGEST_NAME = 32 };
 
 static const slice_t names[FIELD_ID_COUNT] = {SLICE_INIT(""),
 #define X(id, name) SLICE_INIT(name),
@@ -10,8 +12,9 @@ static const slice_t names[FIELD_ID_COUNT] = {SLICE_INIT(""),
 #undef X
 };
 
-/* Open addressing. Filled before main, and only read after. */
-static uint8_t ids_by_hash[TABLE_SIZE];
+/* Filled before main, and only read after. */
+static uint8_t ids_by_hash[TABLE_SIZE]; /* with open addressing */
+static char lower_names[FIELD_ID_COUNT][LONGEST_NAME];
 
 static size_t first_slot(slice_t name)
 {
@@ -20,13 +23,16 @@ static size_t first_slot(slice_t name)
     return (name.size * 61 + first * 17 + last) % TABLE_SIZE;
 }
 
-__attribute__((constructor)) static void fill_table(void)
+__attribute__((constructor)) static void fill_tables(void)
 {
     for (size_t id = FIELD_OTHER + 1; id < FIELD_ID_COUNT; id++) {
         size_t slot = first_slot(names[id]);
         while (ids_by_hash[slot])
             slot = (slot + 1) % TABLE_SIZE;
         ids_by_hash[slot] = (uint8_t)id;
+        assert(names[id].size <= LONGEST_NAME);
+        for (size_t i = 0; i < names[id].size; i++)
+            lower_names[id][i] = text_lower(names[id].data[i]);
     }
 }
 
@@ -43,4 +49,9 @@ field_id_t field_id_of(slice_t name)
 slice_t field_name_of(field_id_t id)
 {
     return names[id];
+}
+
+slice_t field_lower_name_of(field_id_t id)
+{
+    return (slice_t){lower_names[id], names[id].size};
 }

@@ -94,3 +94,5 @@ typedef enum {
 field_id_t field_id_of(slice_t name);
 /* The usual spelling. */
 slice_t field_name_of(field_id_t id);
+/* As HTTP/2 spells it. */
+slice_t field_lower_name_of(field_id_t id);

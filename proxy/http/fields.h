@@ -40,7 +40,13 @@ static inline void fields_append(fields_t *fields, arena_t *arena, field_t field
 {
     if (fields->count == fields->capacity)
         fields_reserve(fields, arena, 1);
-    fields->items[fields->count++] = field;
+    /* Member by member: a wide copy of what was just written in narrow pieces stalls the processor. */
+    field_t *item = &fields->items[fields->count++];
+    item->id = field.id;
+    item->name.data = field.name.data;
+    item->name.size = field.name.size;
+    item->value.data = field.value.data;
+    item->value.size = field.value.size;
     fields->present[field.id / 64] |= (uint64_t)1 << (field.id % 64);
 }
 

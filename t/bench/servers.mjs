@@ -76,14 +76,17 @@ export async function startNginx({ origin, mebibytes }) {
     `daemon off; worker_processes 1; pid ${place}.pid; error_log stderr crit;
 events { worker_connections 4096; }
 http {
-  access_log off; sendfile on; tcp_nopush on; open_file_cache max=1000; keepalive_requests 1000000000;
+  access_log off; open_file_cache max=1000; keepalive_requests 1000000000;
   ${temporary.join(" ")}
   proxy_cache_path ${place} levels=1:2 keys_zone=cache:${Math.ceil(mebibytes / 2)}m max_size=${mebibytes}m inactive=1h use_temp_path=off;
   upstream app { server 127.0.0.1:${origin.ports.plain}; keepalive 128; keepalive_requests 1000000000; }
   server {
     listen 127.0.0.1:${plain}; listen 127.0.0.1:${http2} http2; listen 127.0.0.1:${tls} ssl;
     ssl_protocols TLSv1.2 TLSv1.3; ssl_certificate ${certificate()}; ssl_certificate_key ${certificate()};
-    location / { proxy_pass http://app; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_cache cache; }
+    proxy_http_version 1.1; proxy_set_header Connection ""; proxy_cache cache;
+    # nginx is fastest with sendfile for large bodies and without it for small ones, and slower with tcp_nopush.
+    location / { proxy_pass http://app; }
+    location /c/102400/ { proxy_pass http://app; sendfile on; }
   }
 }`,
   );
