@@ -5,8 +5,8 @@ enum {
        rounding. */
     CHUNK_STEP = 16 * KIB,
     MAX_KEPT_BLOCK = 128 * KIB,
-    /* A pipe's chunks are not charged, and a slow reader holds one or two. */
-    MAX_PIPED_BLOCK = 64 * KIB,
+    /* A pipe's chunks are not charged, and a slow reader holds the first and the last in part. */
+    MAX_PIPED_BLOCK = 16 * KIB,
     FIRST_GUESS = 4 * KIB,
     /* A body with more than this part of it unused is copied when it is stored. */
     TOLERATED_SLACK_DIVISOR = 8,

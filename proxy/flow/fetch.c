@@ -8,7 +8,7 @@
 
 enum {
     BLOCK_SIZE = 4096,       /* a fetch and the first space of its arena */
-    PIPE_WINDOW = 64 * 1024, /* how far the origin may run ahead of a pipe's slowest subscriber */
+    PIPE_WINDOW = 16 * 1024, /* how far the origin may run ahead of a pipe's slowest subscriber */
     /* A worker with more fetches than this finishes none for the cache's sake alone, so that clients who ask and leave
      * cannot pile them up. */
     MAX_FETCHES_WITH_ORPHANS = 512,

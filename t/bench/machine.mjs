@@ -90,7 +90,7 @@ export async function startService(cores, command, port) {
 /** @param {string[]} command @param {Buffer} [input] @returns {Promise<string>} its output */
 export async function runClient(command, input) {
   const child = spawn("taskset", ["-c", CLIENT_CORE, ...command], { stdio: ["pipe", "pipe", "inherit"] });
-  child.stdin.end(input);
+  child.stdin.on("error", () => {}).end(input); // its exit status tells of a failure
   let output = "";
   child.stdout.on("data", (text) => (output += text));
   const [status] = await once(child, "close");

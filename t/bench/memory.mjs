@@ -30,7 +30,7 @@ async function peakThroughShifts(origin, size) {
   const large = { size: 256 * KIB, maxSize: 4 * MIB, first: 1e8, keys: 4 * size, skew: 0.6 };
   const mixed = { size: 100, maxSize: MIB, first: 2e8, keys: 40 * size, skew: 0.6 };
   const peaks = [];
-  for (const [source, requests] of /** @type {const} */ ([[tiny, memory / 150], [large, 8 * size], [mixed, 100 * size]])) {
+  for (const [source, requests] of /** @type {const} */ ([[tiny, memory / 200], [large, 8 * size], [mixed, 100 * size]])) {
     await load(server.ports.plain, { requests: Math.round(requests) }, [source]);
     peaks.push(residentBytes(server.pid, "VmHWM"));
   }

@@ -13,9 +13,10 @@ export async function replay([file, size]) {
   const flags = ["--trace", "-", "--memory", `${mebibytes}MiB`, "--policy", "w-tinylfu", "--json"];
   const rows = [["crema simulate", percent(JSON.parse(execFileSync(crema, ["simulate", ...flags], { input: trace }).toString()).hit_ratio)]];
   const origin = await startOrigin();
-  for (const start of [startCrema, PEERS.Varnish, PEERS.HAProxy]) {
+  for (const start of [startCrema, PEERS.HAProxy]) {
     const server = await start({ origin, mebibytes });
-    rows.push([server.name, percent((await loadAndCountHits(origin, server.ports.plain, { connections: 1 }, trace)).hitRatio)]);
+    const { hitRatio } = await loadAndCountHits(origin, server.ports.plain, { connections: 1 }, trace);
+    rows.push([server.name, percent(hitRatio)]);
     await server.stop();
   }
   await origin.stop();
