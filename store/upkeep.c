@@ -2,7 +2,6 @@
 #include "store/core.h"
 
 enum {
-    SLICES_PER_TICK = 8,
     /* A sweep rests this many times as long as it ran, so that a stream of purges does not keep a core busy. */
     SWEEP_REST_FACTOR = 4,
     /* Judging this many bytes of tags, or copying this many of an entry, counts as visiting one more entry. */
@@ -156,11 +155,12 @@ bool store_tick(store_thread_t *thread, nanos_t now)
     bool more = false;
     store_lock(store, now);
     purges_forget_old(store);
+    /* One slice of each, since the caller shares a core with a worker, whose requests wait meanwhile. */
     for (size_t i = 0; i < sizeof jobs / sizeof *jobs; i++) {
-        size_t slices = 0;
-        for (; slices < SLICES_PER_TICK && jobs[i](store); slices++)
+        if (jobs[i](store)) {
+            more = true;
             store_yield(store);
-        more |= slices == SLICES_PER_TICK;
+        }
     }
     more |= store_unlock(store, thread);
     if (!more) {

@@ -41,7 +41,7 @@ async function compare(origin, workload) {
   for (const start of [startCrema, ...Object.values(PEERS)]) started.push(await start({ origin, mebibytes: MEBIBYTES }));
   started.push(await startFloor());
   const servers = started.filter((server) => server.ports[workload.port]);
-  for (const server of servers) await workload.run(server.ports[workload.port] ?? 0, workload.warmUp ?? 1, 0);
+  for (const server of servers) await workload.run(server.ports[workload.port] ?? 0, server.name === "floor" ? 1 : (workload.warmUp ?? 1), 0);
 
   /** @type {Awaited<ReturnType<typeof measure>>[][]} */
   const results = servers.map(() => []);
@@ -72,17 +72,18 @@ export async function speed(names) {
 }
 
 const MILLION = 1e6;
+const CHURNING = { size: KIB, keys: 50_000, skew: 0.9 };
 const HOT = { size: KIB, keys: 1000, skew: 0.9 };
 const GROWING = [{ ...HOT, share: 0.8 }, { size: 100, first: MILLION, keys: 1e9, skew: IN_ORDER }];
 /** Without a stale window, an entry is freed when its lifetime ends. */
 const ROUTE = "stale_if_error: 0s";
 
 /** The peer that answers these requests fastest, and half of its rate.
- * @param {Server} origin @param {import("./traffic.mjs").Source[]} sources */
-async function halfOfBestPeer(origin, sources) {
+ * @param {Server} origin @param {number} mebibytes @param {import("./traffic.mjs").Source[]} sources */
+async function halfOfBestPeer(origin, mebibytes, sources) {
   let best = { start: PEERS.nginx, rate: 0 };
   for (const start of Object.values(PEERS)) {
-    const peer = await start({ origin, mebibytes: 2048 });
+    const peer = await start({ origin, mebibytes });
     const { requests, seconds } = await load(peer.ports.plain, { seconds: SECONDS }, sources);
     if (requests / seconds / 2 > best.rate) best = { start, rate: Math.round(requests / seconds / 2) };
     await peer.stop();
@@ -90,9 +91,15 @@ async function halfOfBestPeer(origin, sources) {
   return best;
 }
 
-/** @param {Server} server @param {number} rate */
+/** crema's index doubles at about 985,000 keys. @param {Server} server @param {number} rate */
 async function whileGrowing(server, rate) {
-  return load(server.ports.plain, { rate, seconds: 20 }, GROWING);
+  await load(server.ports.plain, { requests: 950_000 }, [{ size: 100, keys: MILLION, skew: IN_ORDER }]);
+  return load(server.ports.plain, { rate, seconds: 15 }, GROWING);
+}
+
+/** @param {Server} server @param {number} rate */
+function whileAgeing(server, rate) {
+  return load(server.ports.plain, { rate, seconds: 15 }, [CHURNING]);
 }
 
 /** @param {Server} server @param {number} rate */
@@ -108,20 +115,21 @@ async function whileExpiring(server, rate) {
 /** @param {Server} server */
 async function describeChores(server) {
   const [stats, policy] = [await admin(server, "/stats"), await admin(server, "/policy")];
-  return `${whole(stats.entries)} entries, ${whole(stats.expirations)} expired, ${policy.sketch.resets} sketch halvings`;
+  return `${whole(stats.entries)} entries in ${whole(stats.index.slots)} slots, ${whole(stats.expirations)} expired, ${policy.sketch.resets} sketch halvings`;
 }
 
 export async function latency() {
   const origin = await startOrigin();
   const rows = [];
   const scenes = /** @type {const} */ ([
-    ["the index grows", GROWING, whileGrowing],
-    ["a million entries expire", [HOT], whileExpiring],
+    ["the index doubles", 2048, GROWING, whileGrowing],
+    ["the sketch ages", 8, [CHURNING], whileAgeing],
+    ["a million entries expire", 2048, [HOT], whileExpiring],
   ]);
-  for (const [title, sources, play] of scenes) {
-    const best = await halfOfBestPeer(origin, [...sources]);
+  for (const [title, mebibytes, sources, play] of scenes) {
+    const best = await halfOfBestPeer(origin, mebibytes, [...sources]);
     for (const start of [startCrema, best.start]) {
-      const server = await start({ origin, mebibytes: 2048, route: ROUTE });
+      const server = await start({ origin, mebibytes, route: ROUTE });
       const { p50, p99, p999 } = await play(server, best.rate);
       rows.push([title, whole(best.rate), server.name, ...[p50, p99, p999].map(whole), server.ports.admin ? await describeChores(server) : ""]);
       await server.stop();
