@@ -38,18 +38,27 @@ static stripe_t *stripe_of(const worker_t *worker, uint64_t hash)
     return &worker->shared->fetches->stripes[hash % STRIPE_COUNT];
 }
 
+/* Whether its body has taken so long that those who come now need a new fetch, which they can share in turn. */
+static bool has_gone_stale(const fetched_t *response, nanos_t now)
+{
+    const freshness_t *freshness = &response->stored.freshness;
+    nanos_t span = freshness->lifetime + freshness->stale_while_revalidate;
+    return span > 0 && now - response->born_for_sharing >= span;
+}
+
 /* Under the fetch's lock. A fetch that began before a purge may bring the very response that was purged. */
 static bool suits(const fetch_t *fetch, const fetch_plan_t *plan)
 {
     exchange_t *exchange = plan->exchange;
     const fetched_t *response = fetch->progress.response;
     if (!fetch->is_joinable || fetch->rules_mark != stored_rules_mark(exchange->route) ||
-        store_purged_since(worker_store(exchange->worker), fetch->ticket, plan->key.bytes,
+        store_purged_since(worker_store(exchange->worker), fetch->plan.ticket, plan->key.bytes,
                            response ? &response->tags : NULL))
         return false;
     if (!response)
         return fetch->plan.authorised == plan->authorised && slice_equal(fetch->plan.group, plan->group);
-    return rules_variant_matches(response->variant, &response->stored.head, &exchange->request, &exchange->arena);
+    return !has_gone_stale(response, loop_now(exchange->worker->loop)) &&
+           rules_variant_matches(response->variant, &response->stored.head, &exchange->request, &exchange->arena);
 }
 
 static bool join(stripe_t *stripe, uint64_t hash, const fetch_plan_t *plan, subscription_t *subscription)

@@ -239,7 +239,6 @@ fetch_t *fetch_create(const fetch_plan_t *plan)
                        .worker = exchange->worker,
                        .plan = *plan,
                        .rules_mark = stored_rules_mark(exchange->route),
-                       .ticket = store_ticket(exchange->worker->shared->store),
                        .lease = lease_retain(exchange->lease),
                        .route = exchange->route,
                        .started_at = loop_now(exchange->worker->loop),

@@ -23,6 +23,8 @@ typedef struct {
     bool whole;         /* GET the whole response, whatever the request's method, conditions and range */
     bool in_background; /* nobody waits for it, so an error from the origin replaces nothing */
     entry_t *stale;     /* to validate or replace, or NULL */
+    /* Taken before `stale` was found, so that no purge falls between the two. */
+    store_ticket_t ticket;
     /* Before a response's head says what it varies on, requests share a fetch only if they have the same group: the
      * variant that they would have under the Vary last seen for the key. */
     slice_t group;
@@ -38,7 +40,9 @@ typedef struct {
     bool shareable; /* other requests may have it, if they pass the checks that a stored response would need */
     slice_t variant, tags;
     nanos_t born;
-    nanos_t delay; /* how long the origin took, which `born` counts as age */
+    /* What its age counts from for requests that would share it. This leaves out the origin's delay and the error of
+     * its clock: a fetch of their own would have those too, and bring nothing fresher. */
+    nanos_t born_for_sharing;
     store_ticket_t ticket;
     purge_serial_t invalidation; /* to wait for before the response is passed on, or 0 */
 } fetched_t;

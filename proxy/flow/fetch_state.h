@@ -14,7 +14,6 @@ struct fetch {
     fetch_plan_t plan; /* its `exchange` is NULL unless that is subscribed, and is only for the worker */
     request_head_t request;
     uint32_t rules_mark;
-    store_ticket_t ticket;
     uint64_t hash;
 
     /* The worker's alone. */
@@ -60,7 +59,7 @@ size_t fetch_count_subscribers(fetch_t *fetch);
 bool fill_begin(fetch_t *fetch, const response_head_t *head, uint64_t length);
 /* Makes room for the body to grow to `size` bytes. */
 void fill_grow(fetch_t *fetch, uint64_t size);
-/* Stores the response, whose body is whole. */
+/* Stores the response, whose body is whole, unless a newer one has been stored meanwhile. */
 void fill_commit(fetch_t *fetch);
 void fill_refuse(fetch_t *fetch, refusal_t refusal);
 

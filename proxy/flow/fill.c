@@ -64,9 +64,13 @@ static bool stale_outranks_error(const fetch_t *fetch, nanos_t now)
 {
     if (!fetch->plan.stale || !rules_status_is_error(fetch->response.origin_status))
         return false;
-    nanos_t age = now - entry_born(fetch->plan.stale);
     return fetch->plan.in_background ||
-           rules_usable_on_error(&fetch->stale.freshness, age, &fetch->request, fetch->plan.authorised);
+           stored_may_stand_in(&fetch->stale, fetch->plan.stale, now, &fetch->request, fetch->plan.authorised);
+}
+
+static bool is_purged(const fetch_t *fetch, slice_t tags)
+{
+    return store_purged_since(worker_store(fetch->worker), fetch->plan.ticket, fetch->plan.key.bytes, &tags);
 }
 
 /* The reasons that do not depend on what the response's fields say. */
@@ -77,6 +81,9 @@ static refusal_t refusal_by_circumstance(const fetch_t *fetch, nanos_t now)
         return fetch->plan.bypass;
     if (fetch->request.method == METHOD_HEAD && !fetch->response.revalidated)
         return REFUSAL_HEAD_MISS;
+    /* The purge was of the body that the origin has confirmed, whatever tags the 304 gives it. */
+    if (fetch->response.revalidated && is_purged(fetch, entry_tags(fetch->plan.stale)))
+        return REFUSAL_PURGED;
     return stale_outranks_error(fetch, now) ? REFUSAL_ORIGIN_ERROR : REFUSAL_NONE;
 }
 
@@ -86,10 +93,11 @@ static refusal_t judge(fetch_t *fetch, nanos_t now, nanos_t wall)
     refusal_t refusal = refusal_by_circumstance(fetch, now);
     if (refusal)
         return refusal;
-    exchange_facts_t facts = {&fetch->request, &response->stored.head, fetch->route, fetch->plan.authorised, wall,
-                              response->delay};
+    exchange_facts_t facts = {
+        &fetch->request, &response->stored.head, fetch->route, fetch->plan.authorised, wall, now - fetch->started_at};
     verdict_t verdict = rules_judge(&facts, &fetch->arena);
     response->born = now - verdict.initial_age;
+    response->born_for_sharing = now - verdict.stated_age;
     if (verdict.refusal)
         return verdict.refusal;
     if (response->length != LENGTH_UNKNOWN && response->length > cache_conf(fetch)->max_object_size)
@@ -98,9 +106,7 @@ static refusal_t judge(fetch_t *fetch, nanos_t now, nanos_t wall)
     response->variant = rules_variant(&response->stored.head, &fetch->request, &fetch->arena);
     response->tags = rules_tags(&fetch->request, &response->stored.head, &fetch->arena);
     response->shareable = true;
-    bool is_purged =
-        store_purged_since(worker_store(fetch->worker), fetch->ticket, fetch->plan.key.bytes, &response->tags);
-    return is_purged ? REFUSAL_PURGED : REFUSAL_NONE;
+    return is_purged(fetch, response->tags) ? REFUSAL_PURGED : REFUSAL_NONE;
 }
 
 /* Each waiter is a request that the policy has not heard of, and so one more chance to be admitted. */
@@ -138,8 +144,7 @@ bool fill_begin(fetch_t *fetch, const response_head_t *head, uint64_t length)
                             .origin_status = head->status,
                             .revalidated = fetch->validates && head->status == 304,
                             .born = now,
-                            .delay = now - fetch->started_at,
-                            .ticket = fetch->ticket};
+                            .ticket = fetch->plan.ticket};
     if (!take_body(fetch, length))
         return false;
     refusal_t refusal = judge(fetch, now, wall);
@@ -178,11 +183,20 @@ static slice_t pack_head(fetch_t *fetch)
     return stored_pack(&stored, &fetch->arena);
 }
 
+/* Whether a fetch that began later has stored its response already. */
+static bool is_overtaken(const fetch_t *fetch)
+{
+    const entry_t *entry = store_find(worker_store(fetch->worker), fetch->plan.key.bytes);
+    while (entry && !slice_equal(entry_variant(entry), fetch->response.variant))
+        entry = entry_next_variant(entry);
+    return entry && entry_born(entry) > fetch->started_at;
+}
+
 void fill_commit(fetch_t *fetch)
 {
     static const refusal_t refusals[] = {
         [STORE_PURGED] = REFUSAL_PURGED, [STORE_NO_ROOM] = REFUSAL_NO_ROOM, [STORE_NOT_ADMITTED] = REFUSAL_ADMISSION};
-    if (fetch->refusal)
+    if (fetch->refusal || is_overtaken(fetch))
         return;
     const fetched_t *response = &fetch->response;
     store_thread_t *store = worker_store(fetch->worker);

@@ -68,6 +68,7 @@ static void start_visit(exchange_t *exchange, route_match_t match, slice_t forwa
         return;
     }
     visit->status.forward = visit->plan.bypass == REFUSAL_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
+    visit->plan.ticket = store_ticket(exchange->worker->shared->store);
     follow_alone(visit);
 }
 

@@ -137,7 +137,8 @@ static void on_own_head(visit_t *visit, const fetch_progress_t *progress)
     visit->invalidation.serial = response->invalidation;
     if (response->invalidation && !purger_check(exchange->worker->shared->purger, &visit->invalidation).is_settled)
         return;
-    if (response->revalidated && visit->attempts++ < MAX_ATTEMPTS && is_purged(visit, response)) {
+    if (response->revalidated && visit->attempts++ < MAX_ATTEMPTS &&
+        (progress->refusal == REFUSAL_PURGED || is_purged(visit, response))) {
         look_again(visit, false);
         return;
     }
@@ -146,11 +147,10 @@ static void on_own_head(visit_t *visit, const fetch_progress_t *progress)
         lookup_fill_in_background(visit);
 }
 
-/* The origin's delay is left out of the age here: to fetch again would take as long, and bring nothing fresher. */
 static bool is_fresh_for(const visit_t *visit, const fetched_t *response)
 {
     const exchange_t *exchange = visit->plan.exchange;
-    nanos_t age = MAX(loop_now(exchange->worker->loop) - response->born - response->delay, 0);
+    nanos_t age = MAX(loop_now(exchange->worker->loop) - response->born_for_sharing, 0);
     use_t use =
         rules_use(&response->stored.freshness, age, &exchange->request, exchange->route, visit->plan.authorised);
     return use == USE_FRESH || use == USE_STALE_WHILE_REVALIDATE;

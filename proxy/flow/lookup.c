@@ -1,5 +1,6 @@
 /* Looks a request up in the cache, and decides between serving what is there, waiting for another's fetch, and
  * fetching. */
+#include "proxy/base/memory.h"
 #include "proxy/flow/marker.h"
 #include "proxy/flow/visit.h"
 #include "proxy/rules/directives.h"
@@ -17,13 +18,15 @@ static void find(visit_t *visit, found_t *found)
 {
     exchange_t *exchange = visit->plan.exchange;
     uint32_t rules_mark = stored_rules_mark(exchange->route);
+    visit->plan.ticket = store_ticket(exchange->worker->shared->store);
     found->newest = store_find(worker_store(exchange->worker), visit->plan.key.bytes);
     for (found->entry = found->newest; found->entry; found->entry = entry_next_variant(found->entry)) {
         if (stored_unpack(entry_head(found->entry), &found->stored, &exchange->arena) &&
             found->stored.rules_mark == rules_mark &&
             rules_variant_matches(entry_variant(found->entry), &found->stored.head, &exchange->request,
                                   &exchange->arena)) {
-            found->age = loop_now(exchange->worker->loop) - entry_born(found->entry);
+            /* Another worker may have stored it since this one read the clock, and a lifetime may be zero. */
+            found->age = MAX(loop_now(exchange->worker->loop) - entry_born(found->entry), 0);
             return;
         }
     }
@@ -57,9 +60,9 @@ bool lookup_stand_in(visit_t *visit)
         return false;
     found_t found;
     find(visit, &found);
-    if (!found.entry || rules_status_is_error(found.stored.head.status) ||
-        !rules_usable_on_error(&found.stored.freshness, found.age, &visit->plan.exchange->request,
-                               visit->plan.authorised))
+    const exchange_t *exchange = visit->plan.exchange;
+    if (!found.entry || !stored_may_stand_in(&found.stored, found.entry, loop_now(exchange->worker->loop),
+                                             &exchange->request, visit->plan.authorised))
         return false;
     follow_stop(visit);
     visit->status.forward = FORWARD_STALE;

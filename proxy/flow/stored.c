@@ -1,5 +1,6 @@
 #include "proxy/flow/stored.h"
 
+#include "proxy/base/memory.h"
 #include "store/varint.h"
 
 enum { LEADING_NUMBERS = 8 };
@@ -7,6 +8,14 @@ enum { LEADING_NUMBERS = 8 };
 uint32_t stored_rules_mark(const conf_route_t *route)
 {
     return (uint32_t)(route->key_fingerprint >> 36); /* 28 bits fill four bytes */
+}
+
+bool stored_may_stand_in(const stored_t *stored, const entry_t *entry, nanos_t now, const request_head_t *request,
+                         bool authorised)
+{
+    nanos_t least_age = entry_is_soft_purged(entry) ? stored->freshness.lifetime : 0;
+    return !rules_status_is_error(stored->head.status) &&
+           rules_usable_on_error(&stored->freshness, MAX(now - entry_born(entry), least_age), request, authorised);
 }
 
 static char *put_duration(char *out, nanos_t duration)

@@ -8,6 +8,7 @@
 #include "conf/conf.h"
 #include "proxy/http/head.h"
 #include "proxy/rules/freshness.h"
+#include "store/entry.h"
 
 typedef struct {
     uint32_t rules_mark; /* an entry stored under other rules for keys, cookies or request headers is not used */
@@ -16,6 +17,10 @@ typedef struct {
 } stored_t;
 
 uint32_t stored_rules_mark(const conf_route_t *route);
+
+/* Whether the entry, whose head is `stored`, may answer the request in place of an origin that has failed. */
+bool stored_may_stand_in(const stored_t *stored, const entry_t *entry, nanos_t now, const request_head_t *request,
+                         bool authorised);
 
 /* Leaves out Age, which each use works out anew. */
 slice_t stored_pack(const stored_t *stored, arena_t *arena);

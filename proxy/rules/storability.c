@@ -38,17 +38,20 @@ static bool status_is_unshareable(unsigned status)
            status == 429 || status == 431 || status == 511;
 }
 
+static nanos_t stated_age(const fields_t *fields)
+{
+    slice_t list = fields_value(fields, FIELD_AGE);
+    slice_t member = slice_split(&list, ',');
+    return directives_parse_seconds(text_trim(slice_split(&member, ';')));
+}
+
 /* RFC 9111, section 4.2.3. Date is cut to the second, so it shows an age only if it is before the second in which the
  * request was sent. */
-static nanos_t initial_age(const judgement_t *judgement)
+static nanos_t initial_age(const judgement_t *judgement, nanos_t stated)
 {
     const exchange_facts_t *facts = judgement->facts;
     nanos_t delay = MIN(MAX(facts->delay, 0), FRESHNESS_MAX);
     nanos_t apparent = directives_clamp_seconds((facts->received_wall - delay) / SECOND - judgement->date);
-
-    slice_t list = fields_value(judgement->fields, FIELD_AGE);
-    slice_t member = slice_split(&list, ',');
-    nanos_t stated = directives_parse_seconds(text_trim(slice_split(&member, ';')));
     return MIN(MAX(apparent, stated) + delay, FRESHNESS_MAX);
 }
 
@@ -221,7 +224,9 @@ static refusal_t set_freshness(const judgement_t *judgement, freshness_t *freshn
         freshness->flags |= FRESHNESS_HAS_VALIDATOR;
 
     bool is_guess = freshness->flags & FRESHNESS_HEURISTIC;
-    if (!(freshness->flags & FRESHNESS_HAS_VALIDATOR) && judgement->initial_age >= rules_useful_until(freshness, 0))
+    /* One that only a slow origin has made stale is still of use to the requests that waited for it. */
+    nanos_t age = MAX(judgement->initial_age - MAX(judgement->facts->delay, 0), 0);
+    if (!(freshness->flags & FRESHNESS_HAS_VALIDATOR) && age >= rules_useful_until(freshness, 0))
         return is_guess ? REFUSAL_NO_LIFETIME : REFUSAL_STALE_ON_ARRIVAL;
     if (is_guess && is_personal(judgement->facts))
         return judgement->facts->authorised ? REFUSAL_AUTHORIZATION : REFUSAL_COOKIE;
@@ -234,9 +239,9 @@ verdict_t rules_judge(const exchange_facts_t *facts, arena_t *arena)
     judgement_t judgement = {.facts = facts, .fields = fields, .directives = directives_of_response(fields, arena)};
     if (!date_of_field(fields, FIELD_DATE, facts->received_wall, &judgement.date))
         judgement.date = facts->received_wall / SECOND;
-    judgement.initial_age = initial_age(&judgement);
+    verdict_t verdict = {.stated_age = stated_age(fields)};
+    verdict.initial_age = judgement.initial_age = initial_age(&judgement, verdict.stated_age);
 
-    verdict_t verdict = {.initial_age = judgement.initial_age};
     method_t method = facts->request->method;
     if (method != METHOD_GET && method != METHOD_HEAD && !post_answers_gets(&judgement, arena))
         verdict.refusal = REFUSAL_METHOD;

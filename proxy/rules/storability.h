@@ -19,6 +19,7 @@ typedef struct {
     refusal_t refusal; /* REFUSAL_NONE if it may be stored; only then is `freshness` set */
     freshness_t freshness;
     nanos_t initial_age;
+    nanos_t stated_age; /* the part that Age gives; the rest comes of the origin's delay and its clock */
 } verdict_t;
 
 /* Under `set_cookie: strip` a response with Set-Cookie is storable, and the caller stores it without. */

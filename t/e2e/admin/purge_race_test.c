@@ -112,6 +112,25 @@ static void refresh_in_the_background_does_not_bring_it_back(rig_t *rig)
     tell_for_every_purge(rig, confirmation_comes_after_the_purge);
 }
 
+static void confirmation_does_not_escape_the_purge_of_its_entrys_tag(rig_t *rig)
+{
+    static const char *const updates[] = {TAGGED("b"), PRIVATE, "Set-Cookie: id=1\r\n"};
+    for_each (update, updates) {
+        gate_t *confirmation = gate_create();
+        const char *path = prime(rig, OLD_HEADERS, "old");
+        advance(rig, MINUTE);
+        origin_plays(rig->origin, HOLD(confirmation), SEND(reply(304, *update, "")));
+        message_t *early = get_start(rig, path);
+        gate_await(confirmation);
+        purge(rig, "{'tags': ['a']}");
+        origin_has_changed(rig);
+        gate_open(confirmation);
+
+        assert_body(early, "new");
+        assert_hit(get(rig, path), "new");
+    }
+}
+
 static void purge_of_something_else_spares_a_fetch(rig_t *rig)
 {
     gate_t *head = gate_create();
@@ -153,5 +172,6 @@ static void busy_page_never_goes_back_a_version(rig_t *rig)
 
 RIG_MAIN(TEST(fetch_that_was_in_flight_is_not_stored), TEST(later_request_does_not_share_an_earlier_fetch),
          TEST(later_request_does_not_share_a_streaming_fill), TEST(revalidation_does_not_bring_it_back),
-         TEST(refresh_in_the_background_does_not_bring_it_back), TEST(purge_of_something_else_spares_a_fetch),
+         TEST(refresh_in_the_background_does_not_bring_it_back),
+         TEST(confirmation_does_not_escape_the_purge_of_its_entrys_tag), TEST(purge_of_something_else_spares_a_fetch),
          TEST(busy_page_never_goes_back_a_version))

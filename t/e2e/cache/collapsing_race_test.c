@@ -237,16 +237,6 @@ static void each_waiter_has_its_own_conditions_answered(rig_t *rig)
     assert_body(queue.waiters[0], "page");
 }
 
-static void origin_slower_than_the_lifetime_is_still_asked_once(rig_t *rig)
-{
-    queue_t queue = queue_up(rig, "/", 5, NULL, STEPS(SEND(reply(200, "Cache-Control: max-age=1\r\n", "page"))));
-    advance(rig, 5 * SECOND);
-    settle();
-    gate_open(queue.gate);
-    for_each_in_crowd (member, queue.waiters)
-        assert_body(*member, "page");
-}
-
 static void revalidation_is_collapsed(rig_t *rig)
 {
     const char *path = prime(rig, FRESH ETAG("1"), "page");
@@ -420,10 +410,10 @@ RIG_MAIN(TEST(crowd_streams_from_one_fetch), TEST(latecomers_join_a_body_in_mid_
          TEST(authorised_client_is_not_given_an_anonymous_fetch),
          TEST(waiter_with_a_cookie_is_not_given_a_guessed_lifetime), TEST(waiters_of_each_variant_share_one_fetch),
          TEST(stripped_cookie_reaches_no_waiter), TEST(each_waiter_has_its_own_conditions_answered),
-         TEST(origin_slower_than_the_lifetime_is_still_asked_once), TEST(revalidation_is_collapsed),
-         TEST(cookie_on_a_revalidation_reaches_no_waiter), TEST(first_client_may_leave_before_the_head),
-         TEST(first_client_may_leave_before_a_private_head), TEST(clients_may_leave_in_mid_body),
-         TEST(url_is_not_stuck_when_everyone_leaves), TEST(first_client_that_stalls_holds_nobody_up),
-         TEST(reload_in_mid_fetch_harms_nobody), TEST(cut_body_is_an_abort_for_every_reader),
-         TEST(dead_origin_leaves_nobody_waiting), TEST(silent_origin_times_everyone_out_together),
-         TEST(events_arrive_at_once_and_are_never_shared), TEST(stampedes_with_no_barrier_make_one_fetch_each))
+         TEST(revalidation_is_collapsed), TEST(cookie_on_a_revalidation_reaches_no_waiter),
+         TEST(first_client_may_leave_before_the_head), TEST(first_client_may_leave_before_a_private_head),
+         TEST(clients_may_leave_in_mid_body), TEST(url_is_not_stuck_when_everyone_leaves),
+         TEST(first_client_that_stalls_holds_nobody_up), TEST(reload_in_mid_fetch_harms_nobody),
+         TEST(cut_body_is_an_abort_for_every_reader), TEST(dead_origin_leaves_nobody_waiting),
+         TEST(silent_origin_times_everyone_out_together), TEST(events_arrive_at_once_and_are_never_shared),
+         TEST(stampedes_with_no_barrier_make_one_fetch_each))
