@@ -160,12 +160,3 @@ char *date_put(char *out, int64_t seconds)
     out = put_two_digits(out, SLICE(":"), parts.tm_sec);
     return slice_put(out, SLICE(" GMT"));
 }
-
-void date_add_if_missing(fields_t *fields, nanos_t wall, arena_t *arena)
-{
-    if (fields_has(fields, FIELD_DATE))
-        return;
-    char *text = arena_alloc(arena, DATE_SIZE);
-    date_put(text, wall / SECOND);
-    fields_add(fields, arena, FIELD_DATE, (slice_t){text, DATE_SIZE});
-}

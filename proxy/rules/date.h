@@ -14,5 +14,3 @@ bool date_of_field(const fields_t *fields, field_id_t id, nanos_t wall, int64_t 
 
 /* Writes DATE_SIZE bytes of IMF-fixdate and returns the place after them. The year must be from 0 to 9999. */
 char *date_put(char *out, int64_t seconds);
-/* Gives a response that came without a Date its time of receipt (RFC 9110, section 6.6.1). */
-void date_add_if_missing(fields_t *fields, nanos_t wall, arena_t *arena);

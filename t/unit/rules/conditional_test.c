@@ -61,15 +61,6 @@ static void every_time_survives_being_written_and_read(void **state)
     }
 }
 
-static void only_a_missing_date_is_added(void **state)
-{
-    (void)state;
-    fields_t fields = {0};
-    date_add_if_missing(&fields, NOW_WALL, heads_arena());
-    date_add_if_missing(&fields, NOW_WALL + HOUR, heads_arena());
-    assert_slice(heads_text(&fields), "Date: " NOW_TEXT "\n");
-}
-
 static bool not_modified(const char *request, const char *response)
 {
     return rules_not_modified(heads_get(request), heads_response(200, response), NOW_WALL);
@@ -181,7 +172,6 @@ int main(void)
         cmocka_unit_test(dates_come_in_three_formats),
         cmocka_unit_test(dates_are_otherwise_strict),
         cmocka_unit_test(every_time_survives_being_written_and_read),
-        cmocka_unit_test(only_a_missing_date_is_added),
         cmocka_unit_test(if_none_match_compares_weakly),
         cmocka_unit_test(if_modified_since_counts_only_alone),
         cmocka_unit_test(validation_asks_about_the_stored_response_alone),
