@@ -269,6 +269,8 @@ static void prepare_outgoing(fetch_t *fetch)
         fetch->validates = fetch->stale.freshness.flags & FRESHNESS_HAS_VALIDATOR;
     if (fetch->validates)
         rules_add_validators(&outgoing->fields, &fetch->stale.head, arena);
+    if (fetch->validates && fetch->stale.freshness.flags & FRESHNESS_TAG_ONLY)
+        fields_remove(&outgoing->fields, FIELD_IF_MODIFIED_SINCE);
 
     /* A client's own capabilities could make the origin send markup for an edge that is not there. */
     fields_remove(&outgoing->fields, FIELD_SURROGATE_CAPABILITY);

@@ -16,6 +16,7 @@ enum {
     FRESHNESS_NEVER_STALE = 1 << 2,     /* not even for a client that says max-stale */
     FRESHNESS_FOR_AUTHORISED = 1 << 3,  /* public, s-maxage or must-revalidate */
     FRESHNESS_HEURISTIC = 1 << 4,       /* neither the origin nor the route gave a lifetime */
+    FRESHNESS_TAG_ONLY = 1 << 5,        /* Last-Modified must not be used to validate it */
 };
 
 typedef struct {

@@ -203,13 +203,16 @@ static void set_windows(const judgement_t *judgement, freshness_t *freshness)
 }
 
 /* Users' versions of a page often share a Last-Modified, so an origin's 304 to it would vouch for the wrong one. */
-static bool has_validator(const judgement_t *judgement, const freshness_t *freshness)
+static void set_validators(const judgement_t *judgement, freshness_t *freshness)
 {
     int64_t modified;
-    if (fields_value(judgement->fields, FIELD_ETAG).size)
-        return true;
-    return (freshness->lifetime > 0 || !is_personal(judgement->facts)) &&
-           date_of_field(judgement->fields, FIELD_LAST_MODIFIED, judgement->facts->received_wall, &modified);
+    bool is_tag_only = freshness->lifetime == 0 && is_personal(judgement->facts);
+    if (is_tag_only)
+        freshness->flags |= FRESHNESS_TAG_ONLY;
+    if (fields_value(judgement->fields, FIELD_ETAG).size ||
+        (!is_tag_only &&
+         date_of_field(judgement->fields, FIELD_LAST_MODIFIED, judgement->facts->received_wall, &modified)))
+        freshness->flags |= FRESHNESS_HAS_VALIDATOR;
 }
 
 static refusal_t set_freshness(const judgement_t *judgement, freshness_t *freshness)
@@ -220,8 +223,7 @@ static refusal_t set_freshness(const judgement_t *judgement, freshness_t *freshn
     set_windows(judgement, freshness);
     if (is_for_authorised(judgement))
         freshness->flags |= FRESHNESS_FOR_AUTHORISED;
-    if (has_validator(judgement, freshness))
-        freshness->flags |= FRESHNESS_HAS_VALIDATOR;
+    set_validators(judgement, freshness);
 
     bool is_guess = freshness->flags & FRESHNESS_HEURISTIC;
     /* One that only a slow origin has made stale is still of use to the requests that waited for it. */

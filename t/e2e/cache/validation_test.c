@@ -81,6 +81,17 @@ static void stale_entry_is_validated_and_fresh_again(rig_t *rig)
     assert_header(get(rig, path), "Cache-Status", "crema; hit; ttl=60");
 }
 
+/* An origin may say 304 to the date before it looks at the tag, and users' versions of a page often share a date. */
+static void page_that_may_be_one_users_is_validated_by_its_tag_alone(rig_t *rig)
+{
+    origin_replies(rig, 200, "Cache-Control: no-cache\r\nLast-Modified: " MODIFIED "\r\n" ETAG("alice"), "alice's");
+    assert_miss(get(rig, "/", "Cookie: id=alice"), "alice's");
+
+    assert_fetched_again(rig, "/");
+    assert_header(last_request(rig), "If-None-Match", "\"alice\"");
+    assert_no_header(last_request(rig), "If-Modified-Since");
+}
+
 static void changed_response_replaces_the_entry(rig_t *rig)
 {
     const char *path = prime_stale(rig, TAGGED "X-Old: 1\r\n", "old");
@@ -213,8 +224,8 @@ static void update_for_another_tag_does_not_relabel_the_body(rig_t *rig)
 
 RIG_MAIN(TEST(conditions_are_answered_from_the_cache), TEST(not_modified_has_the_headers_but_no_body),
          TEST(stored_error_is_never_not_modified), TEST(conditional_miss_fills_the_cache),
-         TEST(stale_entry_is_validated_and_fresh_again), TEST(changed_response_replaces_the_entry),
-         TEST(clients_validator_is_not_taken_for_the_caches),
+         TEST(stale_entry_is_validated_and_fresh_again), TEST(page_that_may_be_one_users_is_validated_by_its_tag_alone),
+         TEST(changed_response_replaces_the_entry), TEST(clients_validator_is_not_taken_for_the_caches),
          TEST(update_changes_headers_but_not_what_describes_the_bytes),
          TEST(cookie_in_an_update_is_for_its_client_alone), TEST(update_can_make_an_entry_private),
          TEST(update_can_add_vary), TEST(no_cache_is_validated_before_each_use),
