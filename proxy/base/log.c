@@ -1,9 +1,15 @@
 #include "proxy/base/log.h"
 
+#include <inttypes.h>
+#include <limits.h>
+#include <poll.h>
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "proxy/base/clock.h"
 
@@ -16,19 +22,12 @@ void log_set_level(log_level_t level)
     threshold = level;
 }
 
-void log_write(log_level_t level, const char *format, ...)
+/* A pipe that has room at all takes a line of up to PIPE_BUF bytes without waiting. */
+static bool write_if_room(log_level_t level, const char *message)
 {
     static const char *const names[] = {"debug", "info", "warning", "error", "notice"};
-    if (level < threshold)
-        return;
-
-    char message[MESSAGE_SIZE];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
-
     char line[64 + 4 * MESSAGE_SIZE];
+    _Static_assert(sizeof line <= PIPE_BUF, "a line must fit in one write");
     time_t seconds = clock_wall() / SECOND;
     struct tm utc;
     char *out = line + strftime(line, sizeof line, "%FT%TZ ", gmtime_r(&seconds, &utc));
@@ -40,5 +39,33 @@ void log_write(log_level_t level, const char *format, ...)
             *out++ = *c;
     }
     *out++ = '\n';
-    fwrite(line, 1, (size_t)(out - line), stderr);
+    return poll(&(struct pollfd){.fd = STDERR_FILENO, .events = POLLOUT}, 1, 0) != 0 &&
+           write(STDERR_FILENO, line, (size_t)(out - line)) > 0;
+}
+
+static bool report_dropped(uint64_t count)
+{
+    char message[MESSAGE_SIZE];
+    snprintf(message, sizeof message, "%" PRIu64 " lines were dropped while standard error was full", count);
+    return write_if_room(LOG_LEVEL_WARN, message);
+}
+
+void log_write(log_level_t level, const char *format, ...)
+{
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    static uint64_t dropped;
+    if (level < threshold)
+        return;
+
+    char message[MESSAGE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+
+    pthread_mutex_lock(&lock);
+    if (dropped && report_dropped(dropped))
+        dropped = 0;
+    dropped += !write_if_room(level, message);
+    pthread_mutex_unlock(&lock);
 }

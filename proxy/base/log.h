@@ -1,5 +1,6 @@
 /* Messages for the operator, one line each on standard error. Any thread may log. Control characters are escaped, so
- * text from a client or an origin cannot forge a line. */
+ * text from a client or an origin cannot forge a line. While standard error is full, lines are dropped and
+ * counted, so a reader that has stopped holds up no worker. */
 #pragma once
 
 typedef enum { LOG_LEVEL_DEBUG, LOG_LEVEL_INFO, LOG_LEVEL_WARN, LOG_LEVEL_ERROR, LOG_LEVEL_NOTICE } log_level_t;

@@ -127,6 +127,32 @@ static void log_that_nobody_reads_blocks_no_request(rig_t *rig)
     eventually(crema_logged(rig->crema, "cannot write the access log"));
 }
 
+static void full_standard_error_blocks_no_request(rig_t *rig)
+{
+    assert_int_equal(mkfifo(rig_path(rig, "pipe"), 0600), 0);
+    int pipe = open(rig_path(rig, "pipe"), O_RDWR | O_NONBLOCK | O_CLOEXEC), port = rig_port();
+    char block[4 * KIB] = {0};
+    while (write(pipe, block, sizeof block) > 0)
+        continue;
+    process_t *crema =
+        process_start(rig, "sh", "-c",
+                      formatted("exec " CREMA_PROGRAM
+                                " --listen 127.0.0.1:%d --admin 127.0.0.1:0 --origin http://127.0.0.1:%d 2>pipe",
+                                port, rig_port()));
+    process_await_port(crema, port);
+    assert_status(fetch(rig, .port = port), 502);
+
+    while (read(pipe, block, sizeof block) > 0)
+        continue;
+    process_signal(crema, SIGTERM);
+    assert_int_equal(process_wait(crema)->status, 0);
+    memset(block, 0, sizeof block);
+    assert_true(read(pipe, block, sizeof block - 1) > 0);
+    assert_contains(block, "lines were dropped");
+    close(pipe);
+}
+
 RIG_MAIN(TEST(combined_line_has_the_outcome_and_the_timings), TEST(combined_line_escapes_what_the_client_sent),
          TEST(json_line_stays_json), TEST(refused_and_abandoned_requests_are_logged), TEST(signal_reopens_the_file),
-         TEST(last_lines_reach_standard_output_before_the_exit), TEST(log_that_nobody_reads_blocks_no_request))
+         TEST(last_lines_reach_standard_output_before_the_exit), TEST(log_that_nobody_reads_blocks_no_request),
+         TEST(full_standard_error_blocks_no_request))
