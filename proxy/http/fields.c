@@ -82,17 +82,6 @@ void fields_remove(fields_t *fields, field_id_t id)
         fields_remove_if(fields, has_id, &id);
 }
 
-static bool has_name(const field_t *field, const void *name)
-{
-    return text_equal(field->name, *(const slice_t *)name);
-}
-
-void fields_remove_named(fields_t *fields, slice_t name)
-{
-    if (fields_find_named(fields, name))
-        fields_remove_if(fields, has_name, &name);
-}
-
 typedef struct {
     slice_t names[FIELDS_MAX_CONNECTION_OPTIONS];
     size_t count;

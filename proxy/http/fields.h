@@ -54,7 +54,6 @@ void fields_add(fields_t *fields, arena_t *arena, field_id_t id, slice_t value);
 void fields_add_named(fields_t *fields, arena_t *arena, slice_t name, slice_t value);
 
 void fields_remove(fields_t *fields, field_id_t id);
-void fields_remove_named(fields_t *fields, slice_t name);
 void fields_remove_if(fields_t *fields, bool (*unwanted)(const field_t *field, const void *context),
                       const void *context);
 /* Removes the fields that concern one connection only, and those that Connection names (RFC 9110, section 7.6.1).

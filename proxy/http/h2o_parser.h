@@ -15,6 +15,4 @@ typedef struct {
 
 int phr_parse_request(const char *input, size_t size, const char **method, size_t *method_size, const char **target,
                       size_t *target_size, int *minor_version, phr_field_t *fields, size_t *field_count, size_t seen);
-int phr_parse_response(const char *input, size_t size, int *minor_version, int *status, const char **reason,
-                       size_t *reason_size, phr_field_t *fields, size_t *field_count, size_t seen);
 int phr_parse_headers(const char *input, size_t size, phr_field_t *fields, size_t *field_count, size_t seen);

@@ -153,8 +153,6 @@ message_t *client_start(rig_t *rig, const fetch_t *fetch)
     set_destination(transfer, rig, fetch, port);
     set_request(transfer, fetch);
     set_callbacks(transfer);
-    if (fetch->adjust)
-        fetch->adjust(transfer->curl);
     transfer->running = pthread_create(&transfer->thread, NULL, perform, transfer) == 0;
     assert_true(transfer->running);
     return transfer->response;
@@ -165,9 +163,4 @@ message_t *client_start_get(rig_t *rig, const char *const *path_and_headers)
     fetch_t fetch = {.path = path_and_headers[0]};
     memcpy(fetch.headers, path_and_headers + 1, sizeof fetch.headers);
     return client_start(rig, &fetch);
-}
-
-CURL *curl_of(message_t *response)
-{
-    return await_end(response)->transfer->curl;
 }

@@ -24,8 +24,7 @@ typedef struct {
     message_t *reuse;    /* an ended response, whose connection is used again if it is open */
 
     bool tls;
-    const char *ca;             /* a file in the test's folder; with none, the certificate is not checked */
-    void (*adjust)(CURL *curl); /* sets any other option */
+    const char *ca; /* a file in the test's folder; with none, the certificate is not checked */
 } fetch_t;
 
 /* fetch(rig, .method = "PUT", .path = "/page", .body = SLICE("text")) returns when the response has ended or failed.
@@ -42,5 +41,3 @@ message_t *client_start_get(rig_t *rig, const char *const *path_and_headers);
 
 /* The client closes its connection, whatever has arrived. */
 void hang_up(message_t *response);
-/* Waits for the end. For curl_easy_getinfo. */
-CURL *curl_of(message_t *response);

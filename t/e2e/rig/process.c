@@ -137,14 +137,6 @@ const char *process_errors(const process_t *process)
     return rig_read(process->rig, process->errors_file).data;
 }
 
-size_t process_resident_bytes(const process_t *process)
-{
-    const char *line = strstr(rig_read(process->rig, formatted("/proc/%d/status", process->pid)).data, "VmRSS:");
-    if (!line)
-        fail_test("%s is not running", process->name);
-    return strtoul(line + strlen("VmRSS:"), NULL, 10) * KIB;
-}
-
 void process_await_port(process_t *process, int port)
 {
     eventually(port_accepts(port) || process_has_exited(process));

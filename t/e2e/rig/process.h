@@ -29,7 +29,6 @@ void process_kill(process_t *process);
 /* Standard output and standard error so far. */
 const char *process_output(const process_t *process);
 const char *process_errors(const process_t *process);
-size_t process_resident_bytes(const process_t *process);
 
 /* Waits until the process accepts connections on a port, which the test took from `rig_port`. */
 void process_await_port(process_t *process, int port);
