@@ -10,6 +10,8 @@
 #include "proxy/base/memory.h"
 
 enum { TICK_MILLISECONDS = 250, BUSY_TICK_MILLISECONDS = 1, DRAIN_TICK_MILLISECONDS = 5 };
+/* How long a request that was sent just before a drain began may take to arrive: a long round trip. */
+enum { CLOSING_MILLISECONDS = 300 };
 
 static const int handled_signals[] = {SIGHUP, SIGUSR1, SIGTERM, SIGINT};
 
@@ -18,7 +20,7 @@ typedef struct {
     store_thread_t *store;
     uv_loop_t loop;
     uv_signal_t signals[COUNT_OF(handled_signals)];
-    uv_timer_t tick;
+    uv_timer_t tick, closing;
     nanos_t drain_deadline;
 
     uv_work_t reload;
@@ -97,6 +99,7 @@ static void stop(control_t *control)
         signal(handled_signals[i], SIG_IGN);
     }
     uv_close((uv_handle_t *)&control->tick, NULL);
+    uv_close((uv_handle_t *)&control->closing, NULL);
 }
 
 static void on_tick(uv_timer_t *timer)
@@ -116,12 +119,18 @@ static void on_tick(uv_timer_t *timer)
     uv_timer_start(timer, on_tick, is_busy ? BUSY_TICK_MILLISECONDS : pause, 0);
 }
 
+static void on_closing_over(uv_timer_t *timer)
+{
+    server_drain(container_of(timer, control_t, closing)->server, WORKER_DRAINING);
+}
+
 static void start_drain(control_t *control, const conf_t *conf)
 {
     control->drain_deadline = clock_now();
     if (!control->server->is_draining) {
         control->drain_deadline += conf->timeouts.drain;
-        server_drain(control->server);
+        server_drain(control->server, WORKER_CLOSING);
+        uv_timer_start(&control->closing, on_closing_over, CLOSING_MILLISECONDS, 0);
         log_info("draining");
     }
     uv_timer_start(&control->tick, on_tick, BUSY_TICK_MILLISECONDS, 0);
@@ -165,6 +174,7 @@ void control_run(server_t *server)
     }
     mask_signals(SIG_UNBLOCK);
     uv_timer_init(&control.loop, &control.tick);
+    uv_timer_init(&control.loop, &control.closing);
     uv_timer_start(&control.tick, on_tick, TICK_MILLISECONDS, 0);
     uv_run(&control.loop, UV_RUN_DEFAULT);
     uv_loop_close(&control.loop);

@@ -211,10 +211,10 @@ static void advance_workers(server_t *server, worker_stage_t stage)
         worker_advance(&server->workers[i], stage);
 }
 
-void server_drain(server_t *server)
+void server_drain(server_t *server, worker_stage_t stage)
 {
     server->is_draining = true;
-    advance_workers(server, WORKER_DRAINING);
+    advance_workers(server, stage);
 }
 
 void server_destroy(server_t *server)

@@ -40,5 +40,5 @@ void server_destroy(server_t *server);
 /* Loads the configuration again and puts it in force, or leaves the old one and fills `error`. Logs either. It reads
  * files and resolves names, so it is not for a public worker's thread. */
 bool server_reload(server_t *server, conf_error_t *error);
-/* Has the workers stop accepting. `workers_running` falls to 0 as their clients finish. */
-void server_drain(server_t *server);
+/* Has the workers move on to closing or draining. `workers_running` falls to 0 as their clients finish. */
+void server_drain(server_t *server, worker_stage_t stage);

@@ -66,7 +66,7 @@ static void on_attention(task_t *task)
         return;
     worker->stage = stage;
     listeners_close(worker);
-    (stage == WORKER_DRAINING ? clients_drain : clients_close)(worker);
+    (stage == WORKER_STOPPING ? clients_close : clients_drain)(worker);
 }
 
 static void take_turn(worker_t *worker)

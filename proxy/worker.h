@@ -17,7 +17,13 @@ typedef struct {
     task_t retire;
 } lease_t;
 
-typedef enum { WORKER_SERVING, WORKER_DRAINING, WORKER_STOPPING } worker_stage_t;
+/* Past the first, a worker ends when its last client has gone. */
+typedef enum {
+    WORKER_SERVING,
+    WORKER_CLOSING,  /* accepts no more and tells its clients so, but waits for requests that are on their way */
+    WORKER_DRAINING, /* closes each connection that has no request under way */
+    WORKER_STOPPING, /* cuts its clients off */
+} worker_stage_t;
 
 struct worker {
     /* Set these before `worker_start`, and zero the rest. Each hook may be NULL, and runs on the worker's thread. */
@@ -53,8 +59,7 @@ struct worker {
 
 /* Makes the loop, so that tasks can be posted, and starts the thread. Returns 0 or an errno. */
 int worker_start(worker_t *worker, const char *name);
-/* From any thread: has the worker take up new settings and move on to `stage`. A draining worker accepts no more, and
- * ends when its clients have; a stopping one cuts them off. */
+/* From any thread: has the worker take up new settings and move on to `stage`, unless it is past that. */
 void worker_advance(worker_t *worker, worker_stage_t stage);
 /* Waits for the thread to end. */
 void worker_join(worker_t *worker);

@@ -7,8 +7,12 @@
 
 bool admit_refuse(exchange_t *exchange, unsigned status, const char *why)
 {
-    if (!exchange->responded)
+    if (!exchange->responded) {
         exchange_refuse(exchange, status, why);
+    } else if (exchange->content.state == CONTENT_FLOWING) {
+        exchange->content.state = CONTENT_CUT;
+        exchange_wake(exchange);
+    }
     return false;
 }
 

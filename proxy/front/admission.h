@@ -9,7 +9,8 @@ enum { ADMISSION_MAX_FIELDS = 256 };
 
 /* Checks the method, the target, the host, the declared length and Expect. Leaves the host in its one spelling. */
 bool admit_head(exchange_t *exchange);
-/* Adds bytes to the request's body, within the limits. An exchange that has been answered is left as it is. */
+/* Adds bytes to the request's body, within the limits. */
 bool admit_body(exchange_t *exchange, slice_t bytes);
-/* Answers with an error unless the exchange has been answered. Returns false. */
+/* Answers with an error, and returns false. A response that has begun and not ended is cut instead, since its origin
+ * may wait for ever for the rest of the request. */
 bool admit_refuse(exchange_t *exchange, unsigned status, const char *why);

@@ -6,6 +6,7 @@
 /* Lingering ends after this much silence, or this much in all. */
 #define LINGER_SILENCE (2 * SECOND)
 #define LINGER_TIME (30 * SECOND)
+#define READER_GRACE (3 * SECOND)
 
 enum { STALL_CHECKS = 4 };
 
@@ -108,7 +109,7 @@ static void linger_on_alarm(client_t *client)
 
 static void linger_on_drain(client_t *client)
 {
-    if (!stream_has_backlog(&client->stream))
+    if (client->worker->stage == WORKER_DRAINING && !stream_has_backlog(&client->stream))
         client_close(client);
 }
 
@@ -116,7 +117,8 @@ void client_finish(client_t *client, bool more_may_come)
 {
     static const client_phase_t lingering = {linger_on_readable, linger_on_progress, linger_on_alarm, linger_on_drain,
                                              NULL};
-    if (!more_may_come && !stream_is_blocked(&client->stream)) {
+    bool would_strand = client->worker->stage != WORKER_SERVING && stream_has_backlog(&client->stream);
+    if (!more_may_come && !would_strand && !stream_is_blocked(&client->stream)) {
         if (client->stream.tls)
             stream_shutdown(&client->stream);
         client_close(client);
@@ -141,6 +143,14 @@ void client_set_alarm(client_t *client, nanos_t delay)
 nanos_t client_stall_check_interval(const client_t *client)
 {
     return client_timeouts(client)->stalled / STALL_CHECKS;
+}
+
+/* A system that sees its client read grows the receive buffer, and then acknowledges hundreds of KiB at a time, so a
+ * steady reader seems to pause. One that has never read takes less than this. */
+nanos_t client_patience_when_blocked(const client_t *client)
+{
+    enum { PROOF_OF_READING = 512 * 1024 };
+    return client_timeouts(client)->stalled + (client->stream.delivered > PROOF_OF_READING ? READER_GRACE : 0);
 }
 
 void clients_drain(worker_t *worker)

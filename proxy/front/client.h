@@ -14,7 +14,7 @@ typedef struct {
     /* The stream takes bytes again, or someone deferred `progress`. */
     void (*on_progress)(client_t *client);
     void (*on_alarm)(client_t *client);
-    /* The server is stopping: finish what is under way and take no more. */
+    /* The worker has begun closing or draining, as its stage says. */
     void (*on_drain)(client_t *client);
     /* Frees the state. */
     void (*release)(client_t *client);
@@ -42,7 +42,8 @@ void client_set_peer(client_t *client, const address_t *peer);
 /* Closes and frees at once. */
 void client_close(client_t *client);
 /* Closes in good order, once all that was written has gone. Closing with input unread would send a reset, which can
- * destroy the response before the client has read it: `more_may_come` has input read and dropped for a moment first. */
+ * destroy the response before the client has read it: `more_may_come` has input read and dropped for a moment first.
+ * So does a server that is stopping while the kernel has more to send, since a container takes its sockets with it. */
 void client_finish(client_t *client, bool more_may_come);
 
 /* The timeouts in force. */
@@ -50,6 +51,8 @@ const conf_timeouts_t *client_timeouts(const client_t *client);
 void client_set_alarm(client_t *client, nanos_t delay);
 /* How often a connection that waits on its client is checked for a stall. */
 nanos_t client_stall_check_interval(const client_t *client);
+/* How long a blocked stream may show no movement. */
+nanos_t client_patience_when_blocked(const client_t *client);
 
 void clients_drain(worker_t *worker);
 void clients_close(worker_t *worker);

@@ -171,12 +171,13 @@ static void take_buffered(client_t *client)
     buffer_consume(&connection->input, connection->input.size - rest.size);
 }
 
-static size_t read_limit(const http1_t *connection)
+static size_t read_limit(const client_t *client)
 {
+    const http1_t *connection = client->state;
     if (connection->input_has_ended)
         return 0;
-    if (!connection->turn)
-        return HTTP1_READ_SIZE;
+    if (!connection->turn) /* a body may come with the head */
+        return upload_budget_is_tight(&client->worker->shared->uploads) ? UPLOAD_NARROW_WINDOW : HTTP1_READ_SIZE;
     if (expects_body(connection->turn))
         return upload_room(connection->turn->exchange->upload);
     return HTTP1_READ_SIZE - MIN(HTTP1_READ_SIZE, connection->input.size);
@@ -186,7 +187,7 @@ static void watch_turn(client_t *client)
 {
     http1_t *connection = client->state;
     turn_t *turn = connection->turn;
-    bool reads = read_limit(connection) > 0;
+    bool reads = read_limit(client) > 0;
     stream_want_read(&client->stream, reads);
 
     bool waits = stream_is_blocked(&client->stream) || (reads && expects_body(turn) && !is_tunnel(turn));
@@ -265,7 +266,9 @@ static bool continue_body(client_t *client, turn_t *turn)
         upload_end(turn->exchange->upload);
         return true;
     }
-    admit_refuse(turn->exchange, 400, "The request's body is incomplete.");
+    /* To stop sending is a fair reply to an early response, which then goes on. */
+    if (!turn->exchange->responded)
+        exchange_refuse(turn->exchange, 400, "The request's body is incomplete.");
     refuse_input(turn);
     return true;
 }
@@ -311,7 +314,10 @@ static void on_input(client_t *client, slice_t bytes)
 static void on_readable(client_t *client)
 {
     http1_t *connection = client->state;
-    size_t limit = read_limit(connection);
+    size_t limit = read_limit(client);
+    /* Input that TLS holds is announced once, and again only when reading is turned back on. */
+    if (limit == 0)
+        stream_want_read(&client->stream, false);
     slice_t bytes;
     stream_result_t result = limit ? stream_read(&client->stream, limit, &bytes) : STREAM_AGAIN;
     if (result == STREAM_FAILED) {
@@ -338,10 +344,11 @@ static void time_out_head(client_t *client)
 static void check_for_stall(client_t *client, turn_t *turn)
 {
     nanos_t now = loop_now(client->worker->loop);
-    if (stream_is_blocked(&client->stream) && stream_is_moving(&client->stream))
+    bool is_blocked = stream_is_blocked(&client->stream);
+    if (is_blocked && stream_is_moving(&client->stream))
         turn->moved_at = now;
     client_set_alarm(client, client_stall_check_interval(client));
-    if (now - turn->moved_at < client_timeouts(client)->stalled)
+    if (now - turn->moved_at < (is_blocked ? client_patience_when_blocked(client) : client_timeouts(client)->stalled))
         return;
     counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
     if (turn->exchange->responded) {
@@ -373,9 +380,12 @@ static void on_drain(client_t *client)
     slice_t bytes;
     if (!connection->turn && stream_read(&client->stream, HTTP1_READ_SIZE, &bytes) == STREAM_OK)
         on_input(client, bytes);
-    if (connection->turn)
-        connection->turn->response.keep_alive = false;
-    else if (connection->input.size == 0)
+    bool is_due = client->worker->stage == WORKER_DRAINING;
+    turn_t *turn = connection->turn;
+    /* A client that has been told to keep the connection may yet send one more request. */
+    if (turn && (is_due || turn->response.framing == FRAMING_UNDECIDED))
+        turn->response.keep_alive = false;
+    else if (!turn && is_due && connection->input.size == 0)
         client_finish(client, false);
 }
 

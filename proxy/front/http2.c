@@ -8,7 +8,7 @@
 enum {
     MAX_STREAMS = 128,
     STREAM_WINDOW = 128 * 1024,
-    CONNECTION_WINDOW = 8 * STREAM_WINDOW,
+    CONNECTION_WINDOW = 4 * STREAM_WINDOW,
     /* Every reset, sent or received, spends a credit, and every second and every whole response earns one back. A
      * browser that leaves a page spends at most MAX_STREAMS; a client with none left is disconnected. */
     RESET_CREDITS = 4 * MAX_STREAMS,
@@ -215,12 +215,14 @@ static void on_readable(client_t *client)
     loop_defer(client->worker->loop, &client->progress);
 }
 
+/* A client that is still reading its last response sends window updates, which a closed socket would answer with a
+ * reset. So the connection lingers, unless that would only hold up a drain. */
 static void say_goodbye(client_t *client, uint32_t code)
 {
     http2_t *connection = client->state;
     nghttp2_session_terminate_session(connection->session, code);
     http2_flush(connection->session, &connection->output, &client->stream);
-    client_finish(client, false);
+    client_finish(client, client->worker->stage == WORKER_SERVING);
 }
 
 static void check_for_stalls(client_t *client)
@@ -232,7 +234,7 @@ static void check_for_stalls(client_t *client)
             http2_stream_check_for_stall(container_of(link, http2_stream_t, link), connection->flowed_at);
     } else if (stream_is_moving(&client->stream)) {
         connection->moved_at = now;
-    } else if (now - connection->moved_at >= client_timeouts(client)->stalled) {
+    } else if (now - connection->moved_at >= client_patience_when_blocked(client)) {
         counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
         stream_reset_on_close(&client->stream);
         client_close(client);
@@ -261,12 +263,15 @@ static void on_alarm(client_t *client)
 static void on_drain(client_t *client)
 {
     http2_t *connection = client->state;
-    if (is_idle(connection)) {
+    if (client->worker->stage == WORKER_CLOSING) {
+        nghttp2_submit_shutdown_notice(connection->session); /* RFC 9113, section 6.8 */
+    } else if (is_idle(connection)) {
         say_goodbye(client, NGHTTP2_NO_ERROR);
         return;
+    } else {
+        nghttp2_submit_goaway(connection->session, NGHTTP2_FLAG_NONE,
+                              nghttp2_session_get_last_proc_stream_id(connection->session), NGHTTP2_NO_ERROR, NULL, 0);
     }
-    nghttp2_submit_goaway(connection->session, NGHTTP2_FLAG_NONE,
-                          nghttp2_session_get_last_proc_stream_id(connection->session), NGHTTP2_NO_ERROR, NULL, 0);
     loop_defer(client->worker->loop, &client->progress);
 }
 

@@ -36,12 +36,14 @@ static void refuse(http2_stream_t *stream, unsigned status, const char *why)
 
 static void on_pseudo_field(request_head_t *request, slice_t name, slice_t value)
 {
-    if (slice_equal(name, SLICE(":method")))
+    if (slice_equal(name, SLICE(":method"))) {
         request->method_name = value;
-    else if (slice_equal(name, SLICE(":path")))
+        request->method = method_of(value); /* even a refusal has no body if this is HEAD */
+    } else if (slice_equal(name, SLICE(":path"))) {
         request->target = value;
-    else if (slice_equal(name, SLICE(":authority")))
+    } else if (slice_equal(name, SLICE(":authority"))) {
         request->host = value;
+    }
 }
 
 static void on_header_field(http2_stream_t *stream, slice_t name, slice_t value)
@@ -97,7 +99,7 @@ void http2_stream_on_head(http2_stream_t *stream, bool has_body)
     buffer_free(&stream->cookies);
     if (has_body)
         exchange_expect_body(exchange, stream->declared_length);
-    else if (!method_is_safe(method_of(request->method_name)))
+    else if (!method_is_safe(request->method))
         exchange_expect_body(exchange, 0);
 
     if (!request->host.data)
@@ -188,15 +190,28 @@ static void submit_head(http2_stream_t *stream, const response_head_t *head)
         reset(stream, NGHTTP2_INTERNAL_ERROR);
 }
 
-/* The client gets its window back as the origin takes the body, which is what holds a fast uploader back. */
-static void return_window(http2_stream_t *stream)
+static void credit_connection(http2_stream_t *stream, uint64_t total)
+{
+    if (total <= stream->credited_to_connection)
+        return;
+    nghttp2_session_consume_connection(stream->session, total - stream->credited_to_connection);
+    stream->credited_to_connection = total;
+    flush_soon(stream);
+}
+
+/* A stream gets its window back as the origin takes the body, which is what holds a fast uploader back. Unless memory
+ * is short the connection gets its own at once, or uploads that wait their turn at the origin would starve the one that
+ * it is reading. */
+static void return_windows(http2_stream_t *stream)
 {
     const upload_t *upload = stream->exchange->upload;
-    uint64_t taken = upload && !stream->is_refused ? upload->consumed : 0;
-    if (taken <= stream->credited)
+    if (!upload || stream->is_refused)
         return;
-    nghttp2_session_consume(stream->session, stream->id, taken - stream->credited);
-    stream->credited = taken;
+    credit_connection(stream, upload_budget_is_tight(upload->budget) ? upload->consumed : stream->received);
+    if (upload->consumed <= stream->credited)
+        return;
+    nghttp2_session_consume_stream(stream->session, stream->id, upload->consumed - stream->credited);
+    stream->credited = upload->consumed;
     touch(stream);
 }
 
@@ -240,7 +255,7 @@ static void on_progress(task_t *task)
         stream->client->listener->handle(stream->exchange, stream->client->listener->context);
         list_remove(&task->link); /* whatever the handler did is seen to below */
     }
-    return_window(stream);
+    return_windows(stream);
     continue_response(stream);
     flush_soon(stream);
 }
@@ -249,9 +264,12 @@ void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at)
 {
     client_t *client = stream->client;
     const exchange_t *exchange = stream->exchange;
+    return_windows(stream); /* memory may no longer be short */
     bool waits_for_body = !stream->has_ended && stream->credited == stream->received &&
                           nghttp2_session_get_local_window_size(stream->session) > 0;
-    bool waits_for_window = stream->is_submitted && exchange->content.ready;
+    /* Even the empty frame that ends a body waits for the window. */
+    bool waits_for_window =
+        stream->is_submitted && (exchange->content.ready || exchange->content.state != CONTENT_FLOWING);
     if (!waits_for_body && !waits_for_window)
         touch(stream);
     if (waits_for_window && nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0)
@@ -282,8 +300,7 @@ http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, in
 
 void http2_stream_free(http2_stream_t *stream)
 {
-    if (stream->received > stream->credited)
-        nghttp2_session_consume_connection(stream->session, stream->received - stream->credited);
+    credit_connection(stream, stream->received);
     list_remove(&stream->link);
     buffer_free(&stream->cookies);
     loop_cancel(stream->client->worker->loop, &stream->progress);

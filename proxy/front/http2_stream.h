@@ -20,7 +20,8 @@ typedef struct {
     slice_t host_field;
     buffer_t cookies;
     uint64_t declared_length;
-    uint64_t received, credited; /* body bytes, and how many of them the client has had its window back for */
+    /* Body bytes, and how many of them the client has had back in the stream's window and in the connection's. */
+    uint64_t received, credited, credited_to_connection;
     bool has_head, is_handled, is_refused, has_ended;
 
     /* The response. */

@@ -135,7 +135,7 @@ static bool accept_one(acceptor_t *acceptor)
     int fd = accept4(acceptor->watch.fd, &peer.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0) {
         if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
-            return shed_without_descriptors(acceptor);
+            return origin_client_close_idle(acceptor->worker->lease->origins) || shed_without_descriptors(acceptor);
         return errno != EAGAIN;
     }
     if (!take_place(acceptor->listener->count)) {

@@ -114,7 +114,7 @@ static void on_drain(client_t *client)
 {
     opening_t *opening = client->state;
     slice_t bytes;
-    if (client->stream.tls || opening->input.size)
+    if (client->worker->stage != WORKER_DRAINING || client->stream.tls || opening->input.size)
         return;
     if (stream_read(&client->stream, HTTP1_READ_SIZE, &bytes) == STREAM_OK)
         on_input(client, bytes);

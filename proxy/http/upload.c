@@ -2,17 +2,13 @@
 
 #include "proxy/base/memory.h"
 
-/* Once half of the budget is spent, uploads go on in steps of this size, so that the other half serves thousands. */
-enum { NARROW_WINDOW = 2048 };
-
-static bool is_tight(const upload_budget_t *budget)
-{
-    return budget->used > budget->limit / 2;
-}
+/* This part of the budget is only for uploads that hold little, so that stalled large ones cost no small one. */
+enum { RESERVED_SHARE = 8 };
 
 size_t upload_room(const upload_t *upload)
 {
-    size_t window = is_tight(upload->budget) ? NARROW_WINDOW : MIN(UPLOAD_WINDOW, upload->budget->limit / 2 + 1);
+    const upload_budget_t *budget = upload->budget;
+    size_t window = upload_budget_is_tight(budget) ? UPLOAD_NARROW_WINDOW : MIN(UPLOAD_WINDOW, budget->limit / 2 + 1);
     return window - MIN(window, upload->received - upload->consumed);
 }
 
@@ -24,7 +20,10 @@ static void tell_consumer(upload_t *upload)
 
 bool upload_append(upload_t *upload, slice_t bytes)
 {
-    if (atomic_fetch_add(&upload->budget->used, bytes.size) + bytes.size > upload->budget->limit) {
+    uint64_t limit = upload->budget->limit;
+    if (upload->held.size + bytes.size > UPLOAD_NARROW_WINDOW)
+        limit -= limit / RESERVED_SHARE;
+    if (atomic_fetch_add(&upload->budget->used, bytes.size) + bytes.size > limit) {
         upload->budget->used -= bytes.size;
         return false;
     }
@@ -65,9 +64,15 @@ void upload_consume(upload_t *upload, size_t size)
 {
     upload->consumed += size;
     bool is_whole = upload->held.size == upload->received;
-    if (!is_whole || upload->received > UPLOAD_WINDOW || is_tight(upload->budget))
+    if (!is_whole || upload->is_committed || upload->received > UPLOAD_WINDOW || upload_budget_is_tight(upload->budget))
         drop(upload, consumed_but_held(upload));
     loop_defer(upload->loop, upload->on_room);
+}
+
+void upload_commit(upload_t *upload)
+{
+    upload->is_committed = true;
+    drop(upload, consumed_but_held(upload));
 }
 
 bool upload_rewind(upload_t *upload)

@@ -6,12 +6,21 @@
 #include "proxy/http/head.h"
 #include "proxy/net/loop.h"
 
-enum { UPLOAD_WINDOW = 64 * 1024 };
+enum {
+    UPLOAD_WINDOW = 64 * 1024,
+    /* While the budget is tight uploads go on in steps of this size, so that its other half serves thousands. */
+    UPLOAD_NARROW_WINDOW = 2048,
+};
 
 /* The bytes that all uploads together hold, across threads. */
 typedef struct {
     _Atomic uint64_t used, limit;
 } upload_budget_t;
+
+static inline bool upload_budget_is_tight(const upload_budget_t *budget)
+{
+    return budget->used > budget->limit / 2;
+}
 
 typedef struct {
     /* The producer sets these. */
@@ -24,7 +33,7 @@ typedef struct {
     task_t *on_data;
 
     uint64_t received, consumed;
-    bool ended;
+    bool ended, is_committed;
     buffer_t held; /* the last bytes received */
 } upload_t;
 
@@ -40,6 +49,8 @@ slice_t upload_peek(const upload_t *upload);
 void upload_consume(upload_t *upload, size_t size);
 /* Goes back to the first byte, to send the request again. Fails if that has been dropped: only a small body is kept. */
 bool upload_rewind(upload_t *upload);
+/* The request will not be sent again, so nothing that has been consumed need be kept. */
+void upload_commit(upload_t *upload);
 
 static inline bool upload_is_drained(const upload_t *upload)
 {

@@ -267,22 +267,23 @@ void stream_await_write(stream_t *stream)
     watch_await_write(&stream->watch);
 }
 
-static uint64_t unacknowledged(const stream_t *stream)
+/* SIOCOUTQ asks for the bytes that are not acknowledged, and SIOCOUTQNSD for those that are not even sent. */
+static uint64_t queued_in_kernel(const stream_t *stream, unsigned long question)
 {
     int size;
-    return ioctl(stream->watch.fd, SIOCOUTQ, &size) == 0 ? (uint64_t)size : 0;
+    return ioctl(stream->watch.fd, question, &size) == 0 ? (uint64_t)size : 0;
 }
 
 bool stream_is_moving(stream_t *stream)
 {
     uint64_t before = stream->delivered;
-    stream->delivered = stream->written - unacknowledged(stream);
+    stream->delivered = stream->written - queued_in_kernel(stream, SIOCOUTQ);
     return stream->delivered != before;
 }
 
 bool stream_has_backlog(const stream_t *stream)
 {
-    return stream->unsent.size || unacknowledged(stream) > 1; /* a FIN counts as one */
+    return stream->unsent.size || queued_in_kernel(stream, SIOCOUTQNSD) > 1; /* a FIN counts as one */
 }
 
 static void on_watch_readable(watch_t *watch)

@@ -74,5 +74,5 @@ static inline bool stream_is_blocked(const stream_t *stream)
 /* Whether the peer has acknowledged more bytes since this was last asked. The kernel reports room only once a good part
  * of a large buffer has gone, so this is what tells a slow reader from a stalled one. */
 bool stream_is_moving(stream_t *stream);
-/* Whether the peer has yet to acknowledge some of what was written. */
+/* Whether some of what was written has yet to leave this machine. */
 bool stream_has_backlog(const stream_t *stream);

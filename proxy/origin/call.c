@@ -177,6 +177,8 @@ void call_deliver_head(origin_call_t *call, const response_head_t *head, uint64_
     call->heard = head->status == 101 ? HEARD_SWITCH : HEARD_HEAD;
     if (call->is_over)
         return;
+    if (call->request.upload)
+        upload_commit(call->request.upload);
     if (!call->client->is_monitor)
         server_answered(call->server, now(call));
     call->callbacks->on_head(call->context, head, length);

@@ -38,6 +38,8 @@ void origin_monitor_stop(origin_monitor_t *monitor);
 origin_client_t *origin_client_create(origins_t *origins, loop_t *loop);
 /* Closes its connections. Every call must have ended. Never called from inside a call's callback. */
 void origin_client_destroy(origin_client_t *client);
+/* Closes its idle HTTP/1 connections, for the sake of their descriptors. Returns whether there were any. */
+bool origin_client_close_idle(origin_client_t *client);
 
 typedef enum {
     ORIGIN_UNREACHABLE, /* no server could be connected to */

@@ -220,12 +220,22 @@ static void dismiss_all(list_t *connections)
         dismiss(container_of(link, connection_t, link));
 }
 
+bool origin_client_close_idle(origin_client_t *client)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < client->origins->server_count; i++) {
+        count += client->pools[i].idle_count;
+        dismiss_all(&client->pools[i].idle);
+    }
+    return count > 0;
+}
+
 void origin_client_destroy(origin_client_t *client)
 {
+    origin_client_close_idle(client);
     for (size_t i = 0; i < client->origins->server_count; i++) {
         if (client->pools[i].scout)
             connection_close(client->pools[i].scout);
-        dismiss_all(&client->pools[i].idle);
         dismiss_all(&client->pools[i].shared);
     }
     loop_cancel(client->loop, &client->sweep);

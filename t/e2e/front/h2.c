@@ -43,6 +43,7 @@ h2_t *h2_start(wire_t *wire)
     h2->wire = wire;
     h2->next_id = 1;
     h2->goaway = H2_NONE;
+    h2->window = NGHTTP2_INITIAL_CONNECTION_WINDOW_SIZE;
     nghttp2_hd_deflate_new(&h2->deflater, NGHTTP2_DEFAULT_HEADER_TABLE_SIZE);
     nghttp2_hd_inflate_new(&h2->inflater);
     at_end(STAGE_CLIENTS, end, h2);
@@ -166,6 +167,8 @@ static void on_connection_frame(h2_t *h2, int type, int flags, slice_t payload)
 {
     if (type == NGHTTP2_GOAWAY) {
         h2->goaway = read_number(payload.data + 4, 4);
+    } else if (type == NGHTTP2_WINDOW_UPDATE) {
+        h2->window += read_number(payload.data, 4);
     } else if (type == NGHTTP2_PING) {
         h2->pings_answered++;
     } else if (type == NGHTTP2_SETTINGS && !(flags & NGHTTP2_FLAG_ACK)) {
@@ -213,6 +216,29 @@ void h2_sync(h2_t *h2)
     int answered = h2->pings_answered;
     h2_send(h2, NGHTTP2_PING, 0, 0, SLICE("12345678"));
     h2_until(h2, h2->pings_answered > answered);
+}
+
+size_t h2_upload(h2_t *h2, int id, size_t size)
+{
+    enum { MOST_IDLE_ROUNDS = 20 };
+    h2_stream_t *stream = h2_stream(h2, id);
+    for (int idle_rounds = 0;
+         idle_rounds < MOST_IDLE_ROUNDS && stream->sent < (long)size && stream->reset == H2_NONE;) {
+        long window = h2->settings[NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE] + stream->window - stream->sent;
+        long count = MIN(MIN(window, h2->window), MIN((long)size - stream->sent, FRAME_SIZE));
+        if (count <= 0) {
+            real_sleep(idle_rounds++ * MILLISECOND);
+            h2_sync(h2);
+            continue;
+        }
+        char block[FRAME_SIZE];
+        pattern_fill(block, stream->sent, count);
+        h2_send(h2, NGHTTP2_DATA, 0, id, (slice_t){block, count});
+        stream->sent += count;
+        h2->window -= count;
+        idle_rounds = 0;
+    }
+    return stream->sent;
 }
 
 void h2_await_close(h2_t *h2)

@@ -11,6 +11,7 @@ typedef struct {
     message_t *response;
     long reset;  /* the code of the RST_STREAM that came, or H2_NONE */
     long window; /* what the server's WINDOW_UPDATEs have added */
+    long sent;   /* by `h2_upload` */
 } h2_stream_t;
 
 typedef struct {
@@ -23,6 +24,7 @@ typedef struct {
     bool holds_window; /* gives no window back for the data that it reads */
     long goaway;       /* the code, or H2_NONE */
     int pings_answered;
+    long window; /* what is left of the connection's, for `h2_upload` */
     long settings[NGHTTP2_SETTINGS_NO_RFC7540_PRIORITIES + 1];
     h2_stream_t streams[H2_MOST_STREAMS];
 } h2_t;
@@ -41,6 +43,8 @@ int h2_open(h2_t *h2, const char *method, const char *path, const char *fields);
 int h2_take_id(h2_t *h2);
 
 h2_stream_t *h2_stream(h2_t *h2, int id);
+/* Sends the stream's body until it has `size` bytes, or the windows stay closed. Returns how many it has. */
+size_t h2_upload(h2_t *h2, int id, size_t size);
 /* Reads one frame. Returns false if the connection has ended. */
 bool h2_pump(h2_t *h2);
 #define h2_until(h2, condition) \

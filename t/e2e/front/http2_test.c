@@ -100,22 +100,7 @@ static void slow_origin_holds_the_uploader_back(rig_t *rig)
 {
     h2_t *h2 = h2_connect(rig);
     origin_plays(rig->origin, HOLD(gate_create()), READ_BODY);
-    int id = h2_open(h2, "POST", "/", "");
-    slice_t block = pattern(0, 16 * KIB);
-    long sent = 0;
-    for (int idle_rounds = 0; idle_rounds < 3 && sent < 90 * (long)MIB;) {
-        bool has_window =
-            sent < h2->settings[NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE] + h2_stream(h2, id)->window - (long)block.size;
-        if (has_window) {
-            h2_send(h2, NGHTTP2_DATA, 0, id, block);
-            sent += (long)block.size;
-        } else if (idle_rounds > 1) {
-            settle();
-        }
-        h2_sync(h2);
-        idle_rounds = has_window ? 0 : idle_rounds + 1;
-    }
-    assert_in_range(sent, 100 * KIB, 64 * MIB);
+    assert_in_range(h2_upload(h2, h2_open(h2, "POST", "/", ""), 90 * MIB), 100 * KIB, 64 * MIB);
 }
 
 static void interim_responses_and_trailers_are_passed_on(rig_t *rig)
@@ -263,6 +248,34 @@ static void large_response_head_is_sent(rig_t *rig)
     assert_int_equal(header_count(response, "X-Long"), 150);
 }
 
+static void uploads_that_wait_starve_no_other(rig_t *rig)
+{
+    enum { WAITING = 9 };
+    origin_t *origin = origin_start(rig, .socket = "origin.sock"); /* which buffers less than TCP does */
+    crema_start(rig, "origins: {app: {servers: [\"%s\"]}}", origin_url(origin));
+    origin_always(origin, HOLD(gate_create()), READ_BODY);
+    h2_t *h2 = h2_connect(rig);
+    for (size_t i = 0; i < WAITING; i++) {
+        h2_upload(h2, h2_open(h2, "POST", "/", ""), 90 * MIB);
+        origin_request(origin, i);
+    }
+
+    origin_plays(origin, SEND(reply(200, "", "done")));
+    int id = h2_open(h2, "POST", "/", "");
+    eventually(h2_upload(h2, id, MIB) == MIB);
+    h2_send(h2, NGHTTP2_DATA, NGHTTP2_FLAG_END_STREAM, id, SLICE(""));
+    assert_body(h2_await(h2, id), "done");
+    assert_pattern(origin_request(origin, WAITING), 0, MIB);
+}
+
+static void refusal_of_a_head_request_has_no_body(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    message_t *response = h2_await(h2, h2_open(h2, "HEAD", "/", repeated("x-a 1\n", 257)));
+    assert_status(response, 431);
+    assert_body(response, "");
+}
+
 RIG_MAIN(TEST(both_protocols_share_the_cache), TEST(slow_stream_holds_up_no_other),
          TEST(large_download_holds_up_no_other_stream), TEST(cookie_crumbs_are_joined),
          TEST(closed_window_holds_the_origin_back), TEST(request_body_streams_and_keeps_its_trailers_apart),
@@ -272,4 +285,5 @@ RIG_MAIN(TEST(both_protocols_share_the_cache), TEST(slow_stream_holds_up_no_othe
          TEST(client_that_resets_without_end_is_disconnected),
          TEST(client_that_provokes_resets_without_end_is_disconnected), TEST(endless_continuation_ends_the_connection),
          TEST(streams_past_the_limit_are_not_served), TEST(upgrade_to_h2c_is_ignored),
-         TEST(preface_counts_only_at_the_start_of_a_connection), TEST(large_response_head_is_sent))
+         TEST(preface_counts_only_at_the_start_of_a_connection), TEST(large_response_head_is_sent),
+         TEST(uploads_that_wait_starve_no_other), TEST(refusal_of_a_head_request_has_no_body))

@@ -108,13 +108,9 @@ static void total_of_buffered_bodies_is_capped(rig_t *rig)
     h2_t *h2 = h2_connect(rig);
     int id = h2_open(h2, "POST", "/", "");
     message_t *response = h2_stream(h2, id)->response;
-    slice_t block = pattern(0, 16 * KIB);
+    origin_request(rig->origin, 0);
     /* Once the origin's socket is full, the rest of the stream's window has nowhere to wait. */
-    for (long sent = 0; !response->has_ended; h2_sync(h2)) {
-        long window = h2->settings[NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE] + h2_stream(h2, id)->window;
-        for (; sent + (long)block.size <= window; sent += (long)block.size)
-            h2_send(h2, NGHTTP2_DATA, 0, id, block);
-    }
+    eventually((h2_upload(h2, id, 90 * MIB), response->has_ended));
     assert_status(response, 503);
     assert_contains(body_of(response), "limits.request_buffers");
 
@@ -192,9 +188,85 @@ static void hundreds_of_idle_connections_leave_hits_alone(rig_t *rig)
     }
 }
 
+static void body_refused_after_the_response_began_cuts_it(rig_t *rig)
+{
+    crema_start(rig, SMALL_LIMITS);
+    origin_always(rig->origin, SEND(CHUNKED_HEAD("") "4\r\necho\r\n"), READ_BODY);
+    const char *endings[] = {"\r\nno size\r\n", formatted("\r\nfffff\r\n%s", pattern(0, 40 * KIB).data)};
+    for_each (ending, endings) {
+        wire_t *raw = raw_connect(rig);
+        raw_send(raw, formatted(POST "Transfer-Encoding: chunked\r\n\r\n10000\r\n%s", pattern(0, 64 * KIB).data));
+        raw_read_until(raw, "echo\r\n");
+        wire_send(raw, slice_of(*ending));
+        assert_closed(raw);
+    }
+    h2_t *h2 = h2_connect(rig);
+    int id = h2_open(h2, "POST", "/", "");
+    h2_until(h2, body_size(h2_stream(h2, id)->response) > 0);
+    h2_upload(h2, id, 101 * KIB);
+    assert_aborted(h2_await(h2, id));
+    eventually(origin_open_connections(rig->origin) == 0);
+}
+
+static void burst_of_uploads_larger_than_the_budget_is_served(rig_t *rig)
+{
+    enum { WAITING = 12 };
+    crema_start(rig, "limits: {request_buffers: 64KiB}\nthreads: 1");
+    origin_always(rig->origin, SEND(reply(200, "", "done")));
+    wire_t *waiting[WAITING];
+    process_signal(rig->crema->process, SIGSTOP); /* so that they all arrive in one turn */
+    for (int i = 0; i < WAITING; i++) {
+        waiting[i] = raw_connect(rig);
+        raw_send(waiting[i], formatted(POST "Content-Length: 12288\r\n\r\n%s", pattern(0, 12 * KIB).data));
+    }
+    process_signal(rig->crema->process, SIGCONT);
+    for_each (raw, waiting)
+        assert_body(raw_read(*raw), "done");
+}
+
+static void idle_tunnels_hold_none_of_the_budget(rig_t *rig)
+{
+    crema_start(rig, "limits: {request_buffers: 64KiB}");
+    origin_always(rig->origin, SEND("HTTP/1.1 101 OK\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n"),
+                  ECHO_BYTES);
+    wire_t *tunnel = raw_connect(rig);
+    raw_send(tunnel,
+             formatted(RAW_GET("/") "Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n%s|", repeated("a", 30 * KIB)));
+    raw_read_until(tunnel, "a|");
+
+    /* It gets a length only if all of it can be held. */
+    origin_replies(rig, 200, "", "done");
+    raw_ask(rig,
+            formatted(POST "Transfer-Encoding: chunked\r\n\r\n7800\r\n%s\r\n" LAST_CHUNK, repeated("a", 30 * KIB)));
+    assert_header(last_request(rig), "Content-Length", "30720");
+}
+
+static void idle_origin_connections_give_their_descriptors_to_clients(rig_t *rig)
+{
+    enum { BURST = 20 };
+    process_t *process = crema_start(rig, "threads: 1")->process;
+    gate_t *together = gate_create();
+    origin_always(rig->origin, HOLD(together), SEND(FRESH_HEAD("5") "hello"));
+    h2_t *h2 = h2_connect(rig);
+    for (int i = 0; i < BURST; i++)
+        h2_open(h2, "GET", new_path(), "");
+    origin_request(rig->origin, BURST - 1);
+    gate_open(together);
+    for (int id = 1; id < h2->next_id; id += 2)
+        h2_await(h2, id);
+
+    struct rlimit limit;
+    assert_int_equal(prlimit(process->pid, RLIMIT_NOFILE, NULL, &limit), 0);
+    limit.rlim_cur = open_descriptors(process) - BURST / 2;
+    assert_int_equal(prlimit(process->pid, RLIMIT_NOFILE, &limit, NULL), 0);
+    assert_miss(get(rig, "/"), "hello");
+}
+
 RIG_MAIN(TEST(head_of_exactly_the_limit_is_served), TEST(long_head_is_refused_before_it_ends),
          TEST(more_than_256_fields_are_refused), TEST(declared_body_past_the_limit_is_refused_unread),
          TEST(refused_uploader_may_finish_before_it_reads), TEST(undeclared_body_is_refused_as_it_passes_the_limit),
          TEST(unknown_expectation_is_refused), TEST(total_of_buffered_bodies_is_capped),
          TEST(slow_origin_holds_the_uploader_back), TEST(connections_past_the_limit_are_closed),
-         TEST(running_out_of_descriptors_sheds_connections), TEST(hundreds_of_idle_connections_leave_hits_alone))
+         TEST(running_out_of_descriptors_sheds_connections), TEST(hundreds_of_idle_connections_leave_hits_alone),
+         TEST(body_refused_after_the_response_began_cuts_it), TEST(burst_of_uploads_larger_than_the_budget_is_served),
+         TEST(idle_tunnels_hold_none_of_the_budget), TEST(idle_origin_connections_give_their_descriptors_to_clients))

@@ -198,10 +198,56 @@ static void unfinished_http2_head_ends_the_connection(rig_t *rig)
     assert_int_equal(h2->goaway, NGHTTP2_ENHANCE_YOUR_CALM);
 }
 
+static void stream_with_no_window_for_its_end_is_reset(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    h2->holds_window = true;
+    gate_t *end = gate_create();
+    origin_plays(rig->origin, SEND(CHUNKED_HEAD("")), SEND_CHUNKS(0, NGHTTP2_INITIAL_WINDOW_SIZE), HOLD(end),
+                 SEND(LAST_CHUNK));
+    int id = h2_open(h2, "GET", "/", "");
+    h2_until(h2, body_size(h2_stream(h2, id)->response) == NGHTTP2_INITIAL_WINDOW_SIZE);
+    gate_open(end);
+    settle();
+    advance_until(rig, 5 * SECOND, (h2_sync(h2), h2_stream(h2, id)->reset == NGHTTP2_CANCEL));
+}
+
+static void idle_timeout_spares_an_http2_response_that_is_still_being_read(rig_t *rig)
+{
+    crema_start(rig, "timeouts: {idle: 1s}");
+    const char *stored = prime(rig, FRESH, pattern(0, 200 * KIB).data);
+    h2_t *h2 = h2_connect(rig);
+    int id = h2_open(h2, "GET", stored, "");
+    h2_send_number(h2, NGHTTP2_WINDOW_UPDATE, 0, MIB);
+    h2_send_number(h2, NGHTTP2_WINDOW_UPDATE, id, MIB);
+    eventually(stat_of(rig, "hits") == 1);
+    settle();
+    advance(rig, SECOND);
+    settle();
+    assert_pattern(h2_await(h2, id), 0, 200 * KIB);
+}
+
+static void reader_whose_system_acknowledges_in_large_steps_is_not_cut(rig_t *rig)
+{
+    crema_start(rig, "timeouts: {stalled: 1s}");
+    wire_t *raw = start_endless_download(rig);
+    while (raw->input.size < MIB)
+        assert_true(wire_fill(raw));
+    origin_await_stall(rig->origin);
+    for (int i = 0; i < 3; i++) {
+        advance(rig, SECOND);
+        settle();
+    }
+    assert_int_equal(stat_of(rig, "client_timeouts"), 0);
+    advance_until(rig, SECOND, origin_open_connections(rig->origin) == 0);
+}
+
 RIG_MAIN(TEST(silent_connection_is_closed_after_the_head_timeout),
          TEST(dripping_head_gets_408_however_steadily_it_drips), TEST(idle_connection_is_kept_for_the_idle_timeout),
          TEST(later_request_has_the_head_timeout_too), TEST(waiting_for_the_origin_is_not_the_clients_fault),
          TEST(slow_upload_that_keeps_moving_is_not_cut), TEST(stalled_upload_gets_408), TEST(stalled_download_is_cut),
          TEST(slow_download_that_keeps_moving_is_not_cut), TEST(stream_with_a_closed_window_is_reset_despite_pings),
          TEST(http2_client_that_reads_nothing_is_cut), TEST(idle_http2_connection_gets_goaway_despite_pings),
-         TEST(unfinished_http2_head_ends_the_connection))
+         TEST(unfinished_http2_head_ends_the_connection), TEST(stream_with_no_window_for_its_end_is_reset),
+         TEST(idle_timeout_spares_an_http2_response_that_is_still_being_read),
+         TEST(reader_whose_system_acknowledges_in_large_steps_is_not_cut))

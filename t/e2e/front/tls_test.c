@@ -228,6 +228,25 @@ static void real_clients_work(rig_t *rig)
                         pattern(0, 100 * KIB).data);
 }
 
+static void end_of_an_upload_is_not_left_in_its_record(rig_t *rig)
+{
+    site_certify(rig);
+    origin_t *mute = origin_start(rig, .port = 0); /* which takes a handshake for an unfinished head */
+    crema_start(rig,
+                "listen: [{address: 127.0.0.1:0}, " TLS_LISTENER "]\nlimits: {request_buffers: 64KiB}\n"
+                "origins: {app: {servers: [%s]}, mute: {servers: [https://127.0.0.1:%d]}}\n"
+                "routes: [{origin: mute, path: /mute}, {origin: app}]",
+                origin_url(rig->origin), origin_port(mute));
+    /* With over half of the budget held, uploads are read in steps that are smaller than a record. */
+    h2_t *h2 = h2_connect(rig);
+    h2_upload(h2, h2_open(h2, "POST", "/mute", ""), 40 * KIB);
+    h2_sync(h2);
+
+    origin_replies(rig, 200, "", "done");
+    assert_body(fetch(rig, .listener = 1, .tls = true, .method = "PUT", .body = pattern(0, 100 * KIB)), "done");
+    assert_pattern(last_request(rig), 0, 100 * KIB);
+}
+
 RIG_MAIN(TEST(bodies_of_any_size_arrive_exactly_on_both_protocols),
          TEST(large_upload_arrives_exactly_on_both_protocols), TEST(only_tls_1_2_and_1_3_are_spoken),
          TEST(alpn_chooses_the_protocol), TEST(server_name_chooses_the_certificate),
@@ -235,4 +254,5 @@ RIG_MAIN(TEST(bodies_of_any_size_arrive_exactly_on_both_protocols),
          TEST(clear_text_on_a_tls_port_is_closed_and_counted), TEST(requests_that_share_a_record_are_all_answered),
          TEST(only_a_whole_body_ends_with_close_notify), TEST(stalled_tls_reader_holds_the_origin_back),
          TEST(reload_changes_the_certificate_under_open_connections),
-         TEST(unusable_certificate_is_named_with_its_place), TEST(real_clients_work))
+         TEST(unusable_certificate_is_named_with_its_place), TEST(real_clients_work),
+         TEST(end_of_an_upload_is_not_left_in_its_record))

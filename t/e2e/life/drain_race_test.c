@@ -107,6 +107,42 @@ static void second_signal_ends_the_drain(rig_t *rig)
     assert_aborted(response);
 }
 
+static void request_on_its_way_is_served(rig_t *rig)
+{
+    const char *stored = prime(rig, FRESH, "hello"), *request = formatted(RAW_GET("%s") "\r\n", stored);
+    wire_t *raws[] = {raw_connect(rig), raw_connect(rig)};
+    raw_send(raws[0], request);
+    raw_read(raws[0]);
+    h2_t *h2 = h2_connect(rig);
+
+    crema_signal(rig->crema, SIGTERM);
+    h2_until(h2, h2->goaway == NGHTTP2_NO_ERROR);
+    int id = h2_open(h2, "GET", stored, "");
+    for_each (raw, raws)
+        raw_send(*raw, request);
+    for_each (raw, raws)
+        assert_hit(raw_read(*raw), "hello");
+    assert_hit(h2_await(h2, id), "hello");
+    expect_clean_exit(rig);
+}
+
+static void exit_waits_for_what_the_kernel_has_not_sent(rig_t *rig)
+{
+    const char *stored = prime(rig, FRESH, pattern(0, 300 * KIB).data);
+    wire_t *raw = raw_connect(rig), *idle = raw_connect(rig);
+    raw_send(raw, formatted(RAW_GET("%s") "\r\n", stored));
+    eventually(raw_has_input(raw));
+
+    begin_drain(rig, SIGTERM);
+    assert_closed(idle);
+    settle();
+    assert_false(process_has_exited(rig->crema->process));
+    assert_pattern(raw_read(raw), 0, 300 * KIB);
+    raw_close(raw);
+    expect_clean_exit(rig);
+}
+
 RIG_MAIN(TEST(requests_under_way_are_finished_on_both_protocols), TEST(idle_connections_do_not_delay_the_exit),
          TEST(request_whose_head_has_begun_is_served), TEST(fetch_is_seen_through_for_the_other_workers_clients),
-         TEST(drain_timeout_cuts_what_is_left), TEST(second_signal_ends_the_drain))
+         TEST(drain_timeout_cuts_what_is_left), TEST(second_signal_ends_the_drain), TEST(request_on_its_way_is_served),
+         TEST(exit_waits_for_what_the_kernel_has_not_sent))
