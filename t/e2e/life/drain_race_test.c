@@ -123,6 +123,7 @@ static void request_on_its_way_is_served(rig_t *rig)
     for_each (raw, raws)
         assert_hit(raw_read(*raw), "hello");
     assert_hit(h2_await(h2, id), "hello");
+    raw_close(h2->wire);
     expect_clean_exit(rig);
 }
 
