@@ -86,12 +86,17 @@ static void origin_that_is_down_is_shown(rig_t *rig)
     eventually(json_is_false(json_at(admin_get(rig, "/stats"), "origins.0.healthy")));
 }
 
+static bool has_climbed_and_rejected(json_t *policy)
+{
+    return json_array_size(json_at(policy, "climber.history")) > 0 && number_at(policy, "rejected") > 0;
+}
+
 static void policy_adds_up(rig_t *rig)
 {
     static const char *const segments[] = {"window", "probation", "protected"};
     crema_start(rig, "cache: {memory: 1MiB}");
     origin_always(rig->origin, SEND(reply(200, FRESH, repeated("x", 8 * KIB))));
-    for (size_t round = 0; json_array_size(json_at(admin_get(rig, "/policy"), "climber.history")) == 0; round++) {
+    for (size_t round = 0; !has_climbed_and_rejected(admin_get(rig, "/policy")); round++) {
         assert_true(round < 50);
         get_numbered(rig, "/hot/", 50);
         get_numbered(rig, "/hot/", 50);
@@ -109,7 +114,7 @@ static void policy_adds_up(rig_t *rig)
     assert_int_equal(counters, number_at(policy, "sketch.counters"));
     assert_in_range(number_at(policy, "segments.protected.bytes"), 1,
                     number_at(policy, "segments.protected.max_bytes"));
-    assert_true(number_at(policy, "rejected") > 0 && number_at(policy, "climber.history.0.hit_rate") > 0);
+    assert_true(number_at(policy, "climber.history.0.hit_rate") > 0);
 }
 
 /* A loop over pages that weigh three times the memory. */
