@@ -146,6 +146,9 @@ export async function purge() {
   await load(server.ports.plain, { requests: 1e5 }, [{ kind: "t", size: 100, keys: 1e5, skew: IN_ORDER }]);
   const hot = [{ size: KIB, keys: 1000, skew: 0.9 }];
   await load(server.ports.plain, { seconds: 1 }, hot);
+  /* Node compiles its HTTP client on the first uses, which would take the cores from the measurement. */
+  for (let use = 0; use < 200; use++) await adminPost(server, "/purge", { urls: ["http://bench.test/none"] });
+  await sleep(3000);
   const rows = [];
   for (const tag of ["", "bulk"]) {
     const hits = load(server.ports.plain, { seconds: 3, rate: 30_000 }, hot);
