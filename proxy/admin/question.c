@@ -10,10 +10,9 @@ static slice_t decode(slice_t text, char plus, arena_t *arena)
     size_t size = 0;
     for (size_t i = 0; i < text.size; i++) {
         char c = text.data[i];
-        int high = c == '%' && i + 2 < text.size ? text_hex_digit(text.data[i + 1]) : -1;
-        int low = high >= 0 ? text_hex_digit(text.data[i + 2]) : -1;
-        decoded[size++] = (char)(low >= 0 ? high << 4 | low : c == '+' ? plus : c);
-        i += low >= 0 ? 2 : 0;
+        int byte = text_escaped_byte(slice_after(text, i));
+        decoded[size++] = (char)(byte >= 0 ? byte : c == '+' ? plus : c);
+        i += byte >= 0 ? 2 : 0;
     }
     return (slice_t){decoded, size};
 }

@@ -8,6 +8,13 @@ int text_hex_digit(char c)
     return c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
 }
 
+int text_escaped_byte(slice_t text)
+{
+    int high = text.size >= 3 && text.data[0] == '%' ? text_hex_digit(text.data[1]) : -1;
+    int low = high >= 0 ? text_hex_digit(text.data[2]) : -1;
+    return low >= 0 ? high * 16 + low : -1;
+}
+
 bool text_is_token_char(char c)
 {
     char lower = text_lower(c);

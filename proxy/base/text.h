@@ -24,6 +24,8 @@ static inline bool text_is_blank(char c)
 
 /* The digit's value, or -1. */
 int text_hex_digit(char c);
+/* The byte that a percent escape at the start of `text` stands for, or -1 if there is none. */
+int text_escaped_byte(slice_t text);
 
 /* RFC 9110, section 5.6.2. */
 bool text_is_token_char(char c);

@@ -57,10 +57,8 @@ static slice_t decode(slice_t text, decoding_t decoding, arena_t *arena)
     char *out = arena_alloc(arena, text.size);
     size_t size = 0;
     for (size_t i = 0; i < text.size; i++) {
-        int high = text.data[i] == '%' && i + 2 < text.size ? text_hex_digit(text.data[i + 1]) : -1;
-        int low = high >= 0 ? text_hex_digit(text.data[i + 2]) : -1;
-        int byte = high * 16 + low;
-        bool decodes = low >= 0 && (decoding == DECODE_ALL || byte == ' ' || byte > INT8_MAX);
+        int byte = text_escaped_byte(slice_after(text, i));
+        bool decodes = byte >= 0 && (decoding == DECODE_ALL || byte == ' ' || byte > INT8_MAX);
         out[size++] = (char)(decodes ? byte : text.data[i]);
         i += decodes ? 2 : 0;
     }
