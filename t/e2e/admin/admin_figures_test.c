@@ -117,12 +117,13 @@ static void policy_adds_up(rig_t *rig)
     assert_true(number_at(policy, "climber.history.0.hit_rate") > 0);
 }
 
-/* A loop over pages that weigh three times the memory. */
+/* A loop over pages that weigh three times the memory. The keys' hashes differ in every run, so the cache is large
+ * enough for the estimator to follow nearly all of them, and for its own bookkeeping to be a small part. */
 static void sizing_foresees_what_more_memory_gives(rig_t *rig)
 {
-    enum { PAGES = 1500, MOST_ROUNDS = 30 };
-    crema_start(rig, "cache: {memory: 2MiB}");
-    origin_always(rig->origin, SEND(reply(200, FRESH, repeated("x", 4 * KIB))));
+    enum { PAGES = 1000, MOST_ROUNDS = 30 };
+    crema_start(rig, "cache: {memory: 16MiB}");
+    origin_always(rig->origin, SEND(reply(200, FRESH, repeated("x", 48 * KIB))));
     double rounds = 0;
     json_t *sizing;
     do {
@@ -132,7 +133,7 @@ static void sizing_foresees_what_more_memory_gives(rig_t *rig)
     } while (rounds < 4 || json_is_false(json_at(sizing, "reliable")));
 
     for (int point = 0; point < 6; point++)
-        assert_int_equal(number_at(sizing, formatted("points.%d.memory", point)), 512 * KIB << point);
+        assert_int_equal(number_at(sizing, formatted("points.%d.memory", point)), 4 * MIB << point);
     assert_true(number_at(sizing, "points.2.hit_ratio") < 0.45);
     assert_true(fabs(number_at(sizing, "points.5.hit_ratio") - (1 - 1 / rounds)) < 0.1);
     assert_null(json_object_get(sizing, "note"));
