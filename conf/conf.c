@@ -192,7 +192,7 @@ conf_t *conf_load_text(const char *text, size_t size, const conf_flags_t *flags,
     bool loaded = read_bytes(&reader, conf, text, size, flags);
     conf_pool_destroy(reader.source.scratch);
     if (!loaded)
-        conf_free(conf);
+        conf_release(conf);
     return loaded ? conf : NULL;
 }
 
@@ -221,7 +221,7 @@ conf_t *conf_load(const conf_flags_t *flags, conf_error_t *error)
     return NULL;
 }
 
-void conf_free(conf_t *conf)
+void conf_release(conf_t *conf)
 {
     if (conf)
         conf_pool_destroy(conf->pool);

@@ -1,5 +1,5 @@
 /* The configuration: proxy.yaml and the flags as one immutable struct, shaped like the file, with every default filled
- * in. Any thread may read it. It owns all that it points to, until conf_free.
+ * in. Any thread may read it. It owns all that it points to, until conf_release.
  *
  * Strings end in a zero and are never NULL unless their comment says so. Sizes are bytes (uint64_t) and durations are
  * nanoseconds (int64_t). docs/configuration.md says what each key means. */
@@ -231,7 +231,7 @@ conf_t *conf_load(const conf_flags_t *flags, conf_error_t *error);
 conf_t *conf_load_text(const char *text, size_t size, const conf_flags_t *flags, conf_error_t *error);
 
 /* Accepts NULL. */
-void conf_free(conf_t *conf);
+void conf_release(conf_t *conf);
 
 /* Names the first key that differs and that a reload cannot apply, as a static string, or returns NULL. After NULL,
  * the two have the same listeners in the same order, but perhaps other certificates. */

@@ -3,7 +3,7 @@
 
 static void insert_in_probation(policy_t *policy, policy_node_t *node)
 {
-    roster_add(&policy->roster, node, POLICY_PROBATION, ROSTER_HOT);
+    node_table_add(&policy->nodes, node, POLICY_PROBATION, DEQUE_HOT);
     policy->admitted++;
 }
 
@@ -15,12 +15,12 @@ static double share_of_one_segment(const policy_t *policy, policy_segment_t segm
 
 static void lru_hit(policy_t *policy, policy_node_t *node)
 {
-    roster_move(&policy->roster, node, POLICY_PROBATION);
+    node_table_move(&policy->nodes, node, POLICY_PROBATION);
 }
 
 static policy_choice_t lru_choose(policy_t *policy)
 {
-    return (policy_choice_t){roster_coldest(&policy->roster, POLICY_PROBATION), POLICY_EVICTED};
+    return (policy_choice_t){node_table_coldest(&policy->nodes, POLICY_PROBATION), POLICY_EVICTED};
 }
 
 const policy_rules_t policy_lru = {
@@ -34,11 +34,11 @@ const policy_rules_t policy_lru = {
 /* Sends used nodes round again, with one use less, until it meets an unused one or has moved as many as it may. */
 static policy_choice_t sweep(policy_t *policy, policy_segment_t segment)
 {
-    policy_node_t *node = roster_coldest(&policy->roster, segment);
+    policy_node_t *node = node_table_coldest(&policy->nodes, segment);
     for (unsigned moves = 0; node->uses && moves < POLICY_MAX_MOVES; moves++) {
         node->uses--;
-        roster_move(&policy->roster, node, segment);
-        node = roster_coldest(&policy->roster, segment);
+        node_table_move(&policy->nodes, node, segment);
+        node = node_table_coldest(&policy->nodes, segment);
     }
     return (policy_choice_t){node, POLICY_EVICTED};
 }
@@ -98,25 +98,25 @@ static void s3_insert(policy_t *policy, policy_node_t *node)
 {
     bool returned = ghosts_contain(&policy->ghosts, node->hash, MAIN_SHARE);
     ghosts_forget(&policy->ghosts, node->hash);
-    roster_add(&policy->roster, node, returned ? POLICY_PROTECTED : POLICY_WINDOW, ROSTER_HOT);
+    node_table_add(&policy->nodes, node, returned ? POLICY_PROTECTED : POLICY_WINDOW, DEQUE_HOT);
     policy->admitted += returned;
 }
 
 static policy_choice_t s3_choose(policy_t *policy)
 {
-    roster_t *roster = &policy->roster;
+    node_table_t *nodes = &policy->nodes;
     uint64_t main_limit = policy_share_of(policy->settled_capacity, MAIN_SHARE);
     for (unsigned moves = 0;; moves++) {
-        policy_node_t *node = roster_coldest(roster, POLICY_WINDOW);
+        policy_node_t *node = node_table_coldest(nodes, POLICY_WINDOW);
         if (!node || policy_segment_weight(policy, POLICY_PROTECTED) > main_limit || moves == POLICY_MAX_MOVES)
             return sweep(policy, POLICY_PROTECTED);
         if (node->uses < USES_TO_PROMOTE) {
             double share = (double)policy_node_weight(node) / ((double)policy->settled_capacity + 1);
-            ghosts_add(&policy->ghosts, node->hash, share, roster->count);
+            ghosts_add(&policy->ghosts, node->hash, share, nodes->count);
             return (policy_choice_t){node, POLICY_REJECTED};
         }
         node->uses = 0;
-        roster_move(roster, node, POLICY_PROTECTED);
+        node_table_move(nodes, node, POLICY_PROTECTED);
         policy->admitted++;
     }
 }

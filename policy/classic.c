@@ -26,7 +26,7 @@ static bool start(policy_t *policy)
 static void count(policy_t *policy, uint64_t hash, bool hit)
 {
     sketch_add(&policy->sketch, hash);
-    uint64_t length = MAX(MIN_CLIMB_SAMPLE, (uint64_t)SAMPLE_PER_ENTRY * policy->roster.count);
+    uint64_t length = MAX(MIN_CLIMB_SAMPLE, (uint64_t)SAMPLE_PER_ENTRY * policy->nodes.count);
     if (climber_count(&policy->climber, hit, length))
         climber_climb(&policy->climber);
 }

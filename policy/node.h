@@ -18,7 +18,7 @@ typedef struct {
     uint64_t segment : 2;
     /* Its frequency at its last request, or the marks that `clock` and `s3-fifo` keep. */
     uint64_t uses : 4;
-    /* Places in the policy's roster, where 0 is none. */
+    /* Places in the policy's table, where 0 is none. */
     uint32_t place, previous, next;
     /* The policy's count of requests when this node was last asked for. */
     uint32_t used_at;

@@ -73,7 +73,7 @@ policy_t *policy_create(const policy_options_t *options)
     policy->options = *options;
     policy->capacity = policy->settled_capacity = options->capacity;
     policy->random = options->seed;
-    if (roster_init(&policy->roster) && (!policy->rules->start || policy->rules->start(policy)))
+    if (node_table_init(&policy->nodes) && (!policy->rules->start || policy->rules->start(policy)))
         return policy;
     policy_destroy(policy);
     return NULL;
@@ -83,7 +83,7 @@ void policy_destroy(policy_t *policy)
 {
     if (!policy)
         return;
-    roster_free(&policy->roster);
+    node_table_free(&policy->nodes);
     sketch_free(&policy->sketch);
     forecast_free(&policy->forecast);
     ghosts_free(&policy->ghosts);
@@ -97,17 +97,17 @@ void policy_set_capacity(policy_t *policy, uint64_t capacity)
 
 uint64_t policy_weight(const policy_t *policy)
 {
-    return policy->roster.weight;
+    return policy->nodes.weight;
 }
 
 size_t policy_entries(const policy_t *policy)
 {
-    return policy->roster.count;
+    return policy->nodes.count;
 }
 
 size_t policy_overhead(const policy_t *policy)
 {
-    return sizeof(*policy) + pages_overhead(&policy->roster.places) + sketch_overhead(&policy->sketch) +
+    return sizeof(*policy) + pages_overhead(&policy->nodes.places) + sketch_overhead(&policy->sketch) +
            forecast_overhead(&policy->forecast) + pages_overhead(&policy->ghosts.blocks.pages);
 }
 
@@ -147,19 +147,19 @@ void policy_insert(policy_t *policy, policy_node_t *node)
 {
     policy->settled_capacity = policy->capacity;
     if (policy_has_sketch(policy))
-        sketch_grow(&policy->sketch, policy->roster.count + 1);
+        sketch_grow(&policy->sketch, policy->nodes.count + 1);
     count_request(policy, node->hash, false);
     policy->rules->insert(policy, node);
 }
 
 policy_node_t *policy_evict(policy_t *policy, policy_drop_t *why)
 {
-    if (policy->roster.weight <= policy->capacity && !roster_is_crowded(&policy->roster))
+    if (policy->nodes.weight <= policy->capacity && !node_table_is_crowded(&policy->nodes))
         return NULL;
     policy_choice_t choice = policy->rules->choose(policy);
-    roster_remove(&policy->roster, choice.node);
+    node_table_remove(&policy->nodes, choice.node);
     if (policy_has_sketch(policy))
-        sketch_shrink(&policy->sketch, policy->roster.count);
+        sketch_shrink(&policy->sketch, policy->nodes.count);
     policy->rejected += choice.why == POLICY_REJECTED;
     if (why)
         *why = choice.why;
@@ -169,12 +169,12 @@ policy_node_t *policy_evict(policy_t *policy, policy_drop_t *why)
 void policy_remove(policy_t *policy, policy_node_t *node)
 {
     if (policy_node_is_linked(node))
-        roster_remove(&policy->roster, node);
+        node_table_remove(&policy->nodes, node);
 }
 
 void policy_replace(policy_t *policy, policy_node_t *old, policy_node_t *node)
 {
-    roster_replace(&policy->roster, old, node);
+    node_table_replace(&policy->nodes, old, node);
 }
 
 unsigned policy_frequency(const policy_t *policy, uint64_t hash)
@@ -192,7 +192,7 @@ void policy_describe(const policy_t *policy, policy_description_t *description)
     };
     for (policy_segment_t segment = 0; segment < POLICY_SEGMENT_COUNT; segment++) {
         description->segments[segment].bytes = policy_segment_weight(policy, segment);
-        description->segments[segment].entries = policy->roster.segments[segment].entries;
+        description->segments[segment].entries = policy->nodes.segments[segment].entries;
         description->segments[segment].max_bytes =
             policy_share_of(policy->capacity, policy->rules->share(policy, segment));
     }

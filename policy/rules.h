@@ -4,7 +4,7 @@
 #include "policy/climber.h"
 #include "policy/forecast.h"
 #include "policy/ghosts.h"
-#include "policy/roster.h"
+#include "policy/node_table.h"
 #include "policy/scan.h"
 #include "policy/sketch.h"
 
@@ -28,7 +28,7 @@ typedef struct {
     void (*insert)(policy_t *policy, policy_node_t *node);
     /* Fills in the history of a node that comes from a snapshot. May be NULL. */
     void (*restore)(const policy_t *policy, policy_node_t *node);
-    /* Picks the next node to drop from a roster that is not empty, and leaves it linked. */
+    /* Picks the next node to drop from a table that is not empty, and leaves it linked. */
     policy_choice_t (*choose)(policy_t *policy);
     /* The share of the capacity that a segment may take; 0 for one that the kind does not use. */
     double (*share)(const policy_t *policy, policy_segment_t segment);
@@ -44,7 +44,7 @@ struct policy {
     uint64_t random, admitted, rejected;
     /* What the sketch said of the request being handled. */
     unsigned last_frequency;
-    roster_t roster;
+    node_table_t nodes;
     /* Each is zero in a kind that does not use it. */
     sketch_t sketch;
     forecast_t forecast;
@@ -60,7 +60,7 @@ static inline bool policy_has_sketch(const policy_t *policy)
 
 static inline uint64_t policy_segment_weight(const policy_t *policy, policy_segment_t segment)
 {
-    return policy->roster.segments[segment].weight;
+    return policy->nodes.segments[segment].weight;
 }
 
 static inline uint64_t policy_share_of(uint64_t capacity, double share)
@@ -70,5 +70,5 @@ static inline uint64_t policy_share_of(uint64_t capacity, double share)
 
 static inline uint64_t policy_free_room(const policy_t *policy)
 {
-    return policy->capacity > policy->roster.weight ? policy->capacity - policy->roster.weight : 0;
+    return policy->capacity > policy->nodes.weight ? policy->capacity - policy->nodes.weight : 0;
 }

@@ -39,14 +39,14 @@ static policy_segment_t segment_for(const policy_t *policy, const policy_node_t 
 
 bool policy_restore(policy_t *policy, policy_node_t *node, unsigned segment)
 {
-    if (policy_node_weight(node) > policy_free_room(policy) || roster_is_crowded(&policy->roster))
+    if (policy_node_weight(node) > policy_free_room(policy) || node_table_is_crowded(&policy->nodes))
         return false;
     policy->settled_capacity = policy->capacity;
     if (policy_has_sketch(policy))
-        sketch_grow(&policy->sketch, policy->roster.count + 1);
+        sketch_grow(&policy->sketch, policy->nodes.count + 1);
     if (policy->rules->restore)
         policy->rules->restore(policy, node);
-    roster_add(&policy->roster, node, segment_for(policy, node, segment), ROSTER_COLD);
+    node_table_add(&policy->nodes, node, segment_for(policy, node, segment), DEQUE_COLD);
     return true;
 }
 

@@ -17,36 +17,36 @@ static uint64_t limit_of(const policy_t *policy, policy_segment_t segment)
 
 static uint64_t main_weight(const policy_t *policy)
 {
-    return policy->roster.weight - policy_segment_weight(policy, POLICY_WINDOW);
+    return policy->nodes.weight - policy_segment_weight(policy, POLICY_WINDOW);
 }
 
 void segments_hit(policy_t *policy, policy_node_t *node)
 {
-    roster_t *roster = &policy->roster;
-    roster_move(roster, node, node->segment == POLICY_WINDOW ? POLICY_WINDOW : POLICY_PROTECTED);
+    node_table_t *nodes = &policy->nodes;
+    node_table_move(nodes, node, node->segment == POLICY_WINDOW ? POLICY_WINDOW : POLICY_PROTECTED);
     uint64_t limit = limit_of(policy, POLICY_PROTECTED);
-    for (unsigned moves = 0; moves < POLICY_MAX_MOVES && roster->segments[POLICY_PROTECTED].weight > limit; moves++)
-        roster_move(roster, roster_coldest(roster, POLICY_PROTECTED), POLICY_PROBATION);
+    for (unsigned moves = 0; moves < POLICY_MAX_MOVES && nodes->segments[POLICY_PROTECTED].weight > limit; moves++)
+        node_table_move(nodes, node_table_coldest(nodes, POLICY_PROTECTED), POLICY_PROBATION);
 }
 
 static void admit(policy_t *policy, policy_node_t *node)
 {
-    roster_move(&policy->roster, node, POLICY_PROBATION);
+    node_table_move(&policy->nodes, node, POLICY_PROBATION);
     policy->admitted++;
 }
 
 void segments_insert(policy_t *policy, policy_node_t *node)
 {
-    roster_t *roster = &policy->roster;
+    node_table_t *nodes = &policy->nodes;
     uint64_t limit = limit_of(policy, POLICY_WINDOW);
     /* A node larger than the window would flush it, so it goes to the head of the line for main. */
     bool large = policy_node_weight(node) > limit;
-    roster_add(roster, node, POLICY_WINDOW, large ? ROSTER_COLD : ROSTER_HOT);
-    if (large && roster->weight <= policy->capacity)
+    node_table_add(nodes, node, POLICY_WINDOW, large ? DEQUE_COLD : DEQUE_HOT);
+    if (large && nodes->weight <= policy->capacity)
         admit(policy, node);
 
-    for (unsigned moves = 0; moves < POLICY_MAX_MOVES && roster->segments[POLICY_WINDOW].weight > limit; moves++) {
-        policy_node_t *candidate = roster_coldest(roster, POLICY_WINDOW);
+    for (unsigned moves = 0; moves < POLICY_MAX_MOVES && nodes->segments[POLICY_WINDOW].weight > limit; moves++) {
+        policy_node_t *candidate = node_table_coldest(nodes, POLICY_WINDOW);
         if (policy_node_weight(candidate) > policy_free_room(policy))
             break;
         admit(policy, candidate);
@@ -74,7 +74,7 @@ policy_choice_t segments_choose(policy_t *policy, const contest_t *contest)
     uint64_t window_limit = window_limit_while_making_room(policy);
     uint64_t main_limit = policy->capacity - window_limit;
     for (unsigned moves = 0; policy_segment_weight(policy, POLICY_WINDOW) > window_limit; moves++) {
-        policy_node_t *candidate = roster_coldest(&policy->roster, POLICY_WINDOW);
+        policy_node_t *candidate = node_table_coldest(&policy->nodes, POLICY_WINDOW);
         uint64_t weight = policy_node_weight(candidate), held = main_weight(policy);
         if (held + weight <= main_limit && moves < POLICY_MAX_MOVES) {
             admit(policy, candidate);
@@ -90,12 +90,12 @@ policy_choice_t segments_choose(policy_t *policy, const contest_t *contest)
         return (policy_choice_t){victim, POLICY_EVICTED};
     }
     policy_node_t *node =
-        main_weight(policy) ? contest->victim(policy) : roster_coldest(&policy->roster, POLICY_WINDOW);
+        main_weight(policy) ? contest->victim(policy) : node_table_coldest(&policy->nodes, POLICY_WINDOW);
     return (policy_choice_t){node, POLICY_EVICTED};
 }
 
 policy_node_t *segments_coldest_of_main(policy_t *policy)
 {
-    policy_node_t *node = roster_coldest(&policy->roster, POLICY_PROBATION);
-    return node ? node : roster_coldest(&policy->roster, POLICY_PROTECTED);
+    policy_node_t *node = node_table_coldest(&policy->nodes, POLICY_PROBATION);
+    return node ? node : node_table_coldest(&policy->nodes, POLICY_PROTECTED);
 }

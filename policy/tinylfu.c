@@ -47,8 +47,8 @@ static void count(policy_t *policy, uint64_t hash, bool hit)
     unsigned frequency = policy->last_frequency = sketch_add(&policy->sketch, hash);
     scan_observe(&policy->scan, hash, hit || frequency >= SURE_REPEAT, sketch_sample_size(&policy->sketch));
     if (!scan_is_under_way(&policy->scan))
-        forecast_observe(&policy->forecast, hash, frequency, policy->roster.count);
-    if (climber_count(&policy->climber, hit, MAX(MIN_CLIMB_SAMPLE, policy->roster.count)))
+        forecast_observe(&policy->forecast, hash, frequency, policy->nodes.count);
+    if (climber_count(&policy->climber, hit, MAX(MIN_CLIMB_SAMPLE, policy->nodes.count)))
         climber_follow_contests(&policy->climber);
 }
 
@@ -85,7 +85,7 @@ static float worth(const policy_t *policy, const policy_node_t *node)
 static void draw_sample(policy_t *policy, policy_node_t *sample[VICTIM_SAMPLE])
 {
     for (size_t i = 0; i < VICTIM_SAMPLE; i++) {
-        sample[i] = roster_at(&policy->roster, 1 + mix_below(&policy->random, policy->roster.count));
+        sample[i] = node_table_at(&policy->nodes, 1 + mix_below(&policy->random, policy->nodes.count));
         __builtin_prefetch(sample[i]);
     }
 }
@@ -108,7 +108,7 @@ static policy_node_t *find_victim(policy_t *policy)
 /* Whether main seems to hold `room` bytes that are worth less than `bar`, as `victim` is. */
 static bool has_room_below(policy_t *policy, float bar, const policy_node_t *victim, uint64_t room)
 {
-    double stands_for = fmax((double)policy->roster.count / VICTIM_SAMPLE, 1);
+    double stands_for = fmax((double)policy->nodes.count / VICTIM_SAMPLE, 1);
     double wanted = (double)room / stands_for - (double)policy_node_weight(victim);
     if (wanted <= 0)
         return true;

@@ -1,9 +1,9 @@
 #include <stdio.h>
 
 #include "proxy/base/memory.h"
-#include "proxy/control.h"
-#include "proxy/demo/demo.h"
-#include "proxy/simulate.h"
+#include "proxy/cli/demo/demo.h"
+#include "proxy/cli/simulate.h"
+#include "proxy/server/control.h"
 
 enum { EXIT_USAGE = 2 };
 

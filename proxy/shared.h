@@ -3,8 +3,8 @@
 
 #include <pthread.h>
 
-#include "proxy/settings.h"
-#include "store/store.h"
+#include "proxy/server/settings.h"
+#include "store/memory/store.h"
 
 typedef struct {
     atomic_size_t open, limit;

@@ -1,6 +1,6 @@
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 
-file(GLOB sources CONFIGURE_DEPENDS *.c)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 # The sanitizers watch only their own allocator.
 if(CREMA_SANITIZE)
     list(FILTER sources EXCLUDE REGEX "/heap_jemalloc\\.c$")

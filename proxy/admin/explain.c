@@ -4,14 +4,14 @@
 #include "proxy/admin/question.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/memory.h"
-#include "proxy/flow/marker.h"
-#include "proxy/flow/stored.h"
+#include "proxy/cache/hit_for_miss.h"
+#include "proxy/cache/stored.h"
 #include "proxy/rules/forwarded.h"
 #include "proxy/rules/key.h"
 #include "proxy/rules/route.h"
 #include "proxy/rules/tags.h"
 #include "proxy/rules/vary.h"
-#include "store/varint.h"
+#include "store/base/varint.h"
 
 typedef struct {
     const char *code, *sentence, *setting;
@@ -80,14 +80,15 @@ static void conclude(const inquiry_t *inquiry, reason_t reason, const char *rema
     set(inquiry, "setting", text_or_null(slice_of(reason.setting)));
 }
 
-static reason_t reason_of(refusal_t refusal)
+static reason_t reason_of(miss_reason_t miss_reason)
 {
-    return (reason_t){refusal_token(refusal).data, refusal_sentence(refusal), refusal_setting(refusal)};
+    return (reason_t){miss_reason_token(miss_reason).data, miss_reason_sentence(miss_reason),
+                      miss_reason_setting(miss_reason)};
 }
 
 static state_t state_of(const inquiry_t *inquiry, const entry_t *entry, const stored_t *stored, nanos_t age)
 {
-    if (stored->rules_mark != stored_rules_mark(inquiry->route))
+    if (stored->rules_id != stored_rules_id(inquiry->route))
         return STATE_OTHER_RULES;
     if (inquiry->has_headers &&
         !rules_variant_matches(entry_variant(entry), &stored->head, &inquiry->request, &inquiry->exchange->arena))
@@ -145,22 +146,22 @@ static void conclude_absent(const inquiry_t *inquiry, unsigned frequency)
     worker_t *worker = inquiry->exchange->worker;
     const conf_key_t *key = &inquiry->route->key;
     marker_t marker = marker_read(worker->shared->store, inquiry->key);
-    if (marker.refusal != REFUSAL_NEVER_SEEN) {
-        conclude(inquiry, reason_of(marker.refusal), "");
+    if (marker.miss_reason != MISS_NEVER_SEEN) {
+        conclude(inquiry, reason_of(marker.miss_reason), "");
         set(inquiry, "seconds_ago", seconds(MAX(loop_now(worker->loop) - marker.when, 0)));
     } else if (store_holds(worker_store(worker), inquiry->key)) {
-        conclude(inquiry, reason_of(REFUSAL_PURGED), "");
+        conclude(inquiry, reason_of(MISS_PURGED), "");
     } else if (frequency > 0) {
         conclude(inquiry, unknown, " Request it, and ask again.");
     } else if (key->headers.count || key->cookies.count) {
-        conclude(inquiry, reason_of(REFUSAL_NEVER_SEEN),
+        conclude(inquiry, reason_of(MISS_NEVER_SEEN),
                  " This route's key also holds headers or cookies: give a request's to ask about its entry.");
     } else {
-        conclude(inquiry, reason_of(REFUSAL_NEVER_SEEN), " The scheme, host and port must be the ones clients use.");
+        conclude(inquiry, reason_of(MISS_NEVER_SEEN), " The scheme, host and port must be the ones clients use.");
     }
 }
 
-static void look_up(const inquiry_t *inquiry, refusal_t bypass)
+static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
 {
     store_thread_t *store = worker_store(inquiry->exchange->worker);
     set(inquiry, "key", json_text(inquiry->key));
@@ -185,9 +186,9 @@ static void inquire(inquiry_t *inquiry)
 {
     arena_t *arena = &inquiry->exchange->arena;
     request_head_t *request = &inquiry->request;
-    const caller_t *caller = inquiry->exchange->caller;
+    const remote_t *remote = inquiry->exchange->remote;
     inquiry->has_headers = request->fields.count > 0;
-    slice_t forwarding = rules_forward(request, &(peer_t){.address = {caller->text, caller->text_size}}, arena);
+    slice_t forwarding = rules_forward(request, &(peer_t){.address = {remote->text, remote->text_size}}, arena);
     route_match_t match =
         rules_route(exchange_conf(inquiry->exchange), request->secure, request->host, request->target, arena);
     if (!match.route) {
@@ -196,7 +197,7 @@ static void inquire(inquiry_t *inquiry)
     }
     inquiry->route = match.route;
     inquiry->authorised = fields_has(&request->fields, FIELD_AUTHORIZATION);
-    refusal_t bypass = match.ambiguous ? REFUSAL_AMBIGUOUS_PATH : rules_bypass(request, match.route);
+    miss_reason_t bypass = match.ambiguous ? MISS_AMBIGUOUS_PATH : rules_bypass(request, match.route);
     rules_edit_fields(&request->fields, &match.route->request_headers, arena);
     inquiry->key = rules_key(request, match.route, forwarding, arena).bytes;
     look_up(inquiry, bypass);
@@ -216,8 +217,8 @@ void admin_explain(const admin_request_t *request)
 void admin_reasons(const admin_request_t *request)
 {
     json_t *all = json_object();
-    for (refusal_t refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++) {
-        reason_t reason = reason_of(refusal);
+    for (miss_reason_t miss_reason = MISS_NONE + 1; miss_reason < MISS_REASON_COUNT; miss_reason++) {
+        reason_t reason = reason_of(miss_reason);
         json_object_set_new(
             all, reason.code,
             json_pack("{ss so}", "reason", reason.sentence, "setting", text_or_null(slice_of(reason.setting))));

@@ -1,7 +1,7 @@
 /* The dashboard's files, which the assembler copies into the program. */
 #pragma once
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 typedef struct {
     slice_t type, content;

@@ -1,7 +1,7 @@
 /* Who may use the admin listener. Each check answers the exchange with an error if it returns false. */
 #pragma once
 
-#include "proxy/flow/exchange.h"
+#include "proxy/exchange/exchange.h"
 
 /* Without a token, Host must be a loopback name: a web page can point a name of its own at 127.0.0.1. */
 bool guard_host(exchange_t *exchange);

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "proxy/flow/exchange.h"
+#include "proxy/exchange/exchange.h"
 
 /* A string of any bytes: one that is no part of valid UTF-8 is written as a URL would have it, like %FF. */
 json_t *json_text(slice_t bytes);

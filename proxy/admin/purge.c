@@ -1,5 +1,5 @@
 /* POST /purge. The whole request is read into an order before any of it is carried out. */
-#include "proxy/flow/purge.h"
+#include "proxy/purge/order.h"
 
 #include "proxy/admin/routes.h"
 #include "proxy/base/memory.h"

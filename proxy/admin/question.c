@@ -2,7 +2,7 @@
 
 #include "proxy/admin/routes.h"
 #include "proxy/base/text.h"
-#include "proxy/front/admission.h"
+#include "proxy/front/request_checks.h"
 
 static slice_t decode(slice_t text, char plus, arena_t *arena)
 {
@@ -62,8 +62,8 @@ static bool read_header(exchange_t *exchange, slice_t line, request_head_t *requ
         return json_refuse(exchange, 400, "\"%.*s\" is not a header, such as Accept-Language: fr.", JSON_QUOTED(line));
     if (field_id_of(name) == FIELD_HOST)
         return json_refuse(exchange, 400, "Give the host in the URL, not as a header.");
-    if (request->fields.count == ADMISSION_MAX_FIELDS)
-        return json_refuse(exchange, 400, "A request may have at most %d headers.", ADMISSION_MAX_FIELDS);
+    if (request->fields.count == REQUEST_MAX_FIELDS)
+        return json_refuse(exchange, 400, "A request may have at most %d headers.", REQUEST_MAX_FIELDS);
     fields_add_named(&request->fields, &exchange->arena, name, text_trim(value));
     return true;
 }

@@ -3,7 +3,7 @@
 
 #include "proxy/admin/json.h"
 #include "proxy/rules/target.h"
-#include "proxy/server.h"
+#include "proxy/server/server.h"
 
 typedef struct {
     exchange_t *exchange;

@@ -1,8 +1,8 @@
 #include "proxy/admin/sections.h"
 
-#include "proxy/access_log.h"
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
+#include "proxy/report/access_log.h"
 
 typedef enum { PAGE_STATS, PAGE_POLICY, PAGE_SIZING, PAGE_METRICS } page_t;
 

@@ -52,13 +52,14 @@ static void report_outcomes(report_t *report, const server_t *server)
                   "outcome", outcomes, OUTCOME_COUNT);
 }
 
-static void report_refusals(report_t *report, const server_t *server)
+static void report_miss_reasons(report_t *report, const server_t *server)
 {
-    report_member_t refusals[REFUSAL_COUNT - 1];
-    for (refusal_t refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++)
-        refusals[refusal - 1] = (report_member_t){refusal_token(refusal).data, TOTAL(server, refusals[refusal])};
+    report_member_t miss_reasons[MISS_REASON_COUNT - 1];
+    for (miss_reason_t miss_reason = MISS_NONE + 1; miss_reason < MISS_REASON_COUNT; miss_reason++)
+        miss_reasons[miss_reason - 1] =
+            (report_member_t){miss_reason_token(miss_reason).data, TOTAL(server, miss_reasons[miss_reason])};
     report_family(report, (report_name_t){"refusals.*", "refusals_total", "Why responses were not from the cache."},
-                  "reason", refusals, COUNT_OF(refusals));
+                  "reason", miss_reasons, COUNT_OF(miss_reasons));
 }
 
 static void report_statuses(report_t *report, const server_t *server)
@@ -90,7 +91,7 @@ void section_traffic(report_t *report, const admin_request_t *request)
     report_outcomes(report, request->server);
     report_counters(report, request->server);
     report_statuses(report, request->server);
-    report_refusals(report, request->server);
+    report_miss_reasons(report, request->server);
     report_metric(report, "request_duration_seconds", "histogram",
                   "Time from a request's head to its response's last byte.");
     for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++)

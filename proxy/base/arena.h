@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 typedef struct {
     char *next;

@@ -2,7 +2,7 @@
  * consumed to its end gives its memory back, so an idle connection holds none. Not thread-safe. */
 #pragma once
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 typedef struct {
     char *block;

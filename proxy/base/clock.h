@@ -1,7 +1,7 @@
 /* The only source of time. The end-to-end tests link their own version of this file's functions. */
 #pragma once
 
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 /* Never steps, and counts on while the machine is suspended, as the age of a response does. */
 nanos_t clock_now(void);

@@ -3,7 +3,7 @@
 
 #include <stdint.h>
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 enum { TEXT_NUMBER_SIZE = 20 };
 

@@ -6,7 +6,7 @@
 /* Lingering ends after this much silence, or this much in all. */
 #define LINGER_SILENCE (2 * SECOND)
 #define LINGER_TIME (30 * SECOND)
-#define READER_GRACE (3 * SECOND)
+#define READER_ALLOWANCE (3 * SECOND)
 
 enum { STALL_CHECKS = 4 };
 
@@ -28,10 +28,10 @@ static void on_progress(task_t *task)
     client->phase->on_progress(client);
 }
 
-static void on_alarm(alarm_t *alarm)
+static void on_timer(loop_timer_t *timer)
 {
-    client_t *client = container_of(alarm, client_t, alarm);
-    client->phase->on_alarm(client);
+    client_t *client = container_of(timer, client_t, timer);
+    client->phase->on_timer(client);
 }
 
 void client_open(worker_t *worker, const listener_t *listener, int fd, const address_t *peer)
@@ -40,11 +40,11 @@ void client_open(worker_t *worker, const listener_t *listener, int fd, const add
     client->worker = worker;
     client->listener = listener;
     client->progress.run = on_progress;
-    client->alarm.ring = on_alarm;
+    client->timer.fire = on_timer;
     client->stream.on_readable = on_stream_readable;
     client->stream.on_writable = on_stream_writable;
-    client->caller.secure = listener->secure;
-    client->caller.is_public = listener->count != NULL;
+    client->remote.secure = listener->secure;
+    client->remote.is_public = listener->count != NULL;
     client_set_peer(client, peer);
     stream_open(&client->stream, worker->loop, fd);
     list_append(&worker->clients, &client->link);
@@ -53,10 +53,10 @@ void client_open(worker_t *worker, const listener_t *listener, int fd, const add
 
 void client_set_peer(client_t *client, const address_t *peer)
 {
-    caller_t *caller = &client->caller;
-    caller->address = *peer;
-    address_format_host(&peer->any, caller->text);
-    caller->text_size = strlen(caller->text);
+    remote_t *remote = &client->remote;
+    remote->address = *peer;
+    address_format_host(&peer->any, remote->text);
+    remote->text_size = strlen(remote->text);
 }
 
 void client_enter(client_t *client, const client_phase_t *phase, void *state)
@@ -71,7 +71,7 @@ void client_close(client_t *client)
 {
     client_enter(client, NULL, NULL);
     loop_cancel(client->worker->loop, &client->progress);
-    alarm_clear(client->worker->loop, &client->alarm);
+    timer_clear(client->worker->loop, &client->timer);
     listener_forget_client(client->listener);
     stream_close(&client->stream);
     list_remove(&client->link);
@@ -87,7 +87,7 @@ static void linger_on_readable(client_t *client)
     else if (result == STREAM_ENDED || result == STREAM_FAILED)
         client_close(client);
     else if (loop_now(client->worker->loop) < client->lingers_until && !stream_is_blocked(&client->stream))
-        client_set_alarm(client, LINGER_SILENCE);
+        client_set_timer(client, LINGER_SILENCE);
 }
 
 static void linger_on_progress(client_t *client)
@@ -96,13 +96,13 @@ static void linger_on_progress(client_t *client)
         return;
     stream_shutdown(&client->stream);
     stream_want_read(&client->stream, true);
-    client_set_alarm(client, LINGER_SILENCE);
+    client_set_timer(client, LINGER_SILENCE);
 }
 
-static void linger_on_alarm(client_t *client)
+static void linger_on_timer(client_t *client)
 {
     if (stream_is_moving(&client->stream) && stream_has_backlog(&client->stream))
-        client_set_alarm(client, client_timeouts(client)->stalled);
+        client_set_timer(client, client_timeouts(client)->stalled);
     else
         client_close(client);
 }
@@ -115,7 +115,7 @@ static void linger_on_drain(client_t *client)
 
 void client_finish(client_t *client, bool more_may_come)
 {
-    static const client_phase_t lingering = {linger_on_readable, linger_on_progress, linger_on_alarm, linger_on_drain,
+    static const client_phase_t lingering = {linger_on_readable, linger_on_progress, linger_on_timer, linger_on_drain,
                                              NULL};
     bool would_strand = client->worker->stage != WORKER_SERVING && stream_has_backlog(&client->stream);
     if (!more_may_come && !would_strand && !stream_is_blocked(&client->stream)) {
@@ -126,7 +126,7 @@ void client_finish(client_t *client, bool more_may_come)
     }
     client_enter(client, &lingering, NULL);
     client->lingers_until = loop_now(client->worker->loop) + LINGER_TIME;
-    client_set_alarm(client, client_timeouts(client)->stalled);
+    client_set_timer(client, client_timeouts(client)->stalled);
     linger_on_progress(client);
 }
 
@@ -135,9 +135,9 @@ const conf_timeouts_t *client_timeouts(const client_t *client)
     return &worker_conf(client->worker)->timeouts;
 }
 
-void client_set_alarm(client_t *client, nanos_t delay)
+void client_set_timer(client_t *client, nanos_t delay)
 {
-    alarm_set(client->worker->loop, &client->alarm, delay);
+    timer_set(client->worker->loop, &client->timer, delay);
 }
 
 nanos_t client_stall_check_interval(const client_t *client)
@@ -150,7 +150,7 @@ nanos_t client_stall_check_interval(const client_t *client)
 nanos_t client_patience_when_blocked(const client_t *client)
 {
     enum { PROOF_OF_READING = 512 * 1024 };
-    return client_timeouts(client)->stalled + (client->stream.delivered > PROOF_OF_READING ? READER_GRACE : 0);
+    return client_timeouts(client)->stalled + (client->stream.delivered > PROOF_OF_READING ? READER_ALLOWANCE : 0);
 }
 
 void clients_drain(worker_t *worker)

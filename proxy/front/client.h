@@ -2,7 +2,7 @@
  * of which has its own state and answers the connection's events. It belongs to the worker that accepted it. */
 #pragma once
 
-#include "proxy/flow/exchange.h"
+#include "proxy/exchange/exchange.h"
 #include "proxy/front/listener.h"
 #include "proxy/net/stream.h"
 
@@ -13,7 +13,7 @@ typedef struct {
     void (*on_readable)(client_t *client);
     /* The stream takes bytes again, or someone deferred `progress`. */
     void (*on_progress)(client_t *client);
-    void (*on_alarm)(client_t *client);
+    void (*on_timer)(client_t *client);
     /* The worker has begun closing or draining, as its stage says. */
     void (*on_drain)(client_t *client);
     /* Frees the state. */
@@ -24,11 +24,11 @@ struct client {
     stream_t stream;
     worker_t *worker;
     const listener_t *listener;
-    caller_t caller;
+    remote_t remote;
     const client_phase_t *phase;
     void *state;
     task_t progress;
-    alarm_t alarm;
+    loop_timer_t timer;
     nanos_t lingers_until;
     list_t link;
 };
@@ -48,7 +48,7 @@ void client_finish(client_t *client, bool more_may_come);
 
 /* The timeouts in force. */
 const conf_timeouts_t *client_timeouts(const client_t *client);
-void client_set_alarm(client_t *client, nanos_t delay);
+void client_set_timer(client_t *client, nanos_t delay);
 /* How often a connection that waits on its client is checked for a stall. */
 nanos_t client_stall_check_interval(const client_t *client);
 /* How long a blocked stream may show no movement. */

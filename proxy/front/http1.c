@@ -1,9 +1,9 @@
 #include "proxy/front/http1.h"
 
 #include "proxy/base/memory.h"
-#include "proxy/front/admission.h"
 #include "proxy/front/http1_request.h"
 #include "proxy/front/http1_response.h"
+#include "proxy/front/request_checks.h"
 
 /* The end of a client's input may be a half-close, which deserves its response, or a departure, which should free the
  * origin. The two look the same, so the response goes on for as long as it never pauses for this long. */
@@ -19,81 +19,83 @@ typedef struct {
     bool is_sent;         /* a tunnel's direction towards the client has ended */
     bool waits_on_client; /* to send more of the body, or to take more of the response */
     nanos_t moved_at;
-} turn_t;
+} transaction_t;
 
 typedef struct {
-    turn_t *turn; /* NULL between requests */
+    transaction_t *transaction; /* NULL between requests */
     buffer_t input;
     size_t seen; /* how much of the input is known to hold no whole head */
     bool is_idle, input_has_ended;
 } http1_t;
 
-static void end_turn(http1_t *connection, bool whole)
+static void end_transaction(http1_t *connection, bool whole)
 {
-    turn_t *turn = connection->turn;
-    connection->turn = NULL;
-    chunked_reset(&turn->decoder);
-    exchange_destroy(turn->exchange, whole);
+    transaction_t *transaction = connection->transaction;
+    connection->transaction = NULL;
+    chunked_reset(&transaction->decoder);
+    exchange_destroy(transaction->exchange, whole);
 }
 
 static void release(client_t *client)
 {
     http1_t *connection = client->state;
-    if (connection->turn)
-        end_turn(connection, connection->turn->is_sent);
+    if (connection->transaction)
+        end_transaction(connection, connection->transaction->is_sent);
     buffer_free(&connection->input);
     free(connection);
 }
 
-static void begin_turn(client_t *client, http1_request_t request)
+static void begin_transaction(client_t *client, http1_request_t request)
 {
     http1_t *connection = client->state;
     exchange_t *exchange = request.exchange;
-    connection->turn = arena_alloc(&exchange->arena, sizeof(turn_t));
-    *connection->turn = (turn_t){.exchange = exchange,
-                                 .response.keep_alive = request.keep_alive && client->worker->stage == WORKER_SERVING,
-                                 .is_handled = exchange->responded,
-                                 .is_refused = exchange->responded};
+    connection->transaction = arena_alloc(&exchange->arena, sizeof(transaction_t));
+    *connection->transaction =
+        (transaction_t){.exchange = exchange,
+                        .response.keep_alive = request.keep_alive && client->worker->stage == WORKER_SERVING,
+                        .is_handled = exchange->responded,
+                        .is_refused = exchange->responded};
     connection->seen = 0;
     connection->is_idle = false;
     loop_defer(client->worker->loop, &client->progress);
 }
 
-static bool is_tunnel(const turn_t *turn)
+static bool is_tunnel(const transaction_t *transaction)
 {
-    return turn->response.framing == FRAMING_TUNNEL;
+    return transaction->response.framing == FRAMING_TUNNEL;
 }
 
-static bool expects_body(const turn_t *turn)
+static bool expects_body(const transaction_t *transaction)
 {
-    const exchange_t *exchange = turn->exchange;
-    return exchange->upload && !exchange->upload->ended && !turn->is_refused &&
-           (!exchange->upgrade.size || is_tunnel(turn));
+    const exchange_t *exchange = transaction->exchange;
+    return exchange->upload && !exchange->upload->ended && !transaction->is_refused &&
+           (!exchange->upgrade.size || is_tunnel(transaction));
 }
 
-static bool take_chunks(turn_t *turn, slice_t *input)
+static bool take_chunks(transaction_t *transaction, slice_t *input)
 {
-    exchange_t *exchange = turn->exchange;
+    exchange_t *exchange = transaction->exchange;
     chunked_result_t result = CHUNKED_MORE;
     while (input->size && result == CHUNKED_MORE) {
         slice_t data;
-        result = chunked_decode(&turn->decoder, input, &data);
-        if (data.size && !admit_body(exchange, data))
+        result = chunked_decode(&transaction->decoder, input, &data);
+        if (data.size && !request_add_body(exchange, data))
             return false;
     }
     if (result == CHUNKED_MORE)
         return true;
-    if (result == CHUNKED_MALFORMED || !chunked_trailers(&turn->decoder, &exchange->upload->trailers, &exchange->arena))
-        return admit_refuse(exchange, 400, "The chunked body is malformed.");
+    if (result == CHUNKED_MALFORMED ||
+        !chunked_trailers(&transaction->decoder, &exchange->upload->trailers, &exchange->arena))
+        return request_reject(exchange, 400, "The chunked body is malformed.");
     upload_end(exchange->upload);
     return true;
 }
 
-static bool take_plain(turn_t *turn, slice_t *input)
+static bool take_plain(transaction_t *transaction, slice_t *input)
 {
-    upload_t *upload = turn->exchange->upload;
+    upload_t *upload = transaction->exchange->upload;
     slice_t data = slice_first(*input, MIN(input->size, upload->length - upload->received));
-    if (!admit_body(turn->exchange, data))
+    if (!request_add_body(transaction->exchange, data))
         return false;
     *input = slice_after(*input, data.size);
     if (upload->received == upload->length)
@@ -101,30 +103,30 @@ static bool take_plain(turn_t *turn, slice_t *input)
     return true;
 }
 
-static bool is_chunked(const turn_t *turn)
+static bool is_chunked(const transaction_t *transaction)
 {
-    return turn->exchange->upload->length == LENGTH_UNKNOWN && !turn->exchange->upgrade.size;
+    return transaction->exchange->upload->length == LENGTH_UNKNOWN && !transaction->exchange->upgrade.size;
 }
 
-static void refuse_input(turn_t *turn)
+static void refuse_input(transaction_t *transaction)
 {
-    turn->is_refused = turn->is_handled = true;
-    turn->response.keep_alive = false;
+    transaction->is_refused = transaction->is_handled = true;
+    transaction->response.keep_alive = false;
 }
 
 /* A small chunked body is read to its end first. It then goes on with a length, which every origin understands, and a
  * malformed one reaches none. */
-static void hand_over_when_ready(client_t *client, turn_t *turn)
+static void hand_over_when_ready(client_t *client, transaction_t *transaction)
 {
-    upload_t *upload = turn->exchange->upload;
-    if (upload && is_chunked(turn)) {
+    upload_t *upload = transaction->exchange->upload;
+    if (upload && is_chunked(transaction)) {
         if (!upload->ended && upload_room(upload))
             return;
         if (upload->ended && upload->trailers.count == 0)
             upload->length = upload->received;
     }
-    turn->is_handled = true;
-    client->listener->handle(turn->exchange, client->listener->context);
+    transaction->is_handled = true;
+    client->listener->handle(transaction->exchange, client->listener->context);
 }
 
 static void take_head(client_t *client, slice_t *input)
@@ -136,12 +138,12 @@ static void take_head(client_t *client, slice_t *input)
         return;
     http1_request_t request;
     if (http1_request_take(client, input, connection->seen, &request)) {
-        begin_turn(client, request);
+        begin_transaction(client, request);
         return;
     }
     connection->seen = input->size;
     if (connection->is_idle)
-        client_set_alarm(client, client_timeouts(client)->head);
+        client_set_timer(client, client_timeouts(client)->head);
     connection->is_idle = false;
 }
 
@@ -149,18 +151,18 @@ static void take_head(client_t *client, slice_t *input)
 static void take(client_t *client, slice_t *input)
 {
     http1_t *connection = client->state;
-    if (!connection->turn)
+    if (!connection->transaction)
         take_head(client, input);
-    turn_t *turn = connection->turn;
-    if (!turn)
+    transaction_t *transaction = connection->transaction;
+    if (!transaction)
         return;
-    if (input->size && expects_body(turn)) {
-        turn->moved_at = loop_now(client->worker->loop);
-        if (!(is_chunked(turn) ? take_chunks : take_plain)(turn, input))
-            refuse_input(turn);
+    if (input->size && expects_body(transaction)) {
+        transaction->moved_at = loop_now(client->worker->loop);
+        if (!(is_chunked(transaction) ? take_chunks : take_plain)(transaction, input))
+            refuse_input(transaction);
     }
-    if (!turn->is_handled)
-        hand_over_when_ready(client, turn);
+    if (!transaction->is_handled)
+        hand_over_when_ready(client, transaction);
 }
 
 static void take_buffered(client_t *client)
@@ -176,41 +178,41 @@ static size_t read_limit(const client_t *client)
     const http1_t *connection = client->state;
     if (connection->input_has_ended)
         return 0;
-    if (!connection->turn) /* a body may come with the head */
+    if (!connection->transaction) /* a body may come with the head */
         return upload_budget_is_tight(&client->worker->shared->uploads) ? UPLOAD_NARROW_WINDOW : HTTP1_READ_SIZE;
-    if (expects_body(connection->turn))
-        return upload_room(connection->turn->exchange->upload);
+    if (expects_body(connection->transaction))
+        return upload_room(connection->transaction->exchange->upload);
     return HTTP1_READ_SIZE - MIN(HTTP1_READ_SIZE, connection->input.size);
 }
 
-static void watch_turn(client_t *client)
+static void watch_transaction(client_t *client)
 {
     http1_t *connection = client->state;
-    turn_t *turn = connection->turn;
+    transaction_t *transaction = connection->transaction;
     bool reads = read_limit(client) > 0;
     stream_want_read(&client->stream, reads);
 
-    bool waits = stream_is_blocked(&client->stream) || (reads && expects_body(turn) && !is_tunnel(turn));
-    if (waits && !turn->waits_on_client) {
-        turn->moved_at = loop_now(client->worker->loop);
-        client_set_alarm(client, client_stall_check_interval(client));
-    } else if (!waits && connection->input_has_ended && !is_tunnel(turn)) {
-        bool has_begun = turn->response.framing != FRAMING_UNDECIDED;
-        client_set_alarm(client, has_begun ? PAUSE_AFTER_END_OF_INPUT : client_timeouts(client)->head);
+    bool waits = stream_is_blocked(&client->stream) || (reads && expects_body(transaction) && !is_tunnel(transaction));
+    if (waits && !transaction->waits_on_client) {
+        transaction->moved_at = loop_now(client->worker->loop);
+        client_set_timer(client, client_stall_check_interval(client));
+    } else if (!waits && connection->input_has_ended && !is_tunnel(transaction)) {
+        bool has_begun = transaction->response.framing != FRAMING_UNDECIDED;
+        client_set_timer(client, has_begun ? PAUSE_AFTER_END_OF_INPUT : client_timeouts(client)->head);
     } else if (!waits) {
-        client_set_alarm(client, NEVER);
+        client_set_timer(client, NEVER);
     }
-    turn->waits_on_client = waits;
+    transaction->waits_on_client = waits;
 }
 
 static void await_request(client_t *client)
 {
     http1_t *connection = client->state;
     connection->is_idle = true;
-    client_set_alarm(client, client_timeouts(client)->idle);
+    client_set_timer(client, client_timeouts(client)->idle);
     if (connection->input.size)
         take_buffered(client);
-    if (connection->turn)
+    if (connection->transaction)
         return;
     if (connection->input_has_ended)
         client_finish(client, false);
@@ -218,13 +220,13 @@ static void await_request(client_t *client)
         stream_want_read(&client->stream, true);
 }
 
-static void finish_turn(client_t *client)
+static void finish_transaction(client_t *client)
 {
     http1_t *connection = client->state;
-    turn_t *turn = connection->turn;
-    bool input_is_unread = turn->is_refused || expects_body(turn);
-    bool keep_alive = turn->response.keep_alive && !input_is_unread;
-    end_turn(connection, true);
+    transaction_t *transaction = connection->transaction;
+    bool input_is_unread = transaction->is_refused || expects_body(transaction);
+    bool keep_alive = transaction->response.keep_alive && !input_is_unread;
+    end_transaction(connection, true);
     if (keep_alive)
         await_request(client);
     else
@@ -232,70 +234,70 @@ static void finish_turn(client_t *client)
 }
 
 /* A body that is framed shows by itself that it is short. One that ends by closing needs a reset to say so. */
-static void abort_turn(client_t *client)
+static void abort_transaction(client_t *client)
 {
     http1_t *connection = client->state;
-    http1_framing_t framing = connection->turn->response.framing;
+    http1_framing_t framing = connection->transaction->response.framing;
     if (framing == FRAMING_BY_CLOSE || framing == FRAMING_TUNNEL || stream_is_blocked(&client->stream))
         stream_reset_on_close(&client->stream);
     client_close(client);
 }
 
-static void end_tunnel_output(client_t *client, turn_t *turn)
+static void end_tunnel_output(client_t *client, transaction_t *transaction)
 {
-    if (!turn->is_sent)
+    if (!transaction->is_sent)
         stream_shutdown(&client->stream);
-    turn->is_sent = true;
-    if (upload_is_drained(turn->exchange->upload))
+    transaction->is_sent = true;
+    if (upload_is_drained(transaction->exchange->upload))
         client_close(client);
     else
-        watch_turn(client);
+        watch_transaction(client);
 }
 
 /* Returns false if the request can never be completed. */
-static bool continue_body(client_t *client, turn_t *turn)
+static bool continue_body(client_t *client, transaction_t *transaction)
 {
     http1_t *connection = client->state;
-    if (expects_body(turn) && (connection->input.size || !turn->is_handled))
+    if (expects_body(transaction) && (connection->input.size || !transaction->is_handled))
         take_buffered(client);
-    if (is_tunnel(turn) && turn->is_refused)
+    if (is_tunnel(transaction) && transaction->is_refused)
         return false;
-    if (!connection->input_has_ended || !expects_body(turn))
+    if (!connection->input_has_ended || !expects_body(transaction))
         return true;
-    if (is_tunnel(turn)) {
-        upload_end(turn->exchange->upload);
+    if (is_tunnel(transaction)) {
+        upload_end(transaction->exchange->upload);
         return true;
     }
     /* To stop sending is a fair reply to an early response, which then goes on. */
-    if (!turn->exchange->responded)
-        exchange_refuse(turn->exchange, 400, "The request's body is incomplete.");
-    refuse_input(turn);
+    if (!transaction->exchange->responded)
+        exchange_refuse(transaction->exchange, 400, "The request's body is incomplete.");
+    refuse_input(transaction);
     return true;
 }
 
 static void on_progress(client_t *client)
 {
     http1_t *connection = client->state;
-    turn_t *turn = connection->turn;
-    if (!turn)
+    transaction_t *transaction = connection->transaction;
+    if (!transaction)
         return;
-    if (turn->exchange->responded && expects_body(turn))
-        turn->response.keep_alive = false;
+    if (transaction->exchange->responded && expects_body(transaction))
+        transaction->response.keep_alive = false;
     uint64_t written = client->stream.written;
-    sending_t sending = http1_response_send(&turn->response, turn->exchange, &client->stream);
+    send_result_t result = http1_response_send(&transaction->response, transaction->exchange, &client->stream);
     if (client->stream.written != written)
-        turn->moved_at = loop_now(client->worker->loop);
+        transaction->moved_at = loop_now(client->worker->loop);
 
-    if (sending == SENDING_DONE && !is_tunnel(turn)) {
-        finish_turn(client);
-    } else if (sending == SENDING_CUT || sending == SENDING_BROKEN || !continue_body(client, turn)) {
-        abort_turn(client);
-    } else if (sending == SENDING_DONE) {
-        end_tunnel_output(client, turn);
+    if (result == SEND_DONE && !is_tunnel(transaction)) {
+        finish_transaction(client);
+    } else if (result == SEND_CUT || result == SEND_BROKEN || !continue_body(client, transaction)) {
+        abort_transaction(client);
+    } else if (result == SEND_DONE) {
+        end_tunnel_output(client, transaction);
     } else {
-        if (sending == SENDING_YIELDED)
+        if (result == SEND_YIELDED)
             stream_await_write(&client->stream);
-        watch_turn(client);
+        watch_transaction(client);
     }
 }
 
@@ -327,7 +329,7 @@ static void on_readable(client_t *client)
     if (result == STREAM_OK)
         on_input(client, bytes);
     connection->input_has_ended |= result == STREAM_ENDED;
-    if (connection->turn)
+    if (connection->transaction)
         loop_defer(client->worker->loop, &client->progress);
     else if (connection->input_has_ended)
         client_finish(client, false);
@@ -336,38 +338,39 @@ static void on_readable(client_t *client)
 static void time_out_head(client_t *client)
 {
     counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
-    exchange_t *exchange = exchange_create(client->worker, &client->caller, HTTP_1_1, &client->progress);
+    exchange_t *exchange = exchange_create(client->worker, &client->remote, HTTP_1_1, &client->progress);
     exchange_refuse(exchange, 408, "The request's head did not arrive within timeouts.head.");
-    begin_turn(client, (http1_request_t){.exchange = exchange});
+    begin_transaction(client, (http1_request_t){.exchange = exchange});
 }
 
-static void check_for_stall(client_t *client, turn_t *turn)
+static void check_for_stall(client_t *client, transaction_t *transaction)
 {
     nanos_t now = loop_now(client->worker->loop);
     bool is_blocked = stream_is_blocked(&client->stream);
     if (is_blocked && stream_is_moving(&client->stream))
-        turn->moved_at = now;
-    client_set_alarm(client, client_stall_check_interval(client));
-    if (now - turn->moved_at < (is_blocked ? client_patience_when_blocked(client) : client_timeouts(client)->stalled))
+        transaction->moved_at = now;
+    client_set_timer(client, client_stall_check_interval(client));
+    if (now - transaction->moved_at <
+        (is_blocked ? client_patience_when_blocked(client) : client_timeouts(client)->stalled))
         return;
     counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
-    if (turn->exchange->responded) {
-        abort_turn(client);
+    if (transaction->exchange->responded) {
+        abort_transaction(client);
         return;
     }
-    exchange_refuse(turn->exchange, 408, "The request's body stood still for timeouts.stalled.");
-    refuse_input(turn);
+    exchange_refuse(transaction->exchange, 408, "The request's body stood still for timeouts.stalled.");
+    refuse_input(transaction);
 }
 
-static void on_alarm(client_t *client)
+static void on_timer(client_t *client)
 {
     http1_t *connection = client->state;
-    if (connection->turn && connection->turn->waits_on_client)
-        check_for_stall(client, connection->turn);
-    else if (connection->turn && connection->input_has_ended)
-        abort_turn(client);
-    else if (connection->turn)
-        client_set_alarm(client, NEVER); /* the head came in the very turn in which its time ran out */
+    if (connection->transaction && connection->transaction->waits_on_client)
+        check_for_stall(client, connection->transaction);
+    else if (connection->transaction && connection->input_has_ended)
+        abort_transaction(client);
+    else if (connection->transaction)
+        client_set_timer(client, NEVER); /* the head came in the very turn in which its time ran out */
     else if (connection->input.size)
         time_out_head(client);
     else
@@ -378,19 +381,19 @@ static void on_drain(client_t *client)
 {
     http1_t *connection = client->state;
     slice_t bytes;
-    if (!connection->turn && stream_read(&client->stream, HTTP1_READ_SIZE, &bytes) == STREAM_OK)
+    if (!connection->transaction && stream_read(&client->stream, HTTP1_READ_SIZE, &bytes) == STREAM_OK)
         on_input(client, bytes);
     bool is_due = client->worker->stage == WORKER_DRAINING;
-    turn_t *turn = connection->turn;
+    transaction_t *transaction = connection->transaction;
     /* A client that has been told to keep the connection may yet send one more request. */
-    if (turn && (is_due || turn->response.framing == FRAMING_UNDECIDED))
-        turn->response.keep_alive = false;
-    else if (!turn && is_due && connection->input.size == 0)
+    if (transaction && (is_due || transaction->response.framing == FRAMING_UNDECIDED))
+        transaction->response.keep_alive = false;
+    else if (!transaction && is_due && connection->input.size == 0)
         client_finish(client, false);
 }
 
 void http1_start(client_t *client)
 {
-    static const client_phase_t phase = {on_readable, on_progress, on_alarm, on_drain, release};
+    static const client_phase_t phase = {on_readable, on_progress, on_timer, on_drain, release};
     client_enter(client, &phase, memory_zeroed(sizeof(http1_t)));
 }

@@ -6,5 +6,5 @@
 /* How much is read while no body is wanted, and so the most that is held of requests sent ahead of their turn. */
 enum { HTTP1_READ_SIZE = 16 * 1024 };
 
-/* The client's alarm is running already, for the first head. */
+/* The client's timer is running already, for the first head. */
 void http1_start(client_t *client);

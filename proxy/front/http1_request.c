@@ -2,7 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
-#include "proxy/front/admission.h"
+#include "proxy/front/request_checks.h"
 #include "proxy/http/h2o_parser.h"
 #include "proxy/rules/target.h"
 
@@ -13,7 +13,7 @@ typedef struct {
     slice_t bytes, method, target;
     int minor_version;
     size_t field_count;
-    phr_field_t fields[ADMISSION_MAX_FIELDS];
+    phr_field_t fields[REQUEST_MAX_FIELDS];
 } raw_head_t;
 
 typedef struct {
@@ -91,11 +91,11 @@ static bool read_host(const client_t *client, exchange_t *exchange, lone_field_t
 {
     request_head_t *request = &exchange->request;
     if (host.count > 1 || (host.count == 0 && exchange->version != HTTP_1_0))
-        return admit_refuse(exchange, 400, "A request needs exactly one Host field.");
+        return request_reject(exchange, 400, "A request needs exactly one Host field.");
     request->host = host.count ? host.value : own_address(client, &exchange->arena);
     url_t url;
     slice_t named;
-    /* Whatever is not rewritten here is refused by `admit_head`, as a malformed target. */
+    /* Whatever is not rewritten here is refused by `request_check_head`, as a malformed target. */
     if (request->target.size && request->target.data[0] != '/' &&
         rules_split_url(request->target, &exchange->arena, &url) &&
         rules_normalise_host(request->host, request->secure, &exchange->arena, &named)) {
@@ -108,15 +108,15 @@ static bool read_host(const client_t *client, exchange_t *exchange, lone_field_t
 static bool read_length(exchange_t *exchange, const framing_t *framing)
 {
     if (framing->content_length.count + framing->transfer_encoding.count > 1)
-        return admit_refuse(exchange, 400, "The body's length is given more than once.");
+        return request_reject(exchange, 400, "The body's length is given more than once.");
     uint64_t length = LENGTH_UNKNOWN;
     if (framing->transfer_encoding.count) {
         if (exchange->version == HTTP_1_0 || !text_equal(framing->transfer_encoding.value, SLICE("chunked")))
-            return admit_refuse(exchange, 400, "The only transfer coding that is supported is chunked, on HTTP/1.1.");
+            return request_reject(exchange, 400, "The only transfer coding that is supported is chunked, on HTTP/1.1.");
     } else if (framing->content_length.count == 0) {
         return true;
     } else if (!text_to_number(framing->content_length.value, &length) || length > INT64_MAX) {
-        return admit_refuse(exchange, 400, "Content-Length is malformed.");
+        return request_reject(exchange, 400, "Content-Length is malformed.");
     }
     exchange_expect_body(exchange, length);
     return true;
@@ -147,9 +147,9 @@ static bool read_head(const client_t *client, exchange_t *exchange, const raw_he
 {
     exchange->version = raw->minor_version == 0 ? HTTP_1_0 : HTTP_1_1;
     if (!has_sound_lines(raw))
-        return admit_refuse(exchange, 400, "A line is folded, or does not end in CRLF.");
+        return request_reject(exchange, 400, "A line is folded, or does not end in CRLF.");
     framing_t framing = copy_head(exchange, raw);
-    if (!read_host(client, exchange, framing.host) || !read_length(exchange, &framing) || !admit_head(exchange))
+    if (!read_host(client, exchange, framing.host) || !read_length(exchange, &framing) || !request_check_head(exchange))
         return false;
     read_upgrade(exchange);
     return true;
@@ -161,7 +161,7 @@ static void refuse_unparsed(exchange_t *exchange, const raw_head_t *raw, int res
         exchange_refuse(exchange, 414, "The request line is longer than limits.request_head.");
     else if (result == PHR_INCOMPLETE)
         exchange_refuse(exchange, 431, "The request's head is larger than limits.request_head.");
-    else if (raw->field_count == ADMISSION_MAX_FIELDS)
+    else if (raw->field_count == REQUEST_MAX_FIELDS)
         exchange_refuse(exchange, 431, "The request has more than 256 header fields.");
     else
         exchange_refuse(exchange, 400, "This is not an HTTP/1 request.");
@@ -172,14 +172,14 @@ bool http1_request_take(client_t *client, slice_t *input, size_t seen, http1_req
     uint64_t limit = worker_conf(client->worker)->limits.request_head;
     raw_head_t raw; /* large, and so not zeroed */
     raw.bytes = slice_first(*input, MIN(input->size, limit));
-    raw.field_count = ADMISSION_MAX_FIELDS;
+    raw.field_count = REQUEST_MAX_FIELDS;
     int result = phr_parse_request(raw.bytes.data, raw.bytes.size, &raw.method.data, &raw.method.size, &raw.target.data,
                                    &raw.target.size, &raw.minor_version, raw.fields, &raw.field_count,
                                    MIN(seen, raw.bytes.size));
     if (result == PHR_INCOMPLETE && input->size < limit)
         return false;
 
-    exchange_t *exchange = exchange_create(client->worker, &client->caller, HTTP_1_1, &client->progress);
+    exchange_t *exchange = exchange_create(client->worker, &client->remote, HTTP_1_1, &client->progress);
     *request = (http1_request_t){.exchange = exchange};
     if (result < 0) {
         refuse_unparsed(exchange, &raw, result);

@@ -114,14 +114,14 @@ static void advance(http1_response_t *response, exchange_t *exchange, size_t wri
     exchange_consume(exchange, of_body);
 }
 
-static sending_t when_nothing_is_left(const http1_response_t *response, const exchange_t *exchange)
+static send_result_t when_nothing_is_left(const http1_response_t *response, const exchange_t *exchange)
 {
     if (response->framing == FRAMING_UNDECIDED || exchange->content.state == CONTENT_FLOWING)
-        return SENDING_PAUSED;
-    return exchange->content.state == CONTENT_WHOLE ? SENDING_DONE : SENDING_CUT;
+        return SEND_PAUSED;
+    return exchange->content.state == CONTENT_WHOLE ? SEND_DONE : SEND_CUT;
 }
 
-sending_t http1_response_send(http1_response_t *response, exchange_t *exchange, stream_t *stream)
+send_result_t http1_response_send(http1_response_t *response, exchange_t *exchange, stream_t *stream)
 {
     for (size_t total = 0; !stream_is_blocked(stream);) {
         if (response->framing == FRAMING_UNDECIDED && response->head.size == 0)
@@ -135,12 +135,12 @@ sending_t http1_response_send(http1_response_t *response, exchange_t *exchange, 
         if (count == 0)
             return when_nothing_is_left(response, exchange);
         if (total >= BURST_SIZE)
-            return SENDING_YIELDED;
+            return SEND_YIELDED;
         size_t written;
         if (!stream_write(stream, parts, count, &written))
-            return SENDING_BROKEN;
+            return SEND_BROKEN;
         advance(response, exchange, written, body_size);
         total += written;
     }
-    return SENDING_PAUSED;
+    return SEND_PAUSED;
 }

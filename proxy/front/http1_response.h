@@ -1,7 +1,7 @@
 /* Writes an exchange's response as HTTP/1. The body goes to the socket from where it lies. */
 #pragma once
 
-#include "proxy/flow/exchange.h"
+#include "proxy/exchange/exchange.h"
 #include "proxy/http/chunked.h"
 #include "proxy/net/stream.h"
 
@@ -25,11 +25,11 @@ typedef struct {
 } http1_response_t;
 
 typedef enum {
-    SENDING_PAUSED,  /* until the stream takes more or the handler has more */
-    SENDING_YIELDED, /* there is more to write, but the other connections should have a turn */
-    SENDING_DONE,
-    SENDING_CUT,    /* all that there is has been written, and it is not the whole body */
-    SENDING_BROKEN, /* the connection is */
-} sending_t;
+    SEND_PAUSED,  /* until the stream takes more or the handler has more */
+    SEND_YIELDED, /* there is more to write, but the other connections should have a turn */
+    SEND_DONE,
+    SEND_CUT,    /* all that there is has been written, and it is not the whole body */
+    SEND_BROKEN, /* the connection is */
+} send_result_t;
 
-sending_t http1_response_send(http1_response_t *response, exchange_t *exchange, stream_t *stream);
+send_result_t http1_response_send(http1_response_t *response, exchange_t *exchange, stream_t *stream);

@@ -50,7 +50,7 @@ static void spend_reset_credit(http2_t *connection)
     earn_reset_credits(connection, seconds);
     if (--connection->reset_credits >= 0)
         return;
-    log_debug("%s resets HTTP/2 streams without end, and is disconnected", connection->client->caller.text);
+    log_debug("%s resets HTTP/2 streams without end, and is disconnected", connection->client->remote.text);
     nghttp2_session_terminate_session(connection->session, NGHTTP2_ENHANCE_YOUR_CALM);
 }
 
@@ -173,8 +173,8 @@ static void schedule_check(http2_t *connection)
     nanos_t due = is_idle(connection) ? connection->used_at + client_timeouts(client)->idle
                                       : now + client_stall_check_interval(client);
     due = MIN(due, connection->head_due);
-    if (!client->alarm.slot || due < client->alarm.due)
-        client_set_alarm(client, due - now);
+    if (!client->timer.slot || due < client->timer.due)
+        client_set_timer(client, due - now);
 }
 
 static void on_progress(client_t *client)
@@ -208,7 +208,7 @@ static void on_readable(client_t *client)
     }
     ssize_t taken = nghttp2_session_mem_recv(connection->session, (const uint8_t *)bytes.data, bytes.size);
     if (taken < 0) {
-        log_debug("HTTP/2 from %s: %s", client->caller.text, nghttp2_strerror((int)taken));
+        log_debug("HTTP/2 from %s: %s", client->remote.text, nghttp2_strerror((int)taken));
         client_close(client);
         return;
     }
@@ -243,7 +243,7 @@ static void check_for_stalls(client_t *client)
     schedule_check(connection);
 }
 
-static void on_alarm(client_t *client)
+static void on_timer(client_t *client)
 {
     http2_t *connection = client->state;
     nanos_t now = now_of(connection);
@@ -314,14 +314,14 @@ static bool submit_settings(http2_t *connection)
 
 void http2_start(client_t *client)
 {
-    static const client_phase_t phase = {on_readable, on_progress, on_alarm, on_drain, release};
+    static const client_phase_t phase = {on_readable, on_progress, on_timer, on_drain, release};
     http2_t *connection = memory_alloc(sizeof *connection);
     nanos_t now = loop_now(client->worker->loop);
     *connection = (http2_t){.client = client,
                             .reset_credits = RESET_CREDITS,
                             .credited_at = now,
                             .used_at = now,
-                            .head_due = client->alarm.due};
+                            .head_due = client->timer.due};
     list_init(&connection->streams);
     stream_limit_unsent(&client->stream, MAX_UNSENT_IN_KERNEL);
     client_enter(client, &phase, connection);

@@ -2,7 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
-#include "proxy/front/admission.h"
+#include "proxy/front/request_checks.h"
 #include "proxy/http/http2_io.h"
 
 /* What a field would take in HTTP/1 beside its name and value, so that the limit means the same in both. */
@@ -30,7 +30,7 @@ static void reset(http2_stream_t *stream, uint32_t code)
 
 static void refuse(http2_stream_t *stream, unsigned status, const char *why)
 {
-    admit_refuse(stream->exchange, status, why);
+    request_reject(stream->exchange, status, why);
     stream->is_refused = true;
 }
 
@@ -58,7 +58,7 @@ static void on_header_field(http2_stream_t *stream, slice_t name, slice_t value)
         text_to_number(value, &stream->declared_length);
     } else if (id == FIELD_HOST) {
         stream->host_field = arena_copy(arena, value); /* nghttp2 allows only one */
-    } else if (++stream->field_count > ADMISSION_MAX_FIELDS) {
+    } else if (++stream->field_count > REQUEST_MAX_FIELDS) {
         refuse(stream, 431, "The request has more than 256 header fields.");
     } else {
         field_t field = {id, id == FIELD_OTHER ? arena_copy(arena, name) : field_name_of(id), arena_copy(arena, value)};
@@ -107,7 +107,7 @@ void http2_stream_on_head(http2_stream_t *stream, bool has_body)
     if (stream->host_field.data && !text_equal(request->host, stream->host_field))
         refuse(stream, 400, "Host and :authority disagree.");
     else
-        stream->is_refused = !admit_head(exchange);
+        stream->is_refused = !request_check_head(exchange);
 }
 
 void http2_stream_on_data(http2_stream_t *stream, slice_t bytes)
@@ -115,7 +115,7 @@ void http2_stream_on_data(http2_stream_t *stream, slice_t bytes)
     stream->received += bytes.size;
     touch(stream);
     if (!stream->is_refused && !stream->is_sent && bytes.size)
-        stream->is_refused = !admit_body(stream->exchange, bytes);
+        stream->is_refused = !request_add_body(stream->exchange, bytes);
     exchange_wake(stream->exchange);
 }
 
@@ -285,7 +285,7 @@ void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at)
 
 http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, int32_t id)
 {
-    exchange_t *exchange = exchange_create(client->worker, &client->caller, HTTP_2, NULL);
+    exchange_t *exchange = exchange_create(client->worker, &client->remote, HTTP_2, NULL);
     http2_stream_t *stream = arena_alloc(&exchange->arena, sizeof *stream);
     *stream = (http2_stream_t){.client = client,
                                .session = session,

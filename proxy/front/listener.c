@@ -18,7 +18,7 @@ typedef struct {
     const listener_t *listener;
     worker_t *worker;
     watch_t watch;
-    alarm_t resume;
+    loop_timer_t resume;
     int spare; /* a descriptor to give up when there is no other, so that a connection can be taken and closed */
     nanos_t next_warning;
     list_t link;
@@ -100,7 +100,7 @@ static bool shed_without_descriptors(acceptor_t *acceptor)
 {
     if (acceptor->spare < 0) {
         watch_read(&acceptor->watch, false);
-        alarm_set(acceptor->worker->loop, &acceptor->resume, ACCEPT_PAUSE);
+        timer_set(acceptor->worker->loop, &acceptor->resume, ACCEPT_PAUSE);
         return false;
     }
     close(acceptor->spare);
@@ -159,9 +159,9 @@ static void on_connection(watch_t *watch)
     accept_up_to(container_of(watch, acceptor_t, watch), ACCEPTS_PER_TURN);
 }
 
-static void on_resume(alarm_t *alarm)
+static void on_resume(loop_timer_t *timer)
 {
-    acceptor_t *acceptor = container_of(alarm, acceptor_t, resume);
+    acceptor_t *acceptor = container_of(timer, acceptor_t, resume);
     acceptor->spare = open_spare();
     watch_read(&acceptor->watch, true);
 }
@@ -172,7 +172,7 @@ void listener_accept_on(listener_t *listener, size_t socket, worker_t *worker)
     *acceptor = (acceptor_t){.listener = listener,
                              .worker = worker,
                              .watch.on_readable = on_connection,
-                             .resume.ring = on_resume,
+                             .resume.fire = on_resume,
                              .spare = open_spare()};
     watch_open(&acceptor->watch, worker->loop, listener->sockets[socket]);
     listener->sockets[socket] = -1;
@@ -185,7 +185,7 @@ void listeners_close(worker_t *worker)
     for (list_t *link; (link = list_pop(&worker->acceptors));) {
         acceptor_t *acceptor = container_of(link, acceptor_t, link);
         accept_up_to(acceptor, BACKLOG);
-        alarm_clear(worker->loop, &acceptor->resume);
+        timer_clear(worker->loop, &acceptor->resume);
         watch_close(&acceptor->watch);
         if (acceptor->spare >= 0)
             close(acceptor->spare);

@@ -1,7 +1,7 @@
 /* A listening address. Each worker accepts on a socket of its own (SO_REUSEPORT), so they share no queue. */
 #pragma once
 
-#include "proxy/flow/exchange.h"
+#include "proxy/exchange/exchange.h"
 
 typedef struct {
     /* Set these before `listener_bind`, and zero the rest. */

@@ -27,7 +27,7 @@ static void continue_handshake(client_t *client)
 {
     stream_result_t result = stream_handshake(&client->stream);
     if (result == STREAM_FAILED) {
-        log_debug("TLS handshake with %s failed", client->caller.text);
+        log_debug("TLS handshake with %s failed", client->remote.text);
         counter_add(&client->worker->stats.counters[COUNTER_TLS_FAILURES], 1);
         client_close(client);
     } else if (result == STREAM_OK) {
@@ -53,10 +53,10 @@ static bool take_proxy_header(client_t *client)
 {
     opening_t *opening = client->state;
     slice_t rest = buffer_slice(&opening->input);
-    address_t peer = client->caller.address;
+    address_t peer = client->remote.address;
     proxy_header_result_t result = proxy_header_take(&rest, &peer);
     if (result == PROXY_HEADER_MALFORMED) {
-        log_debug("%s sent no valid PROXY header", client->caller.text);
+        log_debug("%s sent no valid PROXY header", client->remote.text);
         client_close(client);
     } else if (result == PROXY_HEADER_READ) {
         client_set_peer(client, &peer);
@@ -128,6 +128,6 @@ void opening_start(client_t *client)
     opening_t *opening = memory_zeroed(sizeof *opening);
     opening->awaits_proxy_header = client->listener->proxy_protocol;
     client_enter(client, &phase, opening);
-    client_set_alarm(client, client_timeouts(client)->head);
+    client_set_timer(client, client_timeouts(client)->head);
     stream_want_read(&client->stream, true);
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/net/address.h"
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 typedef enum { PROXY_HEADER_READ, PROXY_HEADER_INCOMPLETE, PROXY_HEADER_MALFORMED } proxy_header_result_t;
 

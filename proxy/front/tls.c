@@ -5,7 +5,7 @@
 #include <openssl/x509v3.h>
 
 #include "proxy/base/memory.h"
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 /* For TLS 1.2: the suites with forward secrecy and AEAD, which are also the ones that HTTP/2 allows. */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"

@@ -2,7 +2,7 @@
  * Snapshots hold these numbers: add a name at the end, and never move or remove one. */
 #pragma once
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 #define FIELD_NAMES(X)                                            \
     X(ACCEPT, "Accept")                                           \

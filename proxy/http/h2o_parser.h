@@ -4,7 +4,7 @@
  * `fields`, and a head with more is malformed. `seen` is how much of the input an earlier call found incomplete. */
 #pragma once
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 enum { PHR_MALFORMED = -1, PHR_INCOMPLETE = -2 };
 

@@ -1,6 +1,6 @@
 /* The only file that knows libh2o's event loop. Its sockets report readiness and crema does the reading: libh2o would
  * read until the kernel has no more, so a fast origin could fill memory faster than a slow client empties it. Its
- * timeouts follow the wall clock, so alarms are kept here instead. */
+ * timeouts follow the wall clock, so timers are kept here instead. */
 #include "proxy/net/loop.h"
 
 #include <pthread.h>
@@ -11,7 +11,7 @@
 
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
-#include "proxy/net/alarm_heap.h"
+#include "proxy/net/timer_heap.h"
 
 /* Tasks beget tasks: a read wakes a reader, which writes, which starts the next request. After this many generations
  * the other connections get their turn. */
@@ -21,9 +21,9 @@ struct loop {
     h2o_evloop_t *events;
     nanos_t now;
     bool now_is_known;
-    alarm_heap_t alarms;
+    timer_heap_t timers;
     list_t tasks;
-    watch_t doorbell;
+    watch_t wakeup;
     pthread_mutex_t inbox_lock;
     list_t inbox;
     char *scratch;
@@ -31,11 +31,11 @@ struct loop {
 
 static _Thread_local loop_t *running_loop;
 
-static void on_doorbell(watch_t *doorbell)
+static void on_wakeup(watch_t *wakeup)
 {
-    loop_t *loop = container_of(doorbell, loop_t, doorbell);
-    eventfd_t rings;
-    eventfd_read(doorbell->fd, &rings);
+    loop_t *loop = container_of(wakeup, loop_t, wakeup);
+    eventfd_t count;
+    eventfd_read(wakeup->fd, &count);
     pthread_mutex_lock(&loop->inbox_lock);
     for (list_t *link; (link = list_pop(&loop->inbox));) {
         task_t *task = container_of(link, task_t, inbox_link);
@@ -48,11 +48,11 @@ static void on_doorbell(watch_t *doorbell)
 loop_t *loop_create(void)
 {
     /* libh2o aborts if it gets no descriptor, so make sure of one for it. */
-    int doorbell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    int spare = dup(doorbell);
+    int wakeup = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    int spare = dup(wakeup);
     if (spare < 0) {
-        if (doorbell >= 0)
-            close(doorbell);
+        if (wakeup >= 0)
+            close(wakeup);
         return NULL;
     }
     close(spare);
@@ -63,9 +63,9 @@ loop_t *loop_create(void)
     list_init(&loop->tasks);
     list_init(&loop->inbox);
     pthread_mutex_init(&loop->inbox_lock, NULL);
-    loop->doorbell.on_readable = on_doorbell;
-    watch_open(&loop->doorbell, loop, doorbell);
-    watch_read(&loop->doorbell, true);
+    loop->wakeup.on_readable = on_wakeup;
+    watch_open(&loop->wakeup, loop, wakeup);
+    watch_read(&loop->wakeup, true);
     return loop;
 }
 
@@ -73,11 +73,11 @@ void loop_destroy(loop_t *loop)
 {
     /* A thread that has just posted may still be inside the lock. */
     pthread_mutex_lock(&loop->inbox_lock);
-    watch_close(&loop->doorbell);
+    watch_close(&loop->wakeup);
     pthread_mutex_unlock(&loop->inbox_lock);
     h2o_evloop_destroy(loop->events);
     pthread_mutex_destroy(&loop->inbox_lock);
-    alarm_heap_free(&loop->alarms);
+    timer_heap_free(&loop->timers);
     free(loop->scratch);
     free(loop);
 }
@@ -96,9 +96,9 @@ void loop_turn(loop_t *loop)
 {
     running_loop = loop;
     loop->now_is_known = false;
-    h2o_evloop_run(loop->events, list_is_empty(&loop->tasks) ? clock_wait_until(alarm_heap_next(&loop->alarms)) : 0);
-    for (alarm_t *alarm; (alarm = alarm_heap_pop(&loop->alarms, loop_now(loop)));)
-        alarm->ring(alarm);
+    h2o_evloop_run(loop->events, list_is_empty(&loop->tasks) ? clock_wait_until(timer_heap_next(&loop->timers)) : 0);
+    for (loop_timer_t *timer; (timer = timer_heap_pop(&loop->timers, loop_now(loop)));)
+        timer->fire(timer);
     for (int i = 0; i < MAX_TASK_GENERATIONS && !list_is_empty(&loop->tasks); i++)
         run_task_generation(loop);
     running_loop = NULL;
@@ -133,7 +133,7 @@ void loop_post(loop_t *loop, task_t *task)
     pthread_mutex_lock(&loop->inbox_lock);
     if (!task->posted) {
         if (list_is_empty(&loop->inbox))
-            eventfd_write(loop->doorbell.fd, 1);
+            eventfd_write(loop->wakeup.fd, 1);
         task->posted = true;
         list_append(&loop->inbox, &task->inbox_link);
     }
@@ -151,15 +151,15 @@ void loop_cancel(loop_t *loop, task_t *task)
     pthread_mutex_unlock(&loop->inbox_lock);
 }
 
-void alarm_set(loop_t *loop, alarm_t *alarm, nanos_t delay)
+void timer_set(loop_t *loop, loop_timer_t *timer, nanos_t delay)
 {
     nanos_t now = loop_now(loop);
-    alarm_heap_set(&loop->alarms, alarm, now + MAX(MIN(delay, NEVER - 1 - now), 1));
+    timer_heap_set(&loop->timers, timer, now + MAX(MIN(delay, NEVER - 1 - now), 1));
 }
 
-void alarm_clear(loop_t *loop, alarm_t *alarm)
+void timer_clear(loop_t *loop, loop_timer_t *timer)
 {
-    alarm_heap_remove(&loop->alarms, alarm);
+    timer_heap_remove(&loop->timers, timer);
 }
 
 void watch_open(watch_t *watch, loop_t *loop, int fd)

@@ -1,4 +1,4 @@
-/* One thread's event loop: libh2o's, with alarms on the monotonic clock and tasks that run when the events of a turn
+/* One thread's event loop: libh2o's, with timers on the monotonic clock and tasks that run when the events of a turn
  * have been handled. Everything here belongs to the loop's thread, except `loop_post`.
  *
  * A module that must tell its caller something defers a task rather than calls back, so that nothing is freed under a
@@ -7,8 +7,8 @@
 
 #include <stdatomic.h>
 
-#include "store/list.h"
-#include "store/nanos.h"
+#include "store/base/list.h"
+#include "store/base/nanos.h"
 
 typedef struct loop loop_t;
 
@@ -19,12 +19,12 @@ typedef struct task {
     atomic_bool posted;
 } task_t;
 
-/* Set `ring` and zero the rest. It rings once, and may free itself. */
-typedef struct alarm {
-    void (*ring)(struct alarm *alarm);
+/* Set `fire` and zero the rest. It fires once, and may free itself. */
+typedef struct loop_timer {
+    void (*fire)(struct loop_timer *timer);
     nanos_t due;
     size_t slot; /* in the loop's heap; 0 when it is not set */
-} alarm_t;
+} loop_timer_t;
 
 /* A descriptor that the loop watches. Set the callbacks, then call `watch_open`. */
 typedef struct watch {
@@ -39,9 +39,9 @@ enum { LOOP_SCRATCH_SIZE = 64 * 1024 };
 
 /* NULL, with errno set, when there are no descriptors left. */
 loop_t *loop_create(void);
-/* Every watch must be closed and every alarm cleared. */
+/* Every watch must be closed and every timer cleared. */
 void loop_destroy(loop_t *loop);
-/* Waits for events, then runs their callbacks, the alarms that are due and the tasks. */
+/* Waits for events, then runs their callbacks, the timers that are due and the tasks. */
 void loop_turn(loop_t *loop);
 /* When this turn began. */
 nanos_t loop_now(loop_t *loop);
@@ -54,9 +54,9 @@ void loop_post(loop_t *loop, task_t *task);
 /* Other threads must no longer be able to post the task. */
 void loop_cancel(loop_t *loop, task_t *task);
 
-/* Moving an alarm later is a single store, so renew one on every bit of progress. */
-void alarm_set(loop_t *loop, alarm_t *alarm, nanos_t delay);
-void alarm_clear(loop_t *loop, alarm_t *alarm);
+/* Moving a timer later is a single store, so renew one on every bit of progress. */
+void timer_set(loop_t *loop, loop_timer_t *timer, nanos_t delay);
+void timer_clear(loop_t *loop, loop_timer_t *timer);
 
 /* Takes over `fd`. */
 void watch_open(watch_t *watch, loop_t *loop, int fd);

@@ -26,7 +26,7 @@ static void leave_connection(origin_call_t *call)
     connection_t *connection = call->connection;
     if (!connection)
         return;
-    alarm_clear(call->client->loop, &call->alarm);
+    timer_clear(call->client->loop, &call->timer);
     list_remove(&call->link);
     call->connection = NULL;
     connection->call_count--;
@@ -89,28 +89,28 @@ static nanos_t patience(const origin_call_t *call)
         return NEVER;
     if (call->heard == HEARD_SWITCH)
         return MAX(timeouts->between_bytes, call->client->origins->conf->timeouts.idle);
-    if (call->sending == SENDING_HELD_BY_CLIENT)
+    if (call->upload_state == UPLOAD_HELD_BY_CLIENT)
         return NEVER;
-    return call->sending == SENDING_DONE && call->heard <= HEARD_INTERIM ? timeouts->first_byte
-                                                                         : timeouts->between_bytes;
+    return call->upload_state == UPLOAD_DONE && call->heard <= HEARD_INTERIM ? timeouts->first_byte
+                                                                             : timeouts->between_bytes;
 }
 
 void call_progressed(origin_call_t *call)
 {
-    alarm_set(call->client->loop, &call->alarm, patience(call));
+    timer_set(call->client->loop, &call->timer, patience(call));
 }
 
 static const char *describe_timeout(const origin_call_t *call)
 {
-    if (call->sending == SENDING_HELD_BY_ORIGIN)
+    if (call->upload_state == UPLOAD_HELD_BY_ORIGIN)
         return "stopped reading the request (timeouts.between_bytes)";
     return call->heard <= HEARD_INTERIM ? "no response in time (timeouts.first_byte)"
                                         : "the response stalled (timeouts.between_bytes)";
 }
 
-static void on_timeout(alarm_t *alarm)
+static void on_timeout(loop_timer_t *timer)
 {
-    origin_call_t *call = container_of(alarm, origin_call_t, alarm);
+    origin_call_t *call = container_of(timer, origin_call_t, timer);
     if (call->connection->transport->is_still_sending(call->connection, call)) {
         call_progressed(call);
     } else if (call->heard == HEARD_SWITCH) {
@@ -133,7 +133,7 @@ origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t
         .callbacks = callbacks,
         .context = context,
         .step.run = on_step,
-        .alarm.ring = on_timeout,
+        .timer.fire = on_timeout,
     };
     memset(call->tried, 0, server_count * sizeof *call->tried);
     if (request->upload)

@@ -10,10 +10,10 @@
 typedef struct connection connection_t;
 
 typedef enum {
-    SENDING_HELD_BY_ORIGIN,
-    SENDING_HELD_BY_CLIENT,
-    SENDING_DONE,
-} sending_t;
+    UPLOAD_HELD_BY_ORIGIN,
+    UPLOAD_HELD_BY_CLIENT,
+    UPLOAD_DONE,
+} upload_state_t;
 
 typedef enum {
     HEARD_NOTHING,
@@ -46,9 +46,9 @@ struct origin_call {
     connection_t *connection;
     list_t link; /* among its connection's calls, and then among the client's that are over */
     task_t step;
-    alarm_t alarm;
+    loop_timer_t timer;
 
-    sending_t sending;
+    upload_state_t upload_state;
     heard_t heard;
     origin_failure_t failure; /* of the last server that was tried */
     unsigned refusals;

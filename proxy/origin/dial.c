@@ -20,7 +20,7 @@ typedef struct dial {
     server_addresses_t addresses;
     size_t next;
     nanos_t deadline;
-    alarm_t alarm;
+    loop_timer_t timer;
     bool awaits_backlog;
     bool is_servers_fault;
     origin_failure_t failure;
@@ -101,7 +101,7 @@ static void await_connection(connection_t *connection, int fd)
     stream_open(&connection->stream, loop_of(connection), fd);
     stream_await_write(&connection->stream);
     /* An address that never answers leaves time for the others. */
-    alarm_set(loop_of(connection), &dial->alarm, time_left(dial) / (dial->next < dial->addresses.count ? 2 : 1));
+    timer_set(loop_of(connection), &dial->timer, time_left(dial) / (dial->next < dial->addresses.count ? 2 : 1));
 }
 
 static void try_next_address(connection_t *connection)
@@ -117,7 +117,7 @@ static void try_next_address(connection_t *connection)
         if (errno == EAGAIN && connection->address.any.sa_family == AF_UNIX) {
             dial->next--;
             dial->awaits_backlog = true;
-            alarm_set(loop_of(connection), &dial->alarm, MIN(BACKLOG_PAUSE, time_left(dial)));
+            timer_set(loop_of(connection), &dial->timer, MIN(BACKLOG_PAUSE, time_left(dial)));
             return;
         }
         note_error(dial, errno);
@@ -146,9 +146,9 @@ void dial_fail(connection_t *connection, origin_failure_t failure, const char *c
     fail_with_detail(connection, failure, cause, NULL);
 }
 
-static void on_alarm(alarm_t *alarm)
+static void on_timer(loop_timer_t *timer)
 {
-    dial_t *dial = container_of(alarm, dial_t, alarm);
+    dial_t *dial = container_of(timer, dial_t, timer);
     bool tries_again = dial->awaits_backlog && time_left(dial) > 0;
     dial->awaits_backlog = false;
     if (tries_again)
@@ -222,7 +222,7 @@ static void on_connected(stream_t *stream)
         abandon_address(connection);
         return;
     }
-    alarm_set(loop_of(connection), &dial->alarm, time_left(dial));
+    timer_set(loop_of(connection), &dial->timer, time_left(dial));
     stream_want_read(stream, true);
     if (connection->pool->server->tls)
         start_tls(connection);
@@ -272,7 +272,7 @@ void dial_start(connection_t *connection, conf_protocol_t protocol)
     dial->connection = connection;
     dial->protocol = protocol;
     dial->deadline = now + MIN(server->origin->timeouts.connect, NEVER - now);
-    dial->alarm.ring = on_alarm;
+    dial->timer.fire = on_timer;
     connection->dial = dial;
     connection->transport = &transport;
     connection->server_moves = server->moves;
@@ -289,7 +289,7 @@ void dial_free(connection_t *connection)
         return;
     if (connection->pool->scout == connection)
         connection->pool->scout = NULL;
-    alarm_clear(loop_of(connection), &connection->dial->alarm);
+    timer_clear(loop_of(connection), &connection->dial->timer);
     free(connection->dial);
     connection->dial = NULL;
 }

@@ -103,14 +103,14 @@ static bool write_request(connection_t *connection, upload_t *upload)
     return has_written;
 }
 
-static sending_t sending_state(const connection_t *connection, const origin_call_t *call)
+static upload_state_t upload_state(const connection_t *connection, const origin_call_t *call)
 {
     const http1_state_t *state = &connection->http1;
     if (stream_is_blocked(&connection->stream) || connection->stream.broken)
-        return SENDING_HELD_BY_ORIGIN;
+        return UPLOAD_HELD_BY_ORIGIN;
     if (call->heard == HEARD_SWITCH)
-        return upload_is_drained(call->request.upload) ? SENDING_DONE : SENDING_HELD_BY_CLIENT;
-    return state->is_chunked || state->body_left ? SENDING_HELD_BY_CLIENT : SENDING_DONE;
+        return upload_is_drained(call->request.upload) ? UPLOAD_DONE : UPLOAD_HELD_BY_CLIENT;
+    return state->is_chunked || state->body_left ? UPLOAD_HELD_BY_CLIENT : UPLOAD_DONE;
 }
 
 /* Only a large upload can lie in the kernel for long. */
@@ -129,7 +129,7 @@ static void settle_tunnel(connection_t *connection, origin_call_t *call)
 {
     if (!connection->http1.origin_has_ended)
         return;
-    if (call->sending == SENDING_DONE)
+    if (call->upload_state == UPLOAD_DONE)
         call_finish(call, &no_trailers);
     else if (connection->stream.broken)
         call_break_tunnel(call, ORIGIN_CUT);
@@ -137,20 +137,20 @@ static void settle_tunnel(connection_t *connection, origin_call_t *call)
 
 static void send_more(connection_t *connection, origin_call_t *call)
 {
-    if (call->sending == SENDING_DONE)
+    if (call->upload_state == UPLOAD_DONE)
         return;
     bool has_written = write_request(connection, call->request.upload);
-    sending_t before = call->sending;
-    call->sending = sending_state(connection, call);
-    if (has_written || call->sending != before) {
+    upload_state_t before = call->upload_state;
+    call->upload_state = upload_state(connection, call);
+    if (has_written || call->upload_state != before) {
         call_progressed(call);
         /* Sets the mark from which `is_still_sending` measures. */
-        if (call->sending != SENDING_HELD_BY_CLIENT && may_linger(call))
+        if (call->upload_state != UPLOAD_HELD_BY_CLIENT && may_linger(call))
             stream_is_moving(&connection->stream);
     }
     if (call->heard != HEARD_SWITCH)
         return;
-    if (call->sending == SENDING_DONE)
+    if (call->upload_state == UPLOAD_DONE)
         stream_shutdown(&connection->stream);
     settle_tunnel(connection, call);
 }
@@ -215,7 +215,7 @@ static void leave(connection_t *connection, origin_call_t *call)
 static void open_tunnel(connection_t *connection, origin_call_t *call)
 {
     connection->http1.body_left = UINT64_MAX;
-    call->sending = SENDING_HELD_BY_CLIENT;
+    call->upload_state = UPLOAD_HELD_BY_CLIENT;
     loop_defer(call->client->loop, &call->step);
 }
 
@@ -256,7 +256,7 @@ static void receive(connection_t *connection, origin_call_t *call, slice_t input
     response_event_t event = deliver(connection, call, &input, &arena, &piece);
     state->is_delivering = false;
     state->is_reusable = event == RESPONSE_END && state->reader.persists && !state->reader.may_switch &&
-                         input.size == 0 && has_read_all && call->sending == SENDING_DONE;
+                         input.size == 0 && has_read_all && call->upload_state == UPLOAD_DONE;
     if (call->is_over)
         leave(connection, call);
     else if (event == RESPONSE_END)

@@ -60,12 +60,12 @@ static ssize_t read_upload(nghttp2_session *session, int32_t id, uint8_t *out, s
         arena_t arena = {0};
         http2_end_data(session, id, &upload->trailers, &arena, flags);
         arena_free(&arena);
-        call->sending = SENDING_DONE;
+        call->upload_state = UPLOAD_DONE;
     } else {
-        call->sending = size < data.size ? SENDING_HELD_BY_ORIGIN : SENDING_HELD_BY_CLIENT;
+        call->upload_state = size < data.size ? UPLOAD_HELD_BY_ORIGIN : UPLOAD_HELD_BY_CLIENT;
     }
     call_progressed(call);
-    return size || call->sending == SENDING_DONE ? (ssize_t)size : NGHTTP2_ERR_DEFERRED;
+    return size || call->upload_state == UPLOAD_DONE ? (ssize_t)size : NGHTTP2_ERR_DEFERRED;
 }
 
 /* Returns the stream's number, or an error of nghttp2's. */
@@ -97,9 +97,9 @@ static bool has_something_to_send(const upload_t *upload)
 
 static void send_more(connection_t *connection, origin_call_t *call)
 {
-    if (call->sending != SENDING_HELD_BY_CLIENT || !has_something_to_send(call->request.upload))
+    if (call->upload_state != UPLOAD_HELD_BY_CLIENT || !has_something_to_send(call->request.upload))
         return;
-    call->sending = SENDING_HELD_BY_ORIGIN;
+    call->upload_state = UPLOAD_HELD_BY_ORIGIN;
     call_progressed(call);
     nghttp2_session_resume_data(connection->http2->session, call->stream.id);
     flush_soon(connection);
@@ -123,9 +123,9 @@ static void begin(connection_t *connection, origin_call_t *call)
         return;
     }
     if (!call->request.upload)
-        call->sending = SENDING_DONE;
+        call->upload_state = UPLOAD_DONE;
     else if (!has_something_to_send(call->request.upload))
-        call->sending = SENDING_HELD_BY_CLIENT;
+        call->upload_state = UPLOAD_HELD_BY_CLIENT;
     call_progressed(call);
 }
 

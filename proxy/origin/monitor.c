@@ -12,7 +12,7 @@ typedef struct {
     server_t *server;
     request_head_t head;
     origin_call_t *call;
-    alarm_t alarm; /* the next check, or the end of the one that runs */
+    loop_timer_t timer; /* the next check, or the end of the one that runs */
     unsigned status;
 } check_t;
 
@@ -27,7 +27,7 @@ static void conclude(check_t *check, const char *cause)
 {
     check->call = NULL;
     server_checked(check->server, cause);
-    alarm_set(check->monitor->client->loop, &check->alarm, check->server->origin->health.interval);
+    timer_set(check->monitor->client->loop, &check->timer, check->server->origin->health.interval);
 }
 
 static void conclude_by_status(check_t *check)
@@ -74,12 +74,12 @@ static void start_check(check_t *check)
     origin_request_t request = {.origin = check->server->origin, .head = &check->head};
     check->status = 0;
     check->call = call_start_check(client, check->server, &request, &callbacks, check);
-    alarm_set(client->loop, &check->alarm, MAX(request.origin->health.interval, MIN_CHECK_TIME));
+    timer_set(client->loop, &check->timer, MAX(request.origin->health.interval, MIN_CHECK_TIME));
 }
 
-static void on_alarm(alarm_t *alarm)
+static void on_timer(loop_timer_t *timer)
 {
-    check_t *check = container_of(alarm, check_t, alarm);
+    check_t *check = container_of(timer, check_t, timer);
     if (!check->call) {
         start_check(check);
         return;
@@ -103,7 +103,7 @@ static slice_t host_of(const server_t *server, arena_t *arena)
 static void add_check(origin_monitor_t *monitor, server_t *server)
 {
     check_t *check = &monitor->checks[monitor->count++];
-    *check = (check_t){.monitor = monitor, .server = server, .alarm.ring = on_alarm};
+    *check = (check_t){.monitor = monitor, .server = server, .timer.fire = on_timer};
     check->head = (request_head_t){
         .method = METHOD_GET,
         .method_name = SLICE("GET"),
@@ -128,7 +128,7 @@ origin_monitor_t *origin_monitor_start(origins_t *origins, loop_t *loop)
 void origin_monitor_stop(origin_monitor_t *monitor)
 {
     for (size_t i = 0; i < monitor->count; i++) {
-        alarm_clear(monitor->client->loop, &monitor->checks[i].alarm);
+        timer_clear(monitor->client->loop, &monitor->checks[i].timer);
         if (monitor->checks[i].call)
             origin_call_cancel(monitor->checks[i].call);
     }

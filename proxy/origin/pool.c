@@ -48,7 +48,7 @@ void connection_close(connection_t *connection)
     http2_client_free(connection);
     buffer_free(&connection->output);
     stream_close(&connection->stream);
-    alarm_clear(client->loop, &connection->expiry);
+    timer_clear(client->loop, &connection->expiry);
     unlist(connection);
     list_append(&client->dead_connections, &connection->link);
     loop_defer(client->loop, &client->sweep);
@@ -64,10 +64,10 @@ static void dismiss(connection_t *connection)
     connection_close(connection);
 }
 
-/* The alarm is left running while the connection is in use, since renewing it is cheaper than setting it. */
-static void on_expiry(alarm_t *alarm)
+/* The timer is left running while the connection is in use, since renewing it is cheaper than setting it. */
+static void on_expiry(loop_timer_t *timer)
 {
-    connection_t *connection = container_of(alarm, connection_t, expiry);
+    connection_t *connection = container_of(timer, connection_t, expiry);
     if (connection->call_count == 0)
         dismiss(connection);
 }
@@ -80,7 +80,7 @@ void connection_rest(connection_t *connection, nanos_t keep_alive)
         return;
     }
     nanos_t lifetime = keep_alive ? MAX(keep_alive - KEEP_ALIVE_MARGIN, keep_alive / 2) : IDLE_LIFETIME;
-    alarm_set(pool->client->loop, &connection->expiry, MIN(lifetime, IDLE_LIFETIME));
+    timer_set(pool->client->loop, &connection->expiry, MIN(lifetime, IDLE_LIFETIME));
     if (!connection->http2) {
         list_append(&pool->idle, &connection->link);
         pool->idle_count++;
@@ -128,7 +128,7 @@ static connection_t *create_connection(pool_t *pool)
     connection_t *connection = memory_zeroed(sizeof *connection);
     connection->pool = pool;
     connection->stream.loop = pool->client->loop;
-    connection->expiry.ring = on_expiry;
+    connection->expiry.fire = on_expiry;
     list_init(&connection->calls);
     return connection;
 }
@@ -144,7 +144,7 @@ static void begin(connection_t *connection, origin_call_t *call)
 {
     join(connection, call);
     call->is_on_used_connection = connection->is_used;
-    call->sending = SENDING_HELD_BY_ORIGIN;
+    call->upload_state = UPLOAD_HELD_BY_ORIGIN;
     connection->transport->begin(connection, call);
 }
 

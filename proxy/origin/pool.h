@@ -60,7 +60,7 @@ struct connection {
     list_t link;     /* in one of its pool's lists, or among the dead */
     list_t calls;
     size_t call_count;
-    alarm_t expiry;
+    loop_timer_t expiry;
     server_address_t address;
     unsigned server_moves; /* when the address was last known to be the server's */
     bool is_idle, is_used, is_closed;

@@ -4,7 +4,7 @@
 
 #include "proxy/http/chunked.h"
 #include "proxy/http/head.h"
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 enum { RESPONSE_MAX_INTERIMS = 100 };
 

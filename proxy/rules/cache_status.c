@@ -5,7 +5,7 @@
 #include "proxy/base/text.h"
 
 static_assert(sizeof "crema; fwd=vary-miss; fwd-status=4294967295; ttl=-9223372036; stored; collapsed; detail=" +
-                      REFUSAL_TOKEN_MAX_SIZE <=
+                      MISS_REASON_MAX_SIZE <=
                   CACHE_STATUS_MAX_SIZE,
               "the longest member fits");
 
@@ -36,7 +36,7 @@ char *cache_status_put(char *out, const cache_status_t *status)
         out = slice_put(out, SLICE("; stored"));
     if (status->collapsed)
         out = slice_put(out, SLICE("; collapsed"));
-    if (status->detail != REFUSAL_NONE)
-        out = slice_put(slice_put(out, SLICE("; detail=")), refusal_token(status->detail));
+    if (status->detail != MISS_NONE)
+        out = slice_put(slice_put(out, SLICE("; detail=")), miss_reason_token(status->detail));
     return out;
 }

@@ -1,8 +1,8 @@
 /* This cache's member of Cache-Status (RFC 9211). */
 #pragma once
 
-#include "proxy/rules/refusal.h"
-#include "store/nanos.h"
+#include "proxy/rules/miss_reason.h"
+#include "store/base/nanos.h"
 
 /* Why the request went to the origin. */
 typedef enum {
@@ -21,7 +21,7 @@ typedef struct {
     bool stored, collapsed;
     bool has_ttl; /* a hit always has one */
     nanos_t ttl;  /* the lifetime less the age: negative when stale */
-    refusal_t detail;
+    miss_reason_t detail;
 } cache_status_t;
 
 enum { CACHE_STATUS_MAX_SIZE = 128 };

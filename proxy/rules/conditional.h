@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/http/head.h"
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 static inline bool rules_is_conditional(const request_head_t *request)
 {

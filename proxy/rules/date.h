@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/http/fields.h"
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 enum { DATE_SIZE = 29 };
 

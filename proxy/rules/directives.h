@@ -3,7 +3,7 @@
 #pragma once
 
 #include "proxy/http/fields.h"
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 /* Those that take seconds come first. */
 #define DIRECTIVES(X)                                   \

@@ -1,7 +1,7 @@
 /* Comparing entity tags (RFC 9110, section 8.8.3). Tags that lack their quotes are common, and compare as they are. */
 #pragma once
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 /* Whether an If-None-Match value is `*` or lists the tag, by the weak comparison. `tag` may be empty. */
 bool entity_tag_is_listed(slice_t list, slice_t tag);

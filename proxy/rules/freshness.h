@@ -1,10 +1,10 @@
 /* When a stored response may be used (RFC 9111, section 4; RFC 5861). An age counts from the response's birth: it is
- * the verdict's initial age plus the time since receipt. */
+ * the stored initial age plus the time since receipt. */
 #pragma once
 
 #include "conf/conf.h"
 #include "proxy/http/head.h"
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 /* Ages, lifetimes and windows are clamped to this (RFC 9111, section 1.2.2), so that a sum of four cannot overflow. */
 #define FRESHNESS_MAX (((nanos_t)1 << 31) * SECOND)
@@ -35,7 +35,7 @@ typedef enum {
 /* `authorised` is whether the client sent Authorization, whatever the route's edits did to it. */
 use_t rules_use(const freshness_t *freshness, nanos_t age, const request_head_t *request, const conf_route_t *route,
                 bool authorised);
-/* Whether it may stand in when the origin cannot be reached or answers with an error. */
+/* stale-if-error: whether it may be served when the origin cannot be reached or answers with an error. */
 bool rules_usable_on_error(const freshness_t *freshness, nanos_t age, const request_head_t *request, bool authorised);
 bool rules_status_is_error(unsigned status);
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/http/head.h"
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 typedef enum { RANGE_WHOLE, RANGE_PART, RANGE_UNSATISFIABLE } range_kind_t;
 

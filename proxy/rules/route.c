@@ -148,21 +148,21 @@ static bool has_cookie(slice_t cookies, const conf_strings_t *patterns)
     return false;
 }
 
-refusal_t rules_bypass(const request_head_t *request, const conf_route_t *route)
+miss_reason_t rules_bypass(const request_head_t *request, const conf_route_t *route)
 {
     if (!route->cache)
-        return REFUSAL_ROUTE;
+        return MISS_ROUTE;
     const conf_bypass_t *bypass = &route->bypass;
     fields_for_each (field, &request->fields) {
         if (field->id == FIELD_OTHER && overrides_request_line(field->name))
-            return REFUSAL_OVERRIDE;
+            return MISS_OVERRIDE;
         if ((field->id == FIELD_COOKIE && has_cookie(field->value, &bypass->cookies)) ||
             (bypass->headers.count && syntax_any_glob(&bypass->headers, field->name, MATCH_LOOSELY)))
-            return REFUSAL_BYPASS;
+            return MISS_BYPASS;
     }
     if (fields_has(&request->fields, FIELD_IF_MATCH) || fields_has(&request->fields, FIELD_IF_UNMODIFIED_SINCE))
-        return REFUSAL_PRECONDITION;
-    return request->method == METHOD_GET || request->method == METHOD_HEAD ? REFUSAL_NONE : REFUSAL_METHOD;
+        return MISS_PRECONDITION;
+    return request->method == METHOD_GET || request->method == METHOD_HEAD ? MISS_NONE : MISS_METHOD;
 }
 
 static bool is_edited(const field_t *field, const void *context)

@@ -88,7 +88,7 @@ static bool post_answers_gets(const judgement_t *judgement, arena_t *arena)
     const request_head_t *request = judgement->facts->request;
     url_t url;
     return request->method == METHOD_POST && judgement->facts->response->status == 200 &&
-           has_explicit_lifetime(judgement) && rules_bypass(request, judgement->facts->route) == REFUSAL_METHOD &&
+           has_explicit_lifetime(judgement) && rules_bypass(request, judgement->facts->route) == MISS_METHOD &&
            fields_count(judgement->fields, FIELD_CONTENT_LOCATION) == 1 &&
            rules_resolve(request, fields_value(judgement->fields, FIELD_CONTENT_LOCATION), arena, &url) ==
                REFERENCE_SAME_ORIGIN &&
@@ -107,31 +107,31 @@ static bool is_event_stream(const fields_t *fields)
     return text_equal(text_trim(slice_split(&type, ';')), SLICE("text/event-stream"));
 }
 
-static refusal_t refusal_by_response(const judgement_t *judgement)
+static miss_reason_t miss_reason_by_response(const judgement_t *judgement)
 {
     const response_head_t *response = judgement->facts->response;
     if (response->status == 206)
-        return REFUSAL_PARTIAL;
+        return MISS_PARTIAL;
     if (status_is_unshareable(response->status))
-        return REFUSAL_STATUS;
+        return MISS_STATUS;
     if (says(judgement, DIRECTIVE_MUST_UNDERSTAND) ? status_phrase(response->status).size == 0
                                                    : says(judgement, DIRECTIVE_NO_STORE))
-        return REFUSAL_NO_STORE;
+        return MISS_NO_STORE;
     if (says(judgement, DIRECTIVE_PRIVATE))
-        return REFUSAL_PRIVATE;
+        return MISS_PRIVATE;
     if (fields_has(judgement->fields, FIELD_SET_COOKIE) && judgement->facts->route->set_cookie == CONF_SET_COOKIE_PASS)
-        return REFUSAL_SET_COOKIE;
+        return MISS_SET_COOKIE;
     if (!rules_vary_is_usable(response))
-        return REFUSAL_VARY;
-    return is_event_stream(judgement->fields) ? REFUSAL_EVENT_STREAM : REFUSAL_NONE;
+        return MISS_VARY;
+    return is_event_stream(judgement->fields) ? MISS_EVENT_STREAM : MISS_NONE;
 }
 
-static refusal_t refusal_by_request(const judgement_t *judgement)
+static miss_reason_t miss_reason_by_request(const judgement_t *judgement)
 {
     if (judgement->facts->authorised && !is_for_authorised(judgement))
-        return REFUSAL_AUTHORIZATION;
+        return MISS_AUTHORIZATION;
     directives_t asked = directives_of_cache_control(&judgement->facts->request->fields);
-    return directives_have(&asked, DIRECTIVE_NO_STORE) ? REFUSAL_REQUEST_NO_STORE : REFUSAL_NONE;
+    return directives_have(&asked, DIRECTIVE_NO_STORE) ? MISS_REQUEST_NO_STORE : MISS_NONE;
 }
 
 static bool is_personal(const exchange_facts_t *facts)
@@ -145,20 +145,20 @@ static nanos_t from_receipt(const judgement_t *judgement, nanos_t time)
     return time ? MIN(judgement->initial_age + MIN(time, FRESHNESS_MAX), FRESHNESS_MAX) : 0;
 }
 
-static refusal_t set_lifetime(const judgement_t *judgement, freshness_t *freshness)
+static miss_reason_t set_lifetime(const judgement_t *judgement, freshness_t *freshness)
 {
     const conf_ttl_t *ttl = &judgement->facts->route->ttl;
     unsigned status = judgement->facts->response->status;
     bool route_decides = status < 400 && status_allows_heuristic(status);
     if (route_decides && ttl->override != CONF_UNSET) {
         freshness->lifetime = from_receipt(judgement, ttl->override);
-        return REFUSAL_NONE;
+        return MISS_NONE;
     }
 
     if (has_explicit_lifetime(judgement)) {
         freshness->lifetime = explicit_lifetime(judgement);
     } else if (!status_allows_heuristic(status) && !says(judgement, DIRECTIVE_PUBLIC)) {
-        return REFUSAL_NO_LIFETIME;
+        return MISS_NO_LIFETIME;
     } else if (route_decides && ttl->fallback > 0) {
         freshness->lifetime = from_receipt(judgement, ttl->fallback);
     } else if (!says(judgement, DIRECTIVE_NO_CACHE)) {
@@ -169,7 +169,7 @@ static refusal_t set_lifetime(const judgement_t *judgement, freshness_t *freshne
         freshness->lifetime = 0;
         freshness->flags |= FRESHNESS_ALWAYS_VALIDATE;
     }
-    return REFUSAL_NONE;
+    return MISS_NONE;
 }
 
 static bool forbids_stale(const judgement_t *judgement, const freshness_t *freshness)
@@ -215,11 +215,11 @@ static void set_validators(const judgement_t *judgement, freshness_t *freshness)
         freshness->flags |= FRESHNESS_HAS_VALIDATOR;
 }
 
-static refusal_t set_freshness(const judgement_t *judgement, freshness_t *freshness)
+static miss_reason_t set_freshness(const judgement_t *judgement, freshness_t *freshness)
 {
-    refusal_t refusal = set_lifetime(judgement, freshness);
-    if (refusal != REFUSAL_NONE)
-        return refusal;
+    miss_reason_t miss_reason = set_lifetime(judgement, freshness);
+    if (miss_reason != MISS_NONE)
+        return miss_reason;
     set_windows(judgement, freshness);
     if (is_for_authorised(judgement))
         freshness->flags |= FRESHNESS_FOR_AUTHORISED;
@@ -229,29 +229,29 @@ static refusal_t set_freshness(const judgement_t *judgement, freshness_t *freshn
     /* One that only a slow origin has made stale is still of use to the requests that waited for it. */
     nanos_t age = MAX(judgement->initial_age - MAX(judgement->facts->delay, 0), 0);
     if (!(freshness->flags & FRESHNESS_HAS_VALIDATOR) && age >= rules_useful_until(freshness, 0))
-        return is_guess ? REFUSAL_NO_LIFETIME : REFUSAL_STALE_ON_ARRIVAL;
+        return is_guess ? MISS_NO_LIFETIME : MISS_STALE_ON_ARRIVAL;
     if (is_guess && is_personal(judgement->facts))
-        return judgement->facts->authorised ? REFUSAL_AUTHORIZATION : REFUSAL_COOKIE;
-    return REFUSAL_NONE;
+        return judgement->facts->authorised ? MISS_AUTHORIZATION : MISS_COOKIE;
+    return MISS_NONE;
 }
 
-verdict_t rules_judge(const exchange_facts_t *facts, arena_t *arena)
+storability_t rules_storability(const exchange_facts_t *facts, arena_t *arena)
 {
     const fields_t *fields = &facts->response->fields;
     judgement_t judgement = {.facts = facts, .fields = fields, .directives = directives_of_response(fields, arena)};
     if (!date_of_field(fields, FIELD_DATE, facts->received_wall, &judgement.date))
         judgement.date = facts->received_wall / SECOND;
-    verdict_t verdict = {.stated_age = stated_age(fields)};
-    verdict.initial_age = judgement.initial_age = initial_age(&judgement, verdict.stated_age);
+    storability_t storability = {.stated_age = stated_age(fields)};
+    storability.initial_age = judgement.initial_age = initial_age(&judgement, storability.stated_age);
 
     method_t method = facts->request->method;
     if (method != METHOD_GET && method != METHOD_HEAD && !post_answers_gets(&judgement, arena))
-        verdict.refusal = REFUSAL_METHOD;
-    if (verdict.refusal == REFUSAL_NONE)
-        verdict.refusal = refusal_by_response(&judgement);
-    if (verdict.refusal == REFUSAL_NONE)
-        verdict.refusal = refusal_by_request(&judgement);
-    if (verdict.refusal == REFUSAL_NONE)
-        verdict.refusal = set_freshness(&judgement, &verdict.freshness);
-    return verdict;
+        storability.miss_reason = MISS_METHOD;
+    if (storability.miss_reason == MISS_NONE)
+        storability.miss_reason = miss_reason_by_response(&judgement);
+    if (storability.miss_reason == MISS_NONE)
+        storability.miss_reason = miss_reason_by_request(&judgement);
+    if (storability.miss_reason == MISS_NONE)
+        storability.miss_reason = set_freshness(&judgement, &storability.freshness);
+    return storability;
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/rules/freshness.h"
-#include "proxy/rules/refusal.h"
+#include "proxy/rules/miss_reason.h"
 
 typedef struct {
     /* A HEAD counts as a GET: only the caller knows whether it has the body. */
@@ -16,11 +16,11 @@ typedef struct {
 } exchange_facts_t;
 
 typedef struct {
-    refusal_t refusal; /* REFUSAL_NONE if it may be stored; only then is `freshness` set */
+    miss_reason_t miss_reason; /* MISS_NONE if it may be stored; only then is `freshness` set */
     freshness_t freshness;
     nanos_t initial_age;
     nanos_t stated_age; /* the part that Age gives; the rest comes of the origin's delay and its clock */
-} verdict_t;
+} storability_t;
 
 /* Under `set_cookie: strip` a response with Set-Cookie is storable, and the caller stores it without. */
-verdict_t rules_judge(const exchange_facts_t *facts, arena_t *arena);
+storability_t rules_storability(const exchange_facts_t *facts, arena_t *arena);

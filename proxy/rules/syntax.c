@@ -2,7 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
-#include "store/varint.h"
+#include "store/base/varint.h"
 
 enum { BUILDER_FIRST_CAPACITY = 48 };
 

@@ -3,7 +3,7 @@
 #include "proxy/base/memory.h"
 #include "proxy/rules/key.h"
 #include "proxy/rules/structured.h"
-#include "store/varint.h"
+#include "store/base/varint.h"
 
 #define SCOPE_MARK "\001"
 

@@ -5,7 +5,7 @@
 #include "proxy/base/text.h"
 #include "proxy/rules/negotiation.h"
 #include "proxy/rules/syntax.h"
-#include "store/varint.h"
+#include "store/base/varint.h"
 
 typedef enum {
     FORM_ABSENT = '-',

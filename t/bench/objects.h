@@ -5,7 +5,7 @@
 
 #include <stdint.h>
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 enum { CONTENT_PERIOD = 256 * 1024 };
 

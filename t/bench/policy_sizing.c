@@ -4,7 +4,7 @@
 
 #include "policy/replay.h"
 #include "policy/sizing.h"
-#include "proxy/trace.h"
+#include "proxy/cli/trace.h"
 
 int main(int argc, char **argv)
 {

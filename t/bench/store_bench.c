@@ -6,8 +6,8 @@
 #include <time.h>
 #include <xxhash.h>
 
-#include "store/store.h"
-#include "store/units.h"
+#include "store/base/units.h"
+#include "store/memory/store.h"
 
 enum {
     SCALING_ENTRIES = 100000,

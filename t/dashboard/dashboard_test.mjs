@@ -7,7 +7,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { test } from 'node:test'
 
-import { ANY_PORT, startBrowser, startCrema } from './stage.mjs'
+import { ANY_PORT, startBrowser, startCrema } from './fixture.mjs'
 
 /**
  * @typedef {import('playwright-core').Page} Page
@@ -37,19 +37,19 @@ function scene(name, { yaml = 'threads: 2', originUrl = `http://127.0.0.1:${port
     await writeFile(join(folder, 'proxy.yaml'), yaml)
     const flags = ['-c', join(folder, 'proxy.yaml'), '--origin', originUrl]
     const page = await browser.newPage()
-    const stage = { page, flags, crema: await startCrema(...flags, '--admin', ANY_PORT) }
+    const fixture = { page, flags, crema: await startCrema(...flags, '--admin', ANY_PORT) }
     /** @type {string[]} */
     const faults = []
     page.on('pageerror', (error) => faults.push(error.message))
     page.on('console', (message) => /Content.Security.Policy/i.test(message.text()) && faults.push(message.text()))
-    page.on('request', (request) => request.url().startsWith(`${stage.crema.admin}/`) || faults.push(request.url()))
+    page.on('request', (request) => request.url().startsWith(`${fixture.crema.admin}/`) || faults.push(request.url()))
     try {
-      await page.goto(stage.crema.admin)
-      await play(stage)
+      await page.goto(fixture.crema.admin)
+      await play(fixture)
       assert.deepEqual(faults, [])
     } finally {
       await page.close()
-      await stage.crema.stop()
+      await fixture.crema.stop()
     }
   })
 }
@@ -73,13 +73,13 @@ async function explain(page, url) {
 /** @param {Page} page @param {string} id */
 const plotted = (page, id) => page.evaluate((id) => Chart.getChart(id)?.data.datasets.map(({ data }) => data) ?? [], id)
 
-await scene('the cards follow the traffic', {}, async (stage) => {
-  const { page } = stage
+await scene('the cards follow the traffic', {}, async (fixture) => {
+  const { page } = fixture
   await shows(page, '#state', 'Live')
   await shows(page, '#no-reasons', 'Nothing has missed')
   assert.doesNotMatch(await page.innerText('body'), /NaN|undefined|Infinity/)
 
-  for (const path of ['/login', ...Array(7).fill('/page')]) await isHit(stage, path)
+  for (const path of ['/login', ...Array(7).fill('/page')]) await isHit(fixture, path)
   await shows(page, '#hit-ratio-detail', '75.0% of requests')
   await shows(page, '#reasons li', 'The response sets a cookie. routes[].set_cookie')
   await shows(page, '#segments div', /Window.*1\sentry/)
@@ -90,9 +90,9 @@ await scene('the cards follow the traffic', {}, async (stage) => {
   assert.equal((await plotted(page, 'sizing-chart'))[0].length, 6)
 })
 
-await scene('the forms explain and purge, and markup stays text', {}, async (stage) => {
-  const { page, crema } = stage
-  await isHit(stage, '/page?a=1&b=%20+')
+await scene('the forms explain and purge, and markup stays text', {}, async (fixture) => {
+  const { page, crema } = fixture
+  await isHit(fixture, '/page?a=1&b=%20+')
   await explain(page, `${crema.url}/page?a=1&b=%20+`)
   await shows(page, '#explain-result', 'Yes. It is cached')
   await shows(page, '#explain-result dd', MARKUP)
@@ -105,22 +105,22 @@ await scene('the forms explain and purge, and markup stays text', {}, async (sta
   await page.fill('#purge-names', MARKUP)
   await page.click('#purge button')
   await shows(page, '#purge-result', `Purged: ${MARKUP}`)
-  assert.equal(await isHit(stage, '/page?a=1&b=%20+'), false)
+  assert.equal(await isHit(fixture, '/page?a=1&b=%20+'), false)
   assert.equal(await page.locator('main img').count(), 0)
 })
 
-await scene('purging everything asks first', {}, async (stage) => {
-  const { page } = stage
-  await isHit(stage, '/page')
+await scene('purging everything asks first', {}, async (fixture) => {
+  const { page } = fixture
+  await isHit(fixture, '/page')
   await page.selectOption('#purge-kind', 'all')
   page.once('dialog', (dialog) => dialog.dismiss())
   await page.click('#purge button')
-  assert.equal(await isHit(stage, '/page'), true)
+  assert.equal(await isHit(fixture, '/page'), true)
 
   page.once('dialog', (dialog) => dialog.accept())
   await page.click('#purge button')
   await shows(page, '#purge-result', 'Purged: everything')
-  assert.equal(await isHit(stage, '/page'), false)
+  assert.equal(await isHit(fixture, '/page'), false)
 })
 
 await scene('a purge that has not reached the other nodes says so', {}, async ({ page }) => {
@@ -144,15 +144,15 @@ await scene('the token is asked for once', { yaml: 'admin: {token_file: admin.to
   await shows(page, '#state', 'Live')
 })
 
-await scene('it says when the server is gone, and recovers', {}, async (stage) => {
-  const { page, crema, flags } = stage
-  await isHit(stage, '/page')
+await scene('it says when the server is gone, and recovers', {}, async (fixture) => {
+  const { page, crema, flags } = fixture
+  await isHit(fixture, '/page')
   await shows(page, '#rate-detail', /^1\srequest/)
   await crema.stop()
   await shows(page, '#outage', 'The server is not answering. These figures are from')
   assert.equal(await page.title(), 'Offline · crema')
 
-  stage.crema = await startCrema(...flags, '--admin', new URL(crema.admin).host)
+  fixture.crema = await startCrema(...flags, '--admin', new URL(crema.admin).host)
   await shows(page, '#rate-detail', /^0\srequests/)
   assert.equal(await page.isVisible('#outage'), false)
   assert.ok((await plotted(page, 'traffic-chart')).flat().every((rate) => Number(rate) >= 0))

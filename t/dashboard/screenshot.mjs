@@ -1,6 +1,6 @@
 // Usage: node t/dashboard/screenshot.mjs build/crema docs/dashboard.png
 // Watches the demo for a while, and saves the dashboard's live cards.
-import { ANY_PORT, startBrowser, startCrema } from './stage.mjs'
+import { ANY_PORT, startBrowser, startCrema } from './fixture.mjs'
 
 const WATCH_MS = 100_000
 

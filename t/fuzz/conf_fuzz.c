@@ -47,6 +47,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         check_conf(conf);
     else
         check_message(error.message);
-    conf_free(conf);
+    conf_release(conf);
     return 0;
 }

@@ -1,8 +1,8 @@
 /* Input: a purge as another node sends it. One that cannot be read purges everything. The same bytes, split into
  * names, also make a purge whose record must cover each of them. */
-#include "store/purge_record.h"
-#include "store/store.h"
-#include "store/units.h"
+#include "store/base/units.h"
+#include "store/memory/store.h"
+#include "store/purge/record.h"
 #include "t/fuzz/property.h"
 
 enum { MOST_NAMES = 200 };

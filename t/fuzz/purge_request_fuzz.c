@@ -1,8 +1,8 @@
 /* Input: a target and fields, a line each. A purge is refused with a reason or names something, and can never spell
  * a scoped tag. The same fields as a response give a well-formed set. */
-#include "proxy/rules/purge_request.h"
+#include "proxy/purge/dialects.h"
 #include "proxy/rules/tags.h"
-#include "store/varint.h"
+#include "store/base/varint.h"
 #include "t/fuzz/property.h"
 #include "t/unit/rules/heads.h"
 

@@ -4,9 +4,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "proxy/flow/stored.h"
-#include "store/snapshot_blocks.h"
-#include "store/units.h"
+#include "proxy/cache/stored.h"
+#include "store/base/units.h"
+#include "store/snapshot/blocks.h"
 #include "t/fuzz/property.h"
 
 /* Small blocks make records straddle them. */
@@ -55,7 +55,7 @@ static void write_lane(int file, uint32_t lane, slice_t bytes)
         bytes = slice_after(bytes, part.size);
     }
     snapshot.journal_start = snapshot.journal_end;
-    require(snapshot_append(&snapshot, bytes, &(purge_standing_t){0}) == 0);
+    require(snapshot_append(&snapshot, bytes, &(purge_checkpoint_t){0}) == 0);
 }
 
 static void on_item(void *thread, const purge_item_t *item)
@@ -78,7 +78,7 @@ static void check_round_trip(int file, const snapshot_job_t *first)
     snapshot_job_t saving = *first, loading = begin_job();
     saving.entries = 0;
     require(ftruncate(file, 0) == 0 && snapshot_save(&snapshot, file, &saving) == 0);
-    require(snapshot_append(&snapshot, SLICE(""), &(purge_standing_t){0}) == 0);
+    require(snapshot_append(&snapshot, SLICE(""), &(purge_checkpoint_t){0}) == 0);
     require(saving.entries == first->entries);
     require(load(file, &loading) == SNAPSHOT_OK && loading.entries == saving.entries);
     end_job(&loading);

@@ -1,6 +1,6 @@
 /* Input: a trace or an access log. Every line is accounted for once, and no policy outgrows its capacity on it. */
 #include "policy/replay.h"
-#include "proxy/trace.h"
+#include "proxy/cli/trace.h"
 #include "t/fuzz/property.h"
 
 enum { CAPACITY = 1000 };

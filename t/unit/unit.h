@@ -8,7 +8,7 @@
 
 #include <cmocka.h>
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 /* The next number of the sequence that `*seed` stands in (SplitMix64). */
 uint64_t random_next(uint64_t *seed);

@@ -30,9 +30,9 @@ static void pages_do_what_they_say(rig_t *rig)
     assert_hit(get(rig, "/clock"), NULL);
     assert_contains(body_of(get(rig, "/greeting", "Accept-Language: it")), "Buongiorno");
     assert_contains(body_of(get(rig, "/greeting", "Accept-Language: fr")), "Bonjour");
-    assert_refused(get(rig, "/login"), "set-cookie");
-    assert_refused(get(rig, "/account"), "private");
-    assert_refused(get(rig, "/search?q=beans"), "no-lifetime");
+    assert_not_stored(get(rig, "/login"), "set-cookie");
+    assert_not_stored(get(rig, "/account"), "private");
+    assert_not_stored(get(rig, "/search?q=beans"), "no-lifetime");
     assert_status(get(rig, "/products/x"), 404);
 
     get(rig, "/products/7");

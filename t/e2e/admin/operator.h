@@ -1,7 +1,7 @@
 /* What an operator does, in one line each. */
 #pragma once
 
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define SITE "http://site.test"
 #define TAGGED(tags) "Surrogate-Key: " tags "\r\n"

@@ -84,7 +84,7 @@ static void soft_purge_leaves_it_for_revalidation_and_errors(rig_t *rig)
     }
 }
 
-static void soft_purge_lets_nothing_stand_in_that_may_not_when_stale(rig_t *rig)
+static void soft_purge_allows_stale_if_error_only_where_expiry_would(rig_t *rig)
 {
     const char *path = prime(rig, "Cache-Control: max-age=60, must-revalidate\r\n" TAGGED("a") ETAG("1"), "old");
     purge(rig, "{'tags': ['a'], 'soft': true}");
@@ -92,7 +92,7 @@ static void soft_purge_lets_nothing_stand_in_that_may_not_when_stale(rig_t *rig)
     assert_body(get(rig, path), "down");
 }
 
-static void hard_purge_leaves_nothing_to_stand_in(rig_t *rig)
+static void hard_purge_leaves_nothing_for_stale_if_error(rig_t *rig)
 {
     for_each (way, ways) {
         cache_page(rig, "/page", TAGGED("a") ETAG("1"));
@@ -211,8 +211,9 @@ RIG_MAIN(TEST(url_purge_takes_that_url_alone), TEST(url_purge_takes_every_varian
          TEST(prefix_purge_stays_within_its_prefix_and_host), TEST(tag_purge_matches_whole_tags),
          TEST(purge_of_all_empties_the_cache_which_then_refills),
          TEST(soft_purge_leaves_it_for_revalidation_and_errors),
-         TEST(soft_purge_lets_nothing_stand_in_that_may_not_when_stale), TEST(hard_purge_leaves_nothing_to_stand_in),
-         TEST(request_with_any_bad_part_purges_nothing), TEST(body_may_begin_with_a_byte_order_mark),
-         TEST(any_of_ten_thousand_tags_purges_a_response), TEST(flood_of_tags_on_responses_stays_within_memory),
+         TEST(soft_purge_allows_stale_if_error_only_where_expiry_would),
+         TEST(hard_purge_leaves_nothing_for_stale_if_error), TEST(request_with_any_bad_part_purges_nothing),
+         TEST(body_may_begin_with_a_byte_order_mark), TEST(any_of_ten_thousand_tags_purges_a_response),
+         TEST(flood_of_tags_on_responses_stays_within_memory),
          TEST(flood_of_purged_tags_stays_within_memory_and_forgets_no_purge),
          TEST(tag_on_thousands_of_entries_is_gone_at_once))

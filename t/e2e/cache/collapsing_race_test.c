@@ -1,5 +1,5 @@
 /* One fetch for many clients, across workers, and no client the worse for it. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 /* A first client, whose fetch the origin holds before it plays `script`, and others who wait for it. */
 typedef struct {
@@ -125,7 +125,7 @@ static void collapsing_resumes_once_the_url_is_cacheable(rig_t *rig)
         assert_body(*member, "new");
 }
 
-static void marker_against_queueing_is_short_lived(rig_t *rig)
+static void hit_for_miss_is_short_lived(rig_t *rig)
 {
     const char *path = prime(rig, PRIVATE, "mine");
     advance(rig, 10 * MINUTE);
@@ -405,7 +405,7 @@ static void stampedes_with_no_barrier_make_one_fetch_each(rig_t *rig)
 
 RIG_MAIN(TEST(crowd_streams_from_one_fetch), TEST(latecomers_join_a_body_in_mid_stream), TEST(other_urls_do_not_wait),
          TEST(private_answer_releases_all_at_its_head), TEST(nothing_unshareable_reaches_a_waiter),
-         TEST(collapsing_resumes_once_the_url_is_cacheable), TEST(marker_against_queueing_is_short_lived),
+         TEST(collapsing_resumes_once_the_url_is_cacheable), TEST(hit_for_miss_is_short_lived),
          TEST(one_client_cannot_turn_collapsing_off), TEST(authorised_fetch_is_shared_with_nobody),
          TEST(authorised_client_is_not_given_an_anonymous_fetch),
          TEST(waiter_with_a_cookie_is_not_given_a_guessed_lifetime), TEST(waiters_of_each_variant_share_one_fetch),

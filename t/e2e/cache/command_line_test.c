@@ -1,5 +1,5 @@
 /* The flags, --check, and a start that fails. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define ANY_PORTS "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0"
 #define ORIGINS "origins:\n  app:\n    servers: [unix:/absent/app.sock]\n"

@@ -1,5 +1,5 @@
 /* A cache under pressure, as its clients and its counters show it. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define MEMORY (4 * MIB)
 #define OBJECT_SIZE (16 * KIB)

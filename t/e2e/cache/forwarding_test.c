@@ -1,5 +1,5 @@
 /* What reaches the origin, and what comes back, when the cache has no part in it. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 static void every_method_is_forwarded_with_its_body(rig_t *rig)
 {

@@ -1,5 +1,5 @@
 /* How long a response is used, and when its memory comes back. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 static void check_lifetime(rig_t *rig, const char *headers, nanos_t lifetime)
 {
@@ -70,7 +70,7 @@ static void heuristic_never_meets_a_cookie(rig_t *rig)
 {
     const char *modified = formatted("Last-Modified: %s\r\n", http_date(rig, -DAY));
     origin_replies(rig, 200, modified, "alice's");
-    assert_refused(get(rig, "/", "Cookie: id=alice"), "cookie");
+    assert_not_stored(get(rig, "/", "Cookie: id=alice"), "cookie");
     assert_fetched_again(rig, "/");
 
     const char *path = prime(rig, modified, "anyone's");

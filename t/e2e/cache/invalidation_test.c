@@ -1,5 +1,5 @@
 /* What a request that changes the origin does to the cache. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 static void change(rig_t *rig, const char *method, const char *path, int status, const char *headers)
 {

@@ -1,5 +1,5 @@
 /* Bodies that do not fit, and peers that do not keep up. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define SMALL_OBJECTS "cache: {memory: 16MiB, max_object_size: 1MiB}"
 #define ENDLESS (4000 * MIB)
@@ -14,7 +14,7 @@ static void largest_object_is_stored_and_a_larger_one_is_not(rig_t *rig)
     origin_replies(rig, 200, FRESH, pattern(0, MIB + 1).data);
     message_t *response = get(rig, "/large");
     assert_pattern(response, 0, MIB + 1);
-    assert_refused(response, "too-large");
+    assert_not_stored(response, "too-large");
     assert_fetched_again(rig, "/large");
 }
 

@@ -1,7 +1,7 @@
 /* In front of a real web server, with real tools as clients. */
 #include <unistd.h>
 
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 static void start_before_nginx(rig_t *rig, const char *directives)
 {

@@ -1,5 +1,5 @@
 /* An origin that is down, slow, cut off or speaking nonsense. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 static void origin_that_is_down_gives_502_until_it_is_back(rig_t *rig)
 {

@@ -1,5 +1,5 @@
 /* Nothing that is outside the key shapes a stored response. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define TRUSTING "trusted_proxies: [127.0.0.2]"
 
@@ -113,7 +113,7 @@ static void connection_cannot_remove_what_the_proxy_adds(rig_t *rig)
 static void get_with_a_body_passes(rig_t *rig)
 {
     origin_replies(rig, 200, FRESH, "shaped");
-    assert_refused(fetch(rig, .body = SLICE("q=forged")), "request-body");
+    assert_not_stored(fetch(rig, .body = SLICE("q=forged")), "request-body");
     assert_body(last_request(rig), "q=forged");
     assert_fetched_again(rig, "/");
 }
@@ -125,7 +125,7 @@ static void header_that_overrides_the_method_or_url_passes(rig_t *rig)
     for_each (override, overrides) {
         const char *path = new_path();
         origin_replies(rig, 200, FRESH, "shaped");
-        assert_refused(get(rig, path, *override), "override-header");
+        assert_not_stored(get(rig, path, *override), "override-header");
         assert_fetched_again(rig, path);
     }
 }
@@ -137,7 +137,7 @@ static void path_that_escapes_its_route_is_not_stored(rig_t *rig)
     crema_start(rig, "routes: [{origin: app, path: /static/, ttl: {override: 1h}}, {origin: app, cache: false}]");
     for_each (path, paths) {
         origin_replies(rig, 200, "", "alice's account");
-        assert_refused(get(rig, *path, "Cookie: id=alice"), "ambiguous-path");
+        assert_not_stored(get(rig, *path, "Cookie: id=alice"), "ambiguous-path");
         assert_fetched_again(rig, *path);
     }
 }

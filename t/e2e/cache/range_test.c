@@ -1,5 +1,5 @@
 /* Ranges of stored bodies, and of those that are not stored yet. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define DIGITS "0123456789"
 

@@ -1,5 +1,5 @@
 /* Each key of a route. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 static void start_two_origins(rig_t *rig, const char *routes)
 {
@@ -40,7 +40,7 @@ static void route_with_no_cache_passes_everything(rig_t *rig)
     gate_open(slow);
 
     for_each_in_crowd (member, crowd)
-        assert_refused(*member, "route");
+        assert_not_stored(*member, "route");
     assert_fetched_again(rig, "/");
 }
 
@@ -162,7 +162,7 @@ static void bypass_neither_reads_nor_writes_the_cache(rig_t *rig)
         origin_replies(rig, 200, FRESH, "mine");
         message_t *response = get(rig, path, *header);
         assert_body(response, "mine");
-        assert_refused(response, "bypass");
+        assert_not_stored(response, "bypass");
     }
     assert_hit(get(rig, path, "Cookie: theme=session"), "anyone's");
 }

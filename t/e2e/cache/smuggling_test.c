@@ -1,6 +1,6 @@
 /* A request that two parsers could read differently gets 400 and a closed connection, and the origin sees none of it.
  */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define POST "POST / HTTP/1.1\r\nHost: site.test\r\n"
 #define CHUNKED "Transfer-Encoding: chunked\r\n"

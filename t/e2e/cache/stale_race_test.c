@@ -1,5 +1,5 @@
 /* Stale responses: while a refresh runs, and in place of an error. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define REFRESHABLE "Cache-Control: max-age=60, stale-while-revalidate=30\r\n"
 
@@ -170,7 +170,7 @@ static void origin_can_forbid_stale(rig_t *rig)
     }
 }
 
-static void stale_error_does_not_stand_in(rig_t *rig)
+static void stale_error_is_not_served_on_error(rig_t *rig)
 {
     origin_replies(rig, 500, FRESH, "old error");
     origin_replies(rig, 503, "", "new error");
@@ -219,5 +219,5 @@ RIG_MAIN(TEST(stale_is_served_at_once_while_one_refresh_runs), TEST(refresh_is_a
          TEST(private_refresh_is_shown_to_nobody), TEST(stale_stands_in_for_a_server_error),
          TEST(other_errors_are_the_answer), TEST(stale_stands_in_for_a_silent_origin),
          TEST(stale_stands_in_for_a_dead_origin_until_its_window_ends), TEST(origin_can_forbid_stale),
-         TEST(stale_error_does_not_stand_in), TEST(every_waiter_gets_the_stale_copy_on_an_error),
+         TEST(stale_error_is_not_served_on_error), TEST(every_waiter_gets_the_stale_copy_on_an_error),
          TEST(stale_never_stands_in_for_a_post_or_an_authorised_request), TEST(refresh_that_times_out_is_tried_again))

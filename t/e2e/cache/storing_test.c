@@ -1,5 +1,5 @@
 /* What is stored, what never is, and what a hit looks like. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define AUTHORISED "Authorization: Bearer secret"
 
@@ -54,7 +54,7 @@ static void each_refusal_names_its_reason(rig_t *rig)
     for_each (refusal, cases) {
         const char *path = new_path();
         origin_replies(rig, 200, refusal->headers, "once");
-        assert_refused(get(rig, path), refusal->token);
+        assert_not_stored(get(rig, path), refusal->token);
         assert_fetched_again(rig, path);
     }
 }
@@ -72,7 +72,7 @@ static void cookie_for_one_user_never_reaches_another(rig_t *rig)
 static void answer_to_an_authorised_request_is_not_stored(rig_t *rig)
 {
     origin_replies(rig, 200, FRESH, "secret");
-    assert_refused(get(rig, "/", AUTHORISED), "authorization");
+    assert_not_stored(get(rig, "/", AUTHORISED), "authorization");
     assert_header(last_request(rig), "Authorization", "Bearer secret");
     assert_fetched_again(rig, "/");
 }
@@ -128,7 +128,7 @@ static void cold_head_leaves_the_whole_body_for_a_get(rig_t *rig)
     origin_sends(rig, FRESH_HEAD("5"));
     origin_sends(rig, FRESH_HEAD("5") "hello");
 
-    assert_refused(fetch(rig, .method = "HEAD"), "head");
+    assert_not_stored(fetch(rig, .method = "HEAD"), "head");
     assert_string_equal(last_request(rig)->method, "HEAD");
     assert_miss(get(rig, "/"), "hello");
     assert_hit(get(rig, "/"), "hello");

@@ -1,5 +1,5 @@
 /* Short lifetimes, where the origin is slow or clocks disagree. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 /* The origin takes `delay` to answer, and is asked once for all who wait. */
 static void check_one_fetch_serves_all(rig_t *rig, const char *path, const char *headers, nanos_t delay)

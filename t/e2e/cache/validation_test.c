@@ -1,5 +1,5 @@
 /* Conditional requests, from clients and to the origin. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define TAGGED FRESH ETAG("1")
 #define MODIFIED "Mon, 01 Jan 2024 00:00:00 GMT"

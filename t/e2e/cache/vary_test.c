@@ -1,5 +1,5 @@
 /* Several responses for one URL. */
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 
 #define BY_WHO FRESH "Vary: X-Who\r\n"
 

@@ -13,7 +13,7 @@ static const redisReply *try_command(const fleet_t *fleet, const char *command)
     redisContext *context = redisConnect("127.0.0.1", fleet->redis_port);
     redisReply *reply = context->err ? NULL : redisCommand(context, command);
     redisFree(context);
-    at_end(STAGE_MEMORY, release, reply);
+    at_end(TEARDOWN_MEMORY, release, reply);
     return reply && reply->type != REDIS_REPLY_ERROR ? reply : NULL;
 }
 

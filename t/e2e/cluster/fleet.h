@@ -1,7 +1,7 @@
 /* A real Redis and three nodes. */
 #pragma once
 
-#include "t/e2e/restart/warmth.h"
+#include "t/e2e/restart/steps.h"
 
 #define STREAM "crema:purges"
 

@@ -46,7 +46,7 @@ h2_t *h2_start(wire_t *wire)
     h2->window = NGHTTP2_INITIAL_CONNECTION_WINDOW_SIZE;
     nghttp2_hd_deflate_new(&h2->deflater, NGHTTP2_DEFAULT_HEADER_TABLE_SIZE);
     nghttp2_hd_inflate_new(&h2->inflater);
-    at_end(STAGE_CLIENTS, end, h2);
+    at_end(TEARDOWN_CLIENTS, end, h2);
     raw_send(wire, NGHTTP2_CLIENT_MAGIC);
     h2_send(h2, NGHTTP2_SETTINGS, 0, 0, SLICE(""));
     h2_sync(h2);

@@ -185,7 +185,7 @@ static void refused_upgrade_tunnels_nothing(rig_t *rig)
     origin_replies(rig, 200, FRESH, "no socket here");
     wire_t *raw = raw_connect(rig);
     raw_send(raw, HANDSHAKE RAW_GET("/behind-the-routes") "\r\n");
-    assert_refused(raw_read(raw), "upgrade");
+    assert_not_stored(raw_read(raw), "upgrade");
     assert_closed(raw);
     assert_int_equal(origin_requests(rig->origin), 1);
 }

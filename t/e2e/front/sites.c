@@ -18,7 +18,7 @@ static void free_context(void *context)
 SSL_CTX *client_context(int version, const char *protocol)
 {
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
-    at_end(STAGE_PROCESSES, free_context, context);
+    at_end(TEARDOWN_PROCESSES, free_context, context);
     SSL_CTX_set_security_level(context, 0);
     SSL_CTX_set_min_proto_version(context, version);
     SSL_CTX_set_max_proto_version(context, version);

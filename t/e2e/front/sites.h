@@ -1,7 +1,7 @@
 /* What the tests of the listeners share. */
 #pragma once
 
-#include "t/e2e/cache/stories.h"
+#include "t/e2e/cache/steps.h"
 #include "t/e2e/origin/authority.h"
 
 #define TLS_LISTENER "{address: 127.0.0.1:0, tls: {certificate: site.pem, key: site.key}}"

@@ -32,7 +32,7 @@ static void free_context(void *context)
 SSL_CTX *authority_server_context(rig_t *rig, const char *name, int version)
 {
     SSL_CTX *context = SSL_CTX_new(TLS_server_method());
-    at_end(STAGE_PROCESSES, free_context, context);
+    at_end(TEARDOWN_PROCESSES, free_context, context);
     SSL_CTX_set_min_proto_version(context, version);
     SSL_CTX_set_max_proto_version(context, version);
     assert_true(SSL_CTX_use_certificate_chain_file(context, rig_path(rig, formatted("%s.pem", name))));

@@ -1,7 +1,7 @@
 /* crema saves without a pause while it is purged, and is killed at random: in a load, in a save or between the two. */
 #include <unistd.h>
 
-#include "t/e2e/restart/warmth.h"
+#include "t/e2e/restart/steps.h"
 
 enum { ROUNDS = 16, MOST_PURGES = 4, PAGES = ROUNDS * MOST_PURGES, PAGE_SIZE = 100 * 1024 };
 

@@ -2,8 +2,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "t/e2e/cache/stories.h"
-#include "t/e2e/restart/warmth.h"
+#include "t/e2e/cache/steps.h"
+#include "t/e2e/restart/steps.h"
 #include "t/e2e/rig/shared_clock.h"
 
 enum { BODY = 100 * 1024 };

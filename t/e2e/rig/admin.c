@@ -15,7 +15,7 @@ json_t *json_of(message_t *response)
     json_t *json = json_loads(body_of(await_end(response)), JSON_REJECT_DUPLICATES, &error);
     if (!json)
         fail_test("Not JSON (%s):\n%s%.500s", error.text, response->head, body_of(response));
-    at_end(STAGE_MEMORY, release, json);
+    at_end(TEARDOWN_MEMORY, release, json);
     return json;
 }
 

@@ -148,7 +148,7 @@ message_t *client_start(rig_t *rig, const fetch_t *fetch)
     transfer->multi = reused ? reused : curl_multi_init();
     transfer->curl = curl_easy_init();
     transfer->head = "";
-    at_end(STAGE_CLIENTS, end_transfer, transfer);
+    at_end(TEARDOWN_CLIENTS, end_transfer, transfer);
 
     set_destination(transfer, rig, fetch, port);
     set_request(transfer, fetch);

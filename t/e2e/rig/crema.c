@@ -58,7 +58,7 @@ static bool read_ports(crema_t *crema)
 static crema_t *launch(crema_t *crema, const char *const *arguments)
 {
     crema->process = process_start_list(crema->rig, arguments);
-    at_end(STAGE_CREMAS, end_crema, crema->process);
+    at_end(TEARDOWN_CREMAS, end_crema, crema->process);
     eventually(read_ports(crema) || process_has_exited(crema->process));
     if (crema->process->exited)
         fail_test("crema did not start");

@@ -87,7 +87,7 @@ message_t *message_create(void)
     message_t *message = scratch(sizeof *message);
     message->head = message->interim = message->trailers = message->method = message->target = "";
     pthread_mutex_init(&message->lock, NULL);
-    at_end(STAGE_MEMORY, destroy, message);
+    at_end(TEARDOWN_MEMORY, destroy, message);
     return message;
 }
 

@@ -6,7 +6,7 @@
 #include <stdatomic.h>
 
 #include "proxy/base/buffer.h"
-#include "t/e2e/rig/world.h"
+#include "t/e2e/rig/fixture.h"
 
 typedef struct {
     const char *head;            /* as it came, with its empty line; empty if none came */

@@ -198,7 +198,7 @@ origin_t *origin_create(rig_t *rig, origin_options_t options)
     origin->options = options;
     origin->listener = -1;
     pthread_mutex_init(&origin->lock, NULL);
-    at_end(STAGE_ORIGINS, end_origin, origin);
+    at_end(TEARDOWN_ORIGINS, end_origin, origin);
     origin_restart(origin);
     return origin;
 }

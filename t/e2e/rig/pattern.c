@@ -1,6 +1,6 @@
 #include "t/e2e/rig/pattern.h"
 
-#include "t/e2e/rig/world.h"
+#include "t/e2e/rig/fixture.h"
 
 enum { LINE_SIZE = 16, BLOCK_SIZE = 4096 };
 

@@ -2,7 +2,7 @@
  * The pattern is text: each line of 16 bytes holds its own number. */
 #pragma once
 
-#include "store/slice.h"
+#include "store/base/slice.h"
 
 void pattern_fill(char *out, size_t offset, size_t size);
 /* Ends in a zero, and lasts until the test ends. */

@@ -87,7 +87,7 @@ process_t *process_start_list(rig_t *rig, const char *const *arguments)
         become(process, arguments, variables, parent);
     if (process->pid < 0)
         fail_test("Cannot start %s", process->name);
-    at_end(STAGE_PROCESSES, end_process, process);
+    at_end(TEARDOWN_PROCESSES, end_process, process);
     return process;
 }
 

@@ -5,7 +5,7 @@
 #include <signal.h>
 #include <sys/types.h>
 
-#include "t/e2e/rig/world.h"
+#include "t/e2e/rig/fixture.h"
 
 typedef struct {
     rig_t *rig;

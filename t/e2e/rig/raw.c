@@ -19,7 +19,7 @@ wire_t *raw_connect_address(const char *address, int port, const char *from)
     raw->socket = socket_connect(address, port, from);
     if (raw->socket < 0)
         fail_test("Cannot connect to port %d of %s", port, address);
-    at_end(STAGE_CLIENTS, end_raw, raw);
+    at_end(TEARDOWN_CLIENTS, end_raw, raw);
     return raw;
 }
 

@@ -5,7 +5,7 @@
 
 static int set_up(void **state)
 {
-    rig_t *rig = world_begin();
+    rig_t *rig = fixture_begin();
     rig->test = *state;
     *state = rig;
     test_clock_create(rig);
@@ -25,7 +25,7 @@ static int tear_down(void **state)
 {
     rig_t *rig = *state;
     clock_run(rig);
-    return world_end(rig) ? 0 : -1;
+    return fixture_end(rig) ? 0 : -1;
 }
 
 int rig_run(const rig_test_t *tests, size_t count, const char *filter)

@@ -21,11 +21,11 @@
 #include "t/e2e/rig/client.h"
 #include "t/e2e/rig/crema.h"
 #include "t/e2e/rig/expect.h"
+#include "t/e2e/rig/fixture.h"
 #include "t/e2e/rig/origin.h"
 #include "t/e2e/rig/process.h"
 #include "t/e2e/rig/raw.h"
 #include "t/e2e/rig/test_clock.h"
-#include "t/e2e/rig/world.h"
 
 typedef struct {
     const char *name;

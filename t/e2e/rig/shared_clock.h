@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 #include <time.h>
 
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 #define SHARED_CLOCK_VARIABLE "CREMA_TEST_CLOCK"
 

@@ -24,7 +24,7 @@ void test_clock_create(rig_t *rig)
     close(file);
     if (rig->clock == MAP_FAILED)
         fail_test("Cannot map %s", path);
-    at_end(STAGE_MEMORY, unmap, rig->clock);
+    at_end(TEARDOWN_MEMORY, unmap, rig->clock);
 }
 
 void advance(rig_t *rig, nanos_t duration)

@@ -3,7 +3,7 @@
  * pass a barrier that shows it is set before you advance. */
 #pragma once
 
-#include "t/e2e/rig/world.h"
+#include "t/e2e/rig/fixture.h"
 
 void advance(rig_t *rig, nanos_t duration);
 /* From now on it also moves with real time. */

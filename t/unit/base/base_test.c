@@ -2,7 +2,7 @@
 #include "proxy/base/buffer.h"
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
-#include "store/varint.h"
+#include "store/base/varint.h"
 #include "t/unit/unit.h"
 
 static void arena_blocks_never_overlap(void **state)

@@ -58,7 +58,7 @@ static void an_origin_is_enough(void **state)
     assert_int_equal(conf->routes.items[0].ttl.override, CONF_UNSET);
     assert_string_equal(conf->routes.items[0].origin->servers.items[0].host, "a");
     assert_int_equal(conf->origins.items[0].timeouts.connect, 5 * CONF_SECOND);
-    conf_free(conf);
+    conf_release(conf);
 }
 
 static void origin_replaces_every_server_and_keeps_the_routes(void **state)

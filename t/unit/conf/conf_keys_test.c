@@ -152,7 +152,7 @@ static void paths_start_from_the_files_folder(void **state)
     assert_string_equal(conf->admin.token, "s3cret");
     conf_error_at(&error, conf->file, certificate->mark, "no %s", "certificate");
     assert_string_equal(error.message, "etc/p.yaml:5:43: no certificate");
-    conf_free(conf);
+    conf_release(conf);
 }
 
 static void the_redis_url_is_taken_apart(void **state)

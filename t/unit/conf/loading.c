@@ -49,7 +49,7 @@ int leave_conf_folder(void **state)
 {
     (void)state;
     for (size_t i = 0; i < KEPT_RESULTS; i++)
-        conf_free(results[i]);
+        conf_release(results[i]);
     return nftw(folder, remove_entry, OPEN_FOLDERS, FTW_DEPTH | FTW_PHYS);
 }
 
@@ -65,7 +65,7 @@ const char *in_conf_folder(const char *name)
 static const conf_t *load(const char *text, size_t size, conf_flags_t flags)
 {
     conf_t **slot = &results[result_count++ % KEPT_RESULTS];
-    conf_free(*slot);
+    conf_release(*slot);
     flags.config = flags.config ? flags.config : "p.yaml";
     return *slot = conf_load_text(text, size, &flags, &error);
 }

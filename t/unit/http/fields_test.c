@@ -1,5 +1,5 @@
 #include "proxy/base/memory.h"
-#include "proxy/flow/stored.h"
+#include "proxy/cache/stored.h"
 #include "t/unit/rules/heads.h"
 #include "t/unit/unit.h"
 
@@ -47,7 +47,7 @@ static void quoted_strings_hide_commas(void **state)
 static void stored_head_reads_back_without_its_age_and_never_when_cut(void **state)
 {
     (void)state;
-    stored_t stored = {.rules_mark = 77,
+    stored_t stored = {.rules_id = 77,
                        .freshness = {MINUTE, 1500 * MILLISECOND, FRESHNESS_MAX, FRESHNESS_HAS_VALIDATOR},
                        .head = {404, SLICE("Gone Fishing"), heads_fields(SLICE("etag: \"a\"\nAge: 5\nx-Own: 1"))}};
     slice_t packed = stored_pack(&stored, heads_arena());
@@ -55,7 +55,7 @@ static void stored_head_reads_back_without_its_age_and_never_when_cut(void **sta
     for (size_t size = 0; size < packed.size; size++)
         assert_false(stored_unpack(slice_first(packed, size), &read, heads_arena()));
     assert_true(stored_unpack(packed, &read, heads_arena()));
-    assert_true(read.rules_mark == 77 && read.head.status == 404 && read.freshness.flags == FRESHNESS_HAS_VALIDATOR);
+    assert_true(read.rules_id == 77 && read.head.status == 404 && read.freshness.flags == FRESHNESS_HAS_VALIDATOR);
     assert_true(read.freshness.lifetime == MINUTE && read.freshness.stale_while_revalidate == 1500 * MILLISECOND);
     assert_true(read.freshness.stale_if_error == FRESHNESS_MAX);
     assert_slice(read.head.reason, "Gone Fishing");

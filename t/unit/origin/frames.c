@@ -29,7 +29,7 @@ void frames_send(framer_t framer, frame_t frame)
     put_byte(&out, frame.flags);
     put_number(&out, frame.stream);
     buffer_append(&out, frame.payload);
-    peer_write(framer.stage, framer.socket, buffer_slice(&out));
+    peer_write(framer.fixture, framer.socket, buffer_slice(&out));
     buffer_free(&out);
 }
 
@@ -39,10 +39,10 @@ static void send_built(framer_t framer, uint8_t type, uint8_t flags, int32_t str
     buffer_free(payload);
 }
 
-framer_t frames_accept(stage_t *stage, uint32_t max_streams)
+framer_t frames_accept(origin_fixture_t *fixture, uint32_t max_streams)
 {
-    framer_t framer = {stage, peer_accept(stage, stage->listeners[0])};
-    peer_expect(stage, framer.socket, NGHTTP2_CLIENT_MAGIC);
+    framer_t framer = {fixture, peer_accept(fixture, fixture->listeners[0])};
+    peer_expect(fixture, framer.socket, NGHTTP2_CLIENT_MAGIC);
     buffer_t settings = {0};
     put_byte(&settings, 0);
     put_byte(&settings, NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS);
@@ -100,9 +100,9 @@ void frames_send_goaway(framer_t framer, int32_t last_stream)
 
 frame_t frames_read(framer_t framer)
 {
-    const char *head = peer_read(framer.stage, framer.socket, FRAME_HEAD_SIZE).data;
+    const char *head = peer_read(framer.fixture, framer.socket, FRAME_HEAD_SIZE).data;
     return (frame_t){head[3], head[4], (int32_t)number_at(head + 5),
-                     peer_read(framer.stage, framer.socket, number_at(head) >> 8)};
+                     peer_read(framer.fixture, framer.socket, number_at(head) >> 8)};
 }
 
 frame_t frames_await(framer_t framer, uint8_t type)
@@ -140,7 +140,7 @@ slice_t frames_decode(framer_t framer, const frame_t *frames, size_t count)
     for (size_t i = 0; i < count; i++)
         decode_block(inflater, frames[i].payload, &lines);
     nghttp2_hd_inflate_del(inflater);
-    slice_t text = arena_copy(&framer.stage->arena, buffer_slice(&lines));
+    slice_t text = arena_copy(&framer.fixture->arena, buffer_slice(&lines));
     buffer_free(&lines);
     return text;
 }

@@ -1,12 +1,12 @@
-/* An HTTP/2 origin on the stage, frame by frame, so that it can break any rule. */
+/* An HTTP/2 origin on the fixture, frame by frame, so that it can break any rule. */
 #pragma once
 
 #include <nghttp2/nghttp2.h>
 
-#include "t/unit/origin/stage.h"
+#include "t/unit/origin/fixture.h"
 
 typedef struct {
-    stage_t *stage;
+    origin_fixture_t *fixture;
     int socket;
 } framer_t;
 
@@ -17,7 +17,7 @@ typedef struct {
 } frame_t;
 
 /* Accepts a connection at the first server and sends its settings. */
-framer_t frames_accept(stage_t *stage, uint32_t max_streams);
+framer_t frames_accept(origin_fixture_t *fixture, uint32_t max_streams);
 
 void frames_send(framer_t framer, frame_t frame);
 /* `lines` is "name value\n" for each field. */

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "proxy/base/memory.h"
-#include "proxy/simulate.h"
-#include "proxy/trace.h"
+#include "proxy/cli/simulate.h"
+#include "proxy/cli/trace.h"
 #include "t/unit/unit.h"
 
 #define LOG(request, rest) "192.0.2.1 - - [01/Aug/1995:00:00:01 -0400] \"" request "\" " rest

@@ -22,22 +22,22 @@ static void a_miss_says_what_became_of_it(void **state)
     assert_slice(
         written((cache_status_t){.forward = FORWARD_STALE, .forward_status = 304, .stored = true, .collapsed = true}),
         "crema; fwd=stale; fwd-status=304; stored; collapsed");
-    assert_slice(written((cache_status_t){.forward = FORWARD_URI_MISS, .detail = REFUSAL_SET_COOKIE}),
+    assert_slice(written((cache_status_t){.forward = FORWARD_URI_MISS, .detail = MISS_SET_COOKIE}),
                  "crema; fwd=uri-miss; detail=set-cookie");
 }
 
-static void every_refusal_has_its_own_token_and_a_sentence(void **state)
+static void every_miss_reason_has_its_own_token_and_a_sentence(void **state)
 {
     (void)state;
-    for (refusal_t refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++) {
-        assert_true(text_is_token(refusal_token(refusal)));
-        assert_int_equal(refusal_sentence(refusal)[strlen(refusal_sentence(refusal)) - 1], '.');
-        for (refusal_t other = REFUSAL_NONE; other < refusal; other++)
-            assert_false(slice_equal(refusal_token(refusal), refusal_token(other)));
+    for (miss_reason_t miss_reason = MISS_NONE + 1; miss_reason < MISS_REASON_COUNT; miss_reason++) {
+        assert_true(text_is_token(miss_reason_token(miss_reason)));
+        assert_int_equal(miss_reason_sentence(miss_reason)[strlen(miss_reason_sentence(miss_reason)) - 1], '.');
+        for (miss_reason_t other = MISS_NONE; other < miss_reason; other++)
+            assert_false(slice_equal(miss_reason_token(miss_reason), miss_reason_token(other)));
     }
-    assert_string_equal(refusal_setting(REFUSAL_TOO_LARGE), "cache.max_object_size");
-    assert_true(refusal_holds_for_others(REFUSAL_PRIVATE));
-    assert_false(refusal_holds_for_others(REFUSAL_REQUEST_NO_STORE));
+    assert_string_equal(miss_reason_setting(MISS_TOO_LARGE), "cache.max_object_size");
+    assert_true(miss_reason_holds_for_others(MISS_PRIVATE));
+    assert_false(miss_reason_holds_for_others(MISS_REQUEST_NO_STORE));
 }
 
 int main(void)
@@ -45,7 +45,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_hit_gives_its_ttl),
         cmocka_unit_test(a_miss_says_what_became_of_it),
-        cmocka_unit_test(every_refusal_has_its_own_token_and_a_sentence),
+        cmocka_unit_test(every_miss_reason_has_its_own_token_and_a_sentence),
     };
     return cmocka_run_group_tests(tests, NULL, heads_release);
 }

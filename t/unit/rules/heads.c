@@ -2,7 +2,7 @@
 
 #include "proxy/base/text.h"
 #include "proxy/rules/syntax.h"
-#include "store/varint.h"
+#include "store/base/varint.h"
 
 static arena_t arena;
 

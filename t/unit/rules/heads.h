@@ -4,7 +4,7 @@
 
 #include "conf/conf.h"
 #include "proxy/http/head.h"
-#include "store/nanos.h"
+#include "store/base/nanos.h"
 
 /* The present, and times before and after it. */
 #define NOW_SECONDS INT64_C(1767268800)

@@ -1,8 +1,8 @@
 #include "proxy/base/memory.h"
+#include "proxy/purge/dialects.h"
 #include "proxy/rules/invalidation.h"
-#include "proxy/rules/purge_request.h"
 #include "proxy/rules/tags.h"
-#include "store/varint.h"
+#include "store/base/varint.h"
 #include "t/unit/rules/heads.h"
 #include "t/unit/unit.h"
 

@@ -79,17 +79,17 @@ static void some_requests_bypass_the_cache(void **state)
     (void)state;
     conf_route_t *route = heads_route();
     route->bypass = (conf_bypass_t){STRINGS("session*"), STRINGS("x-preview")};
-    assert_int_equal(rules_bypass(heads_get("Cookie: my_session=session\nX-Other: 1"), route), REFUSAL_NONE);
-    assert_int_equal(rules_bypass(heads_request("HEAD", "/", ""), route), REFUSAL_NONE);
-    assert_int_equal(rules_bypass(heads_get("Cookie: a=1\nCookie: b=2;session_id=3"), route), REFUSAL_BYPASS);
-    assert_int_equal(rules_bypass(heads_get("Cookie: a=1,Session =3"), route), REFUSAL_BYPASS);
-    assert_int_equal(rules_bypass(heads_get("X_Preview:"), route), REFUSAL_BYPASS);
-    assert_int_equal(rules_bypass(heads_get("x-http-method-override: POST"), route), REFUSAL_OVERRIDE);
-    assert_int_equal(rules_bypass(heads_get("X_Original_URL: /a"), route), REFUSAL_OVERRIDE);
-    assert_int_equal(rules_bypass(heads_get("If-Match: *"), route), REFUSAL_PRECONDITION);
-    assert_int_equal(rules_bypass(heads_request("POST", "/", ""), route), REFUSAL_METHOD);
+    assert_int_equal(rules_bypass(heads_get("Cookie: my_session=session\nX-Other: 1"), route), MISS_NONE);
+    assert_int_equal(rules_bypass(heads_request("HEAD", "/", ""), route), MISS_NONE);
+    assert_int_equal(rules_bypass(heads_get("Cookie: a=1\nCookie: b=2;session_id=3"), route), MISS_BYPASS);
+    assert_int_equal(rules_bypass(heads_get("Cookie: a=1,Session =3"), route), MISS_BYPASS);
+    assert_int_equal(rules_bypass(heads_get("X_Preview:"), route), MISS_BYPASS);
+    assert_int_equal(rules_bypass(heads_get("x-http-method-override: POST"), route), MISS_OVERRIDE);
+    assert_int_equal(rules_bypass(heads_get("X_Original_URL: /a"), route), MISS_OVERRIDE);
+    assert_int_equal(rules_bypass(heads_get("If-Match: *"), route), MISS_PRECONDITION);
+    assert_int_equal(rules_bypass(heads_request("POST", "/", ""), route), MISS_METHOD);
     route->cache = false;
-    assert_int_equal(rules_bypass(heads_request("POST", "/", ""), route), REFUSAL_ROUTE);
+    assert_int_equal(rules_bypass(heads_request("POST", "/", ""), route), MISS_ROUTE);
 }
 
 static void edits_remove_and_replace_every_line(void **state)

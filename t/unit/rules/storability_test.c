@@ -17,41 +17,42 @@ static exchange_facts_t facts_of(const request_head_t *request, unsigned status,
                               .received_wall = NOW_WALL};
 }
 
-static verdict_t judge_exchange(const request_head_t *request, unsigned status, const char *response,
-                                const conf_route_t *route)
+static storability_t judge_exchange(const request_head_t *request, unsigned status, const char *response,
+                                    const conf_route_t *route)
 {
     exchange_facts_t facts = facts_of(request, status, response, route);
-    return rules_judge(&facts, heads_arena());
+    return rules_storability(&facts, heads_arena());
 }
 
-static verdict_t judge_on(const conf_route_t *route, unsigned status, const char *response)
+static storability_t judge_on(const conf_route_t *route, unsigned status, const char *response)
 {
     return judge_exchange(heads_get(""), status, response, route);
 }
 
-static verdict_t judge_for(const char *request, const char *response)
+static storability_t judge_for(const char *request, const char *response)
 {
     return judge_exchange(heads_get(request), 200, response, heads_route());
 }
 
-static verdict_t judge(const char *response)
+static storability_t judge(const char *response)
 {
     return judge_for("", response);
 }
 
-static verdict_t judge_status(unsigned status, const char *response)
+static storability_t judge_status(unsigned status, const char *response)
 {
     return judge_on(heads_route(), status, response);
 }
 
-/* In seconds, or the refusal's negative. */
-static int64_t outcome(verdict_t verdict)
+/* In seconds, or the reason's negative. */
+static int64_t outcome(storability_t storability)
 {
-    return verdict.refusal == REFUSAL_NONE ? verdict.freshness.lifetime / SECOND : -(int64_t)verdict.refusal;
+    return storability.miss_reason == MISS_NONE ? storability.freshness.lifetime / SECOND
+                                                : -(int64_t)storability.miss_reason;
 }
 
-#define assert_lives(verdict, seconds) assert_int_equal(outcome(verdict), seconds)
-#define assert_refused(verdict, reason) assert_int_equal((verdict).refusal, REFUSAL_##reason)
+#define assert_lives(storability, seconds) assert_int_equal(outcome(storability), seconds)
+#define assert_refused(storability, reason) assert_int_equal((storability).miss_reason, MISS_##reason)
 
 static void lifetimes_have_an_order_of_precedence(void **state)
 {
@@ -118,7 +119,7 @@ static void surrogate_control_counts_when_it_speaks_to_this_cache(void **state)
     assert_lives(judge(FRESH "Surrogate-Control: max-age=9;other"), 60);
     assert_refused(judge(FRESH "Surrogate-Control: no-store"), NO_STORE);
     assert_refused(judge(MODIFIED "Cache-Control: private\nSurrogate-Control: content=\"ESI/1.0\""), PRIVATE);
-    verdict_t extended = judge("Surrogate-Control: max-age=9+30");
+    storability_t extended = judge("Surrogate-Control: max-age=9+30");
     assert_lives(extended, 9);
     assert_int_equal(extended.freshness.stale_while_revalidate, 30 * SECOND);
 }
@@ -142,7 +143,7 @@ static void a_second_that_ticks_in_transit_adds_no_age(void **state)
     exchange_facts_t facts = facts_of(heads_get(""), 200, DATED "Cache-Control: max-age=1", heads_route());
     facts.received_wall = NOW_WALL + 1010 * MILLISECOND;
     facts.delay = 20 * MILLISECOND;
-    assert_int_equal(rules_judge(&facts, heads_arena()).initial_age, 20 * MILLISECOND);
+    assert_int_equal(rules_storability(&facts, heads_arena()).initial_age, 20 * MILLISECOND);
 }
 
 static void the_heuristic_is_a_tenth_and_only_for_anonymous_requests(void **state)
@@ -250,7 +251,7 @@ static void stale_windows_come_from_the_response_and_then_the_route(void **state
     assert_int_equal(judge(FRESH TAGGED "Cache-Control: no-cache").freshness.stale_if_error, 0);
 }
 
-static void a_page_that_was_never_fresh_does_not_stand_in_for_another_users(void **state)
+static void page_that_was_never_fresh_is_not_served_to_another_user_on_error(void **state)
 {
     (void)state;
     assert_int_equal(judge(TAGGED).freshness.stale_if_error, 0);
@@ -262,10 +263,10 @@ static void a_page_that_was_never_fresh_does_not_stand_in_for_another_users(void
 
 static use_t use_at(const char *response, int64_t age, const char *request, const conf_route_t *route)
 {
-    verdict_t verdict = judge(response);
-    assert_refused(verdict, NONE);
+    storability_t storability = judge(response);
+    assert_refused(storability, NONE);
     request_head_t *head = heads_get(request);
-    return rules_use(&verdict.freshness, age * SECOND, head, route, fields_has(&head->fields, FIELD_AUTHORIZATION));
+    return rules_use(&storability.freshness, age * SECOND, head, route, fields_has(&head->fields, FIELD_AUTHORIZATION));
 }
 
 static void an_entry_is_fresh_then_refreshed_then_validated(void **state)
@@ -339,7 +340,7 @@ int main(void)
         cmocka_unit_test(an_override_changes_the_lifetime_but_not_privacy),
         cmocka_unit_test(a_post_is_stored_only_if_it_names_its_own_url),
         cmocka_unit_test(stale_windows_come_from_the_response_and_then_the_route),
-        cmocka_unit_test(a_page_that_was_never_fresh_does_not_stand_in_for_another_users),
+        cmocka_unit_test(page_that_was_never_fresh_is_not_served_to_another_user_on_error),
         cmocka_unit_test(an_entry_is_fresh_then_refreshed_then_validated),
         cmocka_unit_test(credentials_narrow_what_may_be_used),
         cmocka_unit_test(a_clients_directives_count_only_where_the_route_says),

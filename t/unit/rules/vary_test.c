@@ -85,9 +85,9 @@ static void nobody_can_plant_a_worse_response_for_browsers(void **state)
     assert_false(shared(BY_CODING, ACCEPTS "GZIP", ACCEPTS "gzip"));
     assert_false(shared(GZIPPED, ACCEPTS "gzip", ACCEPTS "gzip, br"));
 
-    response_head_t *refusal = heads_response(406, BY_CODING);
-    slice_t variant = rules_variant(refusal, heads_get(ACCEPTS "compress"), heads_arena());
-    assert_false(rules_variant_matches(variant, refusal, heads_get(""), heads_arena()));
+    response_head_t *miss_reason = heads_response(406, BY_CODING);
+    slice_t variant = rules_variant(miss_reason, heads_get(ACCEPTS "compress"), heads_arena());
+    assert_false(rules_variant_matches(variant, miss_reason, heads_get(""), heads_arena()));
 }
 
 static void languages_ignore_order_and_case_and_select_by_weight(void **state)

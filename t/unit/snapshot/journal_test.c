@@ -1,18 +1,18 @@
 /* The journal's thread is not started: beginning or finishing a save writes what is waiting too. */
-#include "proxy/restart/journal.h"
+#include "proxy/purge/journal/journal.h"
 
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "proxy/restart/recovery.h"
-#include "t/unit/store/shelf.h"
+#include "proxy/purge/journal/recovery.h"
+#include "t/unit/store/fixture.h"
 
 typedef struct {
     char folder[sizeof "/tmp/crema-XXXXXX"];
-    shelf_t shelf;
-    files_t files;
+    store_fixture_t fixture;
+    snapshot_files_t files;
     journal_t journal;
 } node_t;
 
@@ -22,20 +22,20 @@ static void start(node_t *node)
     char path[sizeof node->folder + sizeof "/snapshot"];
     snprintf(path, sizeof path, "%s/snapshot", node->folder);
     assert_true(files_open(&node->files, path, &error));
-    node->shelf = shelf_open(MIB, POLICY_W_TINYLFU);
+    node->fixture = store_fixture_open(MIB, POLICY_W_TINYLFU);
     node->journal = (journal_t){.files = &node->files,
                                 .purger = purger_create(true, true),
                                 .lock = PTHREAD_MUTEX_INITIALIZER,
                                 .snapshot.file = -1};
     recovery_open(&node->journal, &node->files);
-    recovery_replay(&node->journal, node->shelf.thread);
+    recovery_replay(&node->journal, node->fixture.thread);
 }
 
 static void crash(node_t *node)
 {
     journal_stop(&node->journal);
     purger_destroy(node->journal.purger);
-    shelf_close(&node->shelf);
+    store_fixture_close(&node->fixture);
     files_close(&node->files);
 }
 
@@ -66,9 +66,9 @@ static uint64_t any_rules(void *context, const entry_draft_t *draft)
 
 static snapshot_job_t job_for(const node_t *node)
 {
-    return (snapshot_job_t){.store = node->shelf.store,
-                            .thread = node->shelf.thread,
-                            .now.monotonic = node->shelf.now,
+    return (snapshot_job_t){.store = node->fixture.store,
+                            .thread = node->fixture.thread,
+                            .now.monotonic = node->fixture.now,
                             .fingerprint = any_rules};
 }
 
@@ -104,7 +104,8 @@ static void crash_and_load(node_t *node)
 static purge_wait_t purge(node_t *node, slice_t key)
 {
     purge_t order = {.keys = &key, .key_count = 1};
-    return (purge_wait_t){.serial = purger_apply(node->journal.purger, node->shelf.thread, &order, node->shelf.now)};
+    return (purge_wait_t){.serial =
+                              purger_apply(node->journal.purger, node->fixture.thread, &order, node->fixture.now)};
 }
 
 static purge_progress_t check(node_t *node, purge_wait_t wait)
@@ -128,15 +129,15 @@ static void purge_is_settled_only_once_it_is_written(void **state)
 static void purge_during_a_save_is_in_the_new_file(void **state)
 {
     node_t *node = *state;
-    shelf_put_many(&node->shelf, (item_t){.key = "/"}, 2);
+    store_fixture_put_many(&node->fixture, (item_t){.key = "/"}, 2);
     snapshot_t draft = write_draft(node);
     purge(node, SLICE("/0"));
     assert_int_equal(journal_finish_save(&node->journal, &draft), 0);
 
     crash_and_load(node);
 
-    assert_false(shelf_has(&node->shelf, "/0"));
-    assert_true(shelf_has(&node->shelf, "/1"));
+    assert_false(store_fixture_has(&node->fixture, "/0"));
+    assert_true(store_fixture_has(&node->fixture, "/1"));
 }
 
 static void unsent_purge_outlives_saves_and_is_not_applied_again(void **state)
@@ -144,15 +145,15 @@ static void unsent_purge_outlives_saves_and_is_not_applied_again(void **state)
     node_t *node = *state;
     purge_wait_t sent = purge(node, SLICE("/sent"));
     purge(node, SLICE("/page"));
-    shelf_put(&node->shelf, .key = "/page");
+    store_fixture_put(&node->fixture, .key = "/page");
     save(node);
     purger_mark_sent(node->journal.purger, sent.serial);
     write_purges(node);
 
     crash_and_load(node);
 
-    assert_true(shelf_has(&node->shelf, "/page"));
-    assert_int_equal(purger_standing(node->journal.purger).unsent, 1);
+    assert_true(store_fixture_has(&node->fixture, "/page"));
+    assert_int_equal(purger_checkpoint(node->journal.purger).unsent, 1);
 }
 
 static void assert_only_everything_is_unsent(node_t *node)
@@ -162,7 +163,7 @@ static void assert_only_everything_is_unsent(node_t *node)
     purger_copy_unsent(node->journal.purger, &unsent, SIZE_MAX);
     slice_t items = buffer_slice(&unsent.items);
     assert_true(purge_item_take(&items, &item) && slice_equal(item.record, PURGE_RECORD_EVERYTHING));
-    assert_int_equal(item.serial, purger_standing(node->journal.purger).serial);
+    assert_int_equal(item.serial, purger_checkpoint(node->journal.purger).serial);
     assert_int_equal(unsent.count, 1);
     purge_queue_free(&unsent);
 }
@@ -170,7 +171,7 @@ static void assert_only_everything_is_unsent(node_t *node)
 static void too_many_unsent_purges_become_one_of_everything(void **state)
 {
     node_t *node = *state;
-    slice_t long_key = shelf_pattern(0, 64 * KIB);
+    slice_t long_key = store_fixture_pattern(0, 64 * KIB);
 
     for (size_t i = 0; i <= PURGE_QUEUE_LIMIT / long_key.size; i++)
         purge(node, long_key);

@@ -7,7 +7,7 @@ enum { LASTING = 400, PASSING = 70, READERS = 2 };
 
 typedef struct {
     numbers_t *numbers;
-    grace_reader_t section;
+    epoch_reader_t section;
     pthread_barrier_t *start;
     _Atomic bool *stop;
     size_t misses;
@@ -18,10 +18,10 @@ static void *read_lasting_keys(void *argument)
     reader_t *reader = argument;
     pthread_barrier_wait(reader->start);
     do {
-        grace_enter(&reader->numbers->grace, &reader->section);
+        epoch_enter(&reader->numbers->epochs, &reader->section);
         for (size_t i = 0; i < LASTING; i++)
             reader->misses += !numbers_has(reader->numbers, i);
-        grace_leave(&reader->section);
+        epoch_leave(&reader->section);
     } while (!*reader->stop);
     return NULL;
 }
@@ -37,7 +37,7 @@ static size_t misses_during(numbers_t *numbers, void (*write)(numbers_t *))
     pthread_t threads[READERS];
     for (size_t i = 0; i < READERS; i++) {
         readers[i] = (reader_t){.numbers = numbers, .start = &start, .stop = &stop};
-        grace_add_reader(&numbers->grace, &readers[i].section);
+        epoch_add_reader(&numbers->epochs, &readers[i].section);
         assert_int_equal(pthread_create(&threads[i], NULL, read_lasting_keys, &readers[i]), 0);
     }
     pthread_barrier_wait(&start);
@@ -46,7 +46,7 @@ static size_t misses_during(numbers_t *numbers, void (*write)(numbers_t *))
     size_t misses = 0;
     for (size_t i = 0; i < READERS; i++) {
         pthread_join(threads[i], NULL);
-        grace_remove_reader(&readers[i].section);
+        epoch_remove_reader(&readers[i].section);
         misses += readers[i].misses;
     }
     pthread_barrier_destroy(&start);

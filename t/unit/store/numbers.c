@@ -19,8 +19,8 @@ int numbers_set_up(void **state)
     uint64_t seed = 1;
     for (size_t i = 0; i < NUMBER_COUNT; i++)
         numbers->values[i] = random_next(&seed);
-    grace_init(&numbers->grace);
-    index_options_t options = {.has_key = is_at, .hash = value_of, .grace = &numbers->grace};
+    epoch_init(&numbers->epochs);
+    index_options_t options = {.has_key = is_at, .hash = value_of, .epochs = &numbers->epochs};
     return index_init(&numbers->index, &options) ? 0 : -1;
 }
 
@@ -52,6 +52,6 @@ void numbers_remove(numbers_t *numbers, size_t i)
 void numbers_free_old_tables(numbers_t *numbers)
 {
     garbage_t garbage;
-    grace_collect(&numbers->grace, &garbage, 0);
+    epoch_collect(&numbers->epochs, &garbage, 0);
     garbage_destroy_tables(&garbage);
 }

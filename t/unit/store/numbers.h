@@ -1,14 +1,14 @@
 /* An index of numbers, each with its address as its key and its value as its hash. */
 #pragma once
 
-#include "store/index.h"
+#include "store/memory/index.h"
 #include "t/unit/unit.h"
 
 enum { NUMBER_COUNT = 70000 };
 
 typedef struct {
     index_t index;
-    grace_t grace;
+    epochs_t epochs;
     /* Random, and not in the index at first. */
     uint64_t values[NUMBER_COUNT];
 } numbers_t;

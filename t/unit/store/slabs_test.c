@@ -1,4 +1,4 @@
-#include "store/slabs.h"
+#include "store/memory/slabs.h"
 
 #include "t/unit/unit.h"
 

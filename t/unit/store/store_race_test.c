@@ -1,20 +1,20 @@
-#include "store/core.h"
-#include "t/unit/store/shelf.h"
+#include "store/memory/core.h"
+#include "t/unit/store/fixture.h"
 
 enum { THREADS = 3, KEYS = 600, STEPS = 8000 };
 
 typedef struct {
-    shelf_t *shelf;
+    store_fixture_t *fixture;
     pthread_barrier_t start;
     _Atomic size_t arrived, faults, hits;
     /* Raised before a purge begins, and after it has returned. */
     _Atomic uint64_t origin_version, purged_version;
-    /* The bytes of `pipe` that exist, and how far each reader has come. */
-    body_t *pipe;
+    /* The bytes of `transient` that exist, and how far each reader has come. */
+    body_t *transient;
     _Atomic uint64_t written, offsets[THREADS];
 } race_t;
 
-typedef void (*role_t)(race_t *race, shelf_t *own, size_t number);
+typedef void (*role_t)(race_t *race, store_fixture_t *own, size_t number);
 
 typedef struct {
     race_t *race;
@@ -24,7 +24,7 @@ typedef struct {
 static void *run(void *argument)
 {
     const runner_t *runner = argument;
-    shelf_t own = *runner->race->shelf;
+    store_fixture_t own = *runner->race->fixture;
     own.thread = store_attach(own.store);
     pthread_barrier_wait(&runner->race->start);
     runner->role(runner->race, &own, runner->race->arrived++);
@@ -45,14 +45,14 @@ static void run_on_each_thread(race_t *race, role_t role)
     assert_int_equal(race->faults, 0);
 }
 
-static void change(shelf_t *own, entry_t *entry, const char *key, uint64_t choice)
+static void change(store_fixture_t *own, entry_t *entry, const char *key, uint64_t choice)
 {
     body_reader_t body = entry_read(entry);
     if (choice == 0) {
         store_remove(own->thread, entry);
     } else if (choice <= 2) {
-        shelf_put(own, .key = key, .variant = choice == 1 ? "" : "other", .size = entry_body_size(entry), .body = &body,
-                  .lifetime = SECOND);
+        store_fixture_put(own, .key = key, .variant = choice == 1 ? "" : "other", .size = entry_body_size(entry),
+                          .body = &body, .lifetime = SECOND);
     } else if (choice == 3) {
         store_lock(own->store, 0);
         if (entry->state == ENTRY_LINKED)
@@ -61,17 +61,17 @@ static void change(shelf_t *own, entry_t *entry, const char *key, uint64_t choic
     }
 }
 
-static void do_everything(race_t *race, shelf_t *own, size_t number)
+static void do_everything(race_t *race, store_fixture_t *own, size_t number)
 {
     uint64_t seed = number;
     for (size_t step = 0; step < STEPS; step++) {
         uint64_t key = random_below(&seed, KEYS), size = key % 10 == 0 ? 100 * key : key;
-        name_t name = shelf_name("/", key);
-        race->hits += shelf_request(own, name.text, size);
-        entry_t *entry = shelf_hold(own, name.text);
+        name_t name = store_fixture_name("/", key);
+        race->hits += store_fixture_request(own, name.text, size);
+        entry_t *entry = store_fixture_hold(own, name.text);
         if (entry) {
             change(own, entry, name.text, random_below(&seed, 16));
-            race->faults += !shelf_reads_pattern(entry_read(entry), size);
+            race->faults += !store_fixture_reads_pattern(entry_read(entry), size);
         }
         entry_release(own->store, &entry);
         if (step % 50 == 0)
@@ -83,17 +83,17 @@ static void do_everything(race_t *race, shelf_t *own, size_t number)
 
 static void entries_stay_whole_while_all_threads_change_the_store(void **state)
 {
-    race_t race = {.shelf = *state};
-    store_resize(race.shelf->store, 2 * MIB);
+    race_t race = {.fixture = *state};
+    store_resize(race.fixture->store, 2 * MIB);
     run_on_each_thread(&race, do_everything);
     assert_true(race.hits > 0);
 }
 
 /* The version that a fetch saw at the origin is stored as the entry's birth. */
-static void fetch_or_check(race_t *race, shelf_t *own)
+static void fetch_or_check(race_t *race, store_fixture_t *own)
 {
     uint64_t purged = race->purged_version;
-    entry_t *entry = shelf_hold(own, "/page");
+    entry_t *entry = store_fixture_hold(own, "/page");
     if (entry) {
         race->faults += (uint64_t)entry_born(entry) < purged;
     } else {
@@ -105,7 +105,7 @@ static void fetch_or_check(race_t *race, shelf_t *own)
     entry_release(own->store, &entry);
 }
 
-static void purge_or_fetch(race_t *race, shelf_t *own, size_t number)
+static void purge_or_fetch(race_t *race, store_fixture_t *own, size_t number)
 {
     const purge_t kinds[] = {{.keys = &SLICE("/page"), .key_count = 1},
                              {.prefixes = &SLICE("/p"), .prefix_count = 1},
@@ -122,25 +122,26 @@ static void purge_or_fetch(race_t *race, shelf_t *own, size_t number)
 
 static void nothing_older_than_a_purge_is_found_after_it(void **state)
 {
-    race_t race = {.shelf = *state};
-    shelf_put_many(race.shelf, (item_t){.key = "/crowd/"}, 3000);
+    race_t race = {.fixture = *state};
+    store_fixture_put_many(race.fixture, (item_t){.key = "/crowd/"}, 3000);
     run_on_each_thread(&race, purge_or_fetch);
 }
 
-enum { PIPE_SIZE = 8 * MIB, PIPE_PIECE = 4 * KIB };
+enum { TRANSIENT_SIZE = 8 * MIB, TRANSIENT_PIECE = 4 * KIB };
 
-static void write_or_follow(race_t *race, shelf_t *own, size_t number)
+static void write_or_follow(race_t *race, store_fixture_t *own, size_t number)
 {
     (void)own;
-    for (uint64_t at = 0; number == 0 && at < PIPE_SIZE; at += PIPE_PIECE) {
-        body_append(race->pipe, shelf_pattern(at, PIPE_PIECE));
-        race->written = at + PIPE_PIECE;
+    for (uint64_t at = 0; number == 0 && at < TRANSIENT_SIZE; at += TRANSIENT_PIECE) {
+        body_append(race->transient, store_fixture_pattern(at, TRANSIENT_PIECE));
+        race->written = at + TRANSIENT_PIECE;
         uint64_t first = race->offsets[1], second = race->offsets[2];
-        body_trim(race->pipe, MIN(first, second));
+        body_trim(race->transient, MIN(first, second));
     }
-    for (body_reader_t reader = body_read(race->pipe); number > 0 && reader.offset < PIPE_SIZE; sched_yield()) {
+    for (body_reader_t reader = body_read(race->transient); number > 0 && reader.offset < TRANSIENT_SIZE;
+         sched_yield()) {
         uint64_t size = race->written - reader.offset;
-        race->faults += !shelf_reads_pattern(reader, size);
+        race->faults += !store_fixture_reads_pattern(reader, size);
         body_skip(&reader, size);
         race->offsets[number] = reader.offset;
     }
@@ -148,18 +149,18 @@ static void write_or_follow(race_t *race, shelf_t *own, size_t number)
 
 static void readers_follow_a_body_while_it_is_written_and_trimmed(void **state)
 {
-    race_t race = {.shelf = *state};
-    race.pipe = body_create(race.shelf->store, BODY_SIZE_UNKNOWN);
+    race_t race = {.fixture = *state};
+    race.transient = body_create(race.fixture->store, BODY_SIZE_UNKNOWN);
     run_on_each_thread(&race, write_or_follow);
-    body_release(&race.pipe);
+    body_release(&race.transient);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        shelf_test(entries_stay_whole_while_all_threads_change_the_store),
-        shelf_test(nothing_older_than_a_purge_is_found_after_it),
-        shelf_test(readers_follow_a_body_while_it_is_written_and_trimmed),
+        store_fixture_test(entries_stay_whole_while_all_threads_change_the_store),
+        store_fixture_test(nothing_older_than_a_purge_is_found_after_it),
+        store_fixture_test(readers_follow_a_body_while_it_is_written_and_trimmed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,4 +1,4 @@
-#include "store/wheel.h"
+#include "store/memory/wheel.h"
 
 #include <stdlib.h>
 

@@ -1,0 +1,97 @@
+#include "proxy/cache/stored.h"
+
+#include "proxy/base/memory.h"
+#include "store/base/varint.h"
+
+enum { LEADING_NUMBERS = 8 };
+
+uint32_t stored_rules_id(const conf_route_t *route)
+{
+    return (uint32_t)(route->key_fingerprint >> 36); /* 28 bits fill four bytes */
+}
+
+bool stored_allows_stale_if_error(const stored_t *stored, const entry_t *entry, nanos_t now,
+                                  const request_head_t *request, bool authorised)
+{
+    nanos_t least_age = entry_is_soft_purged(entry) ? stored->freshness.lifetime : 0;
+    return !rules_status_is_error(stored->head.status) &&
+           rules_usable_on_error(&stored->freshness, MAX(now - entry_born(entry), least_age), request, authorised);
+}
+
+static char *put_duration(char *out, nanos_t duration)
+{
+    return varint_put(out, (uint64_t)(duration / MILLISECOND));
+}
+
+slice_t stored_pack(const stored_t *stored, arena_t *arena)
+{
+    const response_head_t *head = &stored->head;
+    size_t room =
+        head->reason.size + fields_text_size(&head->fields) + (LEADING_NUMBERS + head->fields.count) * VARINT_MAX_SIZE;
+    char *packed = arena_alloc(arena, room);
+    char *out = varint_put(varint_put(packed, stored->rules_id), head->status);
+    out = put_duration(varint_put(out, stored->freshness.flags), stored->freshness.lifetime);
+    out = put_duration(put_duration(out, stored->freshness.stale_while_revalidate), stored->freshness.stale_if_error);
+    out = varint_put_slice(out, slice_equal(head->reason, status_phrase(head->status)) ? SLICE("") : head->reason);
+    out = varint_put(out, head->fields.count - fields_count(&head->fields, FIELD_AGE));
+    fields_for_each (field, &head->fields) {
+        if (field->id == FIELD_AGE)
+            continue;
+        out = varint_put(out, field->id);
+        if (field->id == FIELD_OTHER)
+            out = varint_put_slice(out, field->name);
+        out = varint_put_slice(out, field->value);
+    }
+    return (slice_t){packed, (size_t)(out - packed)};
+}
+
+/* Every hit reads a head, so this keeps its place in registers, and its failure for the caller to look at once. */
+typedef struct {
+    slice_t rest;
+    bool failed;
+} cursor_t;
+
+static inline __attribute__((always_inline)) uint64_t next_number(cursor_t *cursor, uint64_t most)
+{
+    uint64_t number;
+    if (varint_take(&cursor->rest, &number) && number <= most)
+        return number;
+    cursor->failed = true;
+    return 0;
+}
+
+static inline __attribute__((always_inline)) nanos_t next_duration(cursor_t *cursor)
+{
+    return (nanos_t)next_number(cursor, FRESHNESS_MAX / MILLISECOND) * MILLISECOND;
+}
+
+static inline __attribute__((always_inline)) slice_t next_text(cursor_t *cursor)
+{
+    slice_t text = {0};
+    cursor->failed |= !varint_take_slice(&cursor->rest, &text);
+    return text;
+}
+
+bool stored_unpack(slice_t packed, stored_t *stored, arena_t *arena)
+{
+    enum { FIRST_FINAL_STATUS = 200, LAST_STATUS = 999 };
+    cursor_t cursor = {.rest = packed};
+    stored->rules_id = (uint32_t)next_number(&cursor, UINT32_MAX);
+    stored->head.status = (unsigned)next_number(&cursor, LAST_STATUS);
+    stored->freshness.flags = (uint32_t)next_number(&cursor, UINT32_MAX);
+    stored->freshness.lifetime = next_duration(&cursor);
+    stored->freshness.stale_while_revalidate = next_duration(&cursor);
+    stored->freshness.stale_if_error = next_duration(&cursor);
+    stored->head.reason = next_text(&cursor);
+
+    size_t count = next_number(&cursor, packed.size);
+    fields_t *fields = &stored->head.fields;
+    *fields = (fields_t){0};
+    fields_reserve(fields, arena, count + RESPONSE_ADDED_FIELDS);
+    for (; count && !cursor.failed; count--) {
+        field_id_t id = (field_id_t)next_number(&cursor, FIELD_ID_COUNT - 1);
+        slice_t name = id == FIELD_OTHER ? next_text(&cursor) : field_name_of(id);
+        fields_append(fields, arena, (field_t){id, name, next_text(&cursor)});
+    }
+    return !cursor.failed && cursor.rest.size == 0 && stored->head.status >= FIRST_FINAL_STATUS;
+}

@@ -1,0 +1,29 @@
+/* This node's part in a fleet (docs/cluster.md). One thread sends the purger's queue to Redis, and another reads what
+ * the fleet has purged. Each has its own connection, and keeps trying while it has none. */
+#pragma once
+
+#include "proxy/purge/cluster/purge_stream.h"
+#include "proxy/shared.h"
+
+typedef struct cluster cluster_t;
+
+/* Starts the threads, and gives Redis a moment to answer before the caller begins to serve. `has_snapshot` is whether
+ * entries are waiting to be loaded. NULL, with errno set, if it cannot start. */
+cluster_t *cluster_start(shared_t *shared, bool has_snapshot);
+/* Sends what is waiting, if Redis answers, and ends the threads. Takes NULL. */
+void cluster_stop(cluster_t *cluster);
+/* After `cluster_stop`. Takes NULL. */
+void cluster_destroy(cluster_t *cluster);
+
+/* Whether it has at some time carried out every purge that the stream then had. */
+bool cluster_has_caught_up(const cluster_t *cluster);
+
+typedef struct {
+    bool is_connected;
+    nanos_t lag; /* for how long it has been cut off or catching up */
+    uint64_t sent, unsent, received, drops;
+    char position[POSITION_TEXT_SIZE];
+} cluster_description_t;
+
+/* On any thread. It never waits for Redis. */
+cluster_description_t cluster_describe(const cluster_t *cluster);

@@ -1,0 +1,247 @@
+#include "proxy/purge/purger.h"
+
+#include <pthread.h>
+
+#include <uv.h>
+
+#include "proxy/base/memory.h"
+
+struct purger {
+    bool has_journal, has_fleet; /* these never change, and the lock guards the rest */
+    pthread_mutex_t lock;
+    list_t waits;
+    purge_serial_t serial;
+
+    uv_cond_t journal_work;
+    purge_queue_t unwritten;
+    purge_serial_t written;
+    bool has_news, is_at_risk, is_journal_closed;
+
+    uv_cond_t fleet_work;
+    purge_queue_t unsent;
+    purge_serial_t sent;
+    stream_position_t position;
+    bool can_send, is_fleet_closed;
+};
+
+purger_t *purger_create(bool has_journal, bool has_fleet)
+{
+    purger_t *purger = memory_alloc(sizeof *purger);
+    *purger = (purger_t){.has_journal = has_journal, .has_fleet = has_fleet, .lock = PTHREAD_MUTEX_INITIALIZER};
+    list_init(&purger->waits);
+    uv_cond_init(&purger->journal_work);
+    uv_cond_init(&purger->fleet_work);
+    return purger;
+}
+
+void purger_destroy(purger_t *purger)
+{
+    purge_queue_free(&purger->unwritten);
+    purge_queue_free(&purger->unsent);
+    uv_cond_destroy(&purger->journal_work);
+    uv_cond_destroy(&purger->fleet_work);
+    free(purger);
+}
+
+static void tell_journal(purger_t *purger)
+{
+    purger->has_news = true;
+    uv_cond_signal(&purger->journal_work);
+}
+
+/* The store has had the purge already. So one that a save does not find queued is not among the entries it walks. */
+static purge_serial_t enqueue(purger_t *purger, slice_t record, bool is_to_send)
+{
+    pthread_mutex_lock(&purger->lock);
+    purge_item_t item = {++purger->serial, is_to_send ? PURGE_DUTY_SEND : 0, record};
+    if (is_to_send) {
+        purge_queue_push(&purger->unsent, &item);
+        uv_cond_signal(&purger->fleet_work);
+    }
+    if (purger->has_journal) {
+        item.duties |= PURGE_DUTY_APPLY;
+        purge_queue_push(&purger->unwritten, &item);
+        tell_journal(purger);
+    }
+    pthread_mutex_unlock(&purger->lock);
+    return item.serial;
+}
+
+purge_serial_t purger_apply(purger_t *purger, store_thread_t *store, const purge_t *purge, nanos_t now)
+{
+    store_purge(store, purge, now);
+    if (!purger->has_journal && !purger->has_fleet)
+        return 0;
+    char *record = memory_alloc(purge_record_room(purge));
+    size_t size = (size_t)(purge_record_put(record, purge) - record);
+    purge_serial_t serial = enqueue(purger, (slice_t){record, size}, purger->has_fleet);
+    free(record);
+    return serial;
+}
+
+bool purger_apply_remote(purger_t *purger, store_thread_t *store, slice_t record, nanos_t now)
+{
+    bool is_understood = purge_record_apply(store, record, now);
+    enqueue(purger, is_understood ? record : PURGE_RECORD_EVERYTHING, false);
+    return is_understood;
+}
+
+static purge_progress_t progress_of(const purger_t *purger, struct purge_demand demand)
+{
+    propagation_t propagation = !purger->has_fleet              ? PROPAGATION_NONE
+                                : demand.serial <= purger->sent ? PROPAGATION_SENT
+                                : purger->can_send              ? PROPAGATION_SENDING
+                                                                : PROPAGATION_QUEUED;
+    bool is_written = !purger->has_journal || demand.serial <= purger->written;
+    return (purge_progress_t){is_written && !(demand.awaits_fleet && propagation == PROPAGATION_SENDING),
+                              purger->is_at_risk, propagation};
+}
+
+purge_progress_t purger_check(purger_t *purger, purge_wait_t *wait)
+{
+    if (wait->serial == 0)
+        return (purge_progress_t){.is_settled = true};
+    pthread_mutex_lock(&purger->lock);
+    wait->demand = (struct purge_demand){wait->serial, wait->awaits_fleet};
+    purge_progress_t progress = progress_of(purger, wait->demand);
+    list_remove(&wait->link);
+    if (!progress.is_settled)
+        list_append(&purger->waits, &wait->link);
+    pthread_mutex_unlock(&purger->lock);
+    wait->has_waited = !progress.is_settled;
+    return progress;
+}
+
+void purger_abandon(purger_t *purger, purge_wait_t *wait)
+{
+    if (!wait->has_waited)
+        return;
+    pthread_mutex_lock(&purger->lock);
+    list_remove(&wait->link);
+    pthread_mutex_unlock(&purger->lock);
+    wait->has_waited = false;
+}
+
+static void wake_settled(purger_t *purger)
+{
+    list_for_each (link, &purger->waits) {
+        purge_wait_t *wait = container_of(link, purge_wait_t, link);
+        if (progress_of(purger, wait->demand).is_settled) {
+            list_remove(link);
+            loop_post(wait->loop, wait->on_settled);
+        }
+    }
+}
+
+static purge_checkpoint_t checkpoint_of(const purger_t *purger)
+{
+    return (purge_checkpoint_t){purger->serial, purger->sent, purger->unsent.count, purger->position};
+}
+
+purge_checkpoint_t purger_checkpoint(purger_t *purger)
+{
+    pthread_mutex_lock(&purger->lock);
+    purge_checkpoint_t checkpoint = checkpoint_of(purger);
+    pthread_mutex_unlock(&purger->lock);
+    return checkpoint;
+}
+
+void purger_resume(purger_t *purger, const purge_checkpoint_t *checkpoint, slice_t unsent)
+{
+    purger->serial = purger->written = checkpoint->serial;
+    purger->sent = checkpoint->sent;
+    purger->position = checkpoint->position;
+    if (purger->has_fleet)
+        purge_queue_push_all(&purger->unsent, unsent);
+}
+
+bool purger_await_unwritten(purger_t *purger)
+{
+    pthread_mutex_lock(&purger->lock);
+    while (!purger->has_news && !purger->is_journal_closed)
+        uv_cond_wait(&purger->journal_work, &purger->lock);
+    bool has_news = purger->has_news;
+    pthread_mutex_unlock(&purger->lock);
+    return has_news;
+}
+
+static void close_side(purger_t *purger, bool *is_closed, uv_cond_t *work)
+{
+    pthread_mutex_lock(&purger->lock);
+    *is_closed = true;
+    uv_cond_signal(work);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+void purger_close_journal(purger_t *purger)
+{
+    close_side(purger, &purger->is_journal_closed, &purger->journal_work);
+}
+
+void purger_close_fleet(purger_t *purger)
+{
+    close_side(purger, &purger->is_fleet_closed, &purger->fleet_work);
+}
+
+purge_checkpoint_t purger_take_unwritten(purger_t *purger, purge_queue_t *unwritten)
+{
+    pthread_mutex_lock(&purger->lock);
+    *unwritten = purger->unwritten;
+    purger->unwritten = (purge_queue_t){0};
+    purger->has_news = false;
+    purge_checkpoint_t checkpoint = checkpoint_of(purger);
+    pthread_mutex_unlock(&purger->lock);
+    return checkpoint;
+}
+
+void purger_mark_written(purger_t *purger, purge_serial_t serial, bool is_at_risk)
+{
+    pthread_mutex_lock(&purger->lock);
+    purger->written = serial;
+    purger->is_at_risk = is_at_risk;
+    wake_settled(purger);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+void purger_set_position(purger_t *purger, stream_position_t position)
+{
+    pthread_mutex_lock(&purger->lock);
+    purger->position = position;
+    tell_journal(purger);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+void purger_await_unsent(purger_t *purger, nanos_t patience)
+{
+    pthread_mutex_lock(&purger->lock);
+    if (purger->unsent.count == 0 && !purger->is_fleet_closed)
+        uv_cond_timedwait(&purger->fleet_work, &purger->lock, (uint64_t)patience);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+void purger_copy_unsent(purger_t *purger, purge_queue_t *copy, size_t most)
+{
+    pthread_mutex_lock(&purger->lock);
+    slice_t items = buffer_slice(&purger->unsent.items);
+    for (purge_item_t item; most > 0 && purge_item_take(&items, &item); most--)
+        purge_queue_push(copy, &item);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+void purger_mark_sent(purger_t *purger, purge_serial_t serial)
+{
+    pthread_mutex_lock(&purger->lock);
+    purger->sent = serial;
+    purge_queue_drop(&purger->unsent, serial);
+    tell_journal(purger);
+    wake_settled(purger);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+void purger_set_sending(purger_t *purger, bool can_send)
+{
+    pthread_mutex_lock(&purger->lock);
+    purger->can_send = can_send;
+    wake_settled(purger);
+    pthread_mutex_unlock(&purger->lock);
+}

@@ -1,0 +1,83 @@
+/* The one way in which purges and invalidations are carried out. A purge takes effect in this cache at once. Whoever
+ * acknowledges it first waits until it is settled, so that nothing can undo what was acknowledged.
+ *
+ * The purger has no thread. It queues each purge for the snapshot's journal and for the fleet, whose threads come for
+ * them. Any thread may call it, and its one lock is never held across I/O. */
+#pragma once
+
+#include "proxy/net/loop.h"
+#include "proxy/purge/queue.h"
+#include "store/snapshot/snapshot.h"
+
+typedef struct purger purger_t;
+
+/* Names a purge that is not settled yet. */
+typedef uint64_t purge_serial_t;
+
+/* Set the first group, and zero the rest. */
+typedef struct {
+    loop_t *loop;
+    task_t *on_settled;
+    purge_serial_t serial;
+    bool awaits_fleet; /* whether it is unsettled too while it is PROPAGATION_SENDING */
+
+    bool has_waited;
+    /* Under the purger's lock: what it was last checked for. */
+    struct purge_demand {
+        purge_serial_t serial;
+        bool awaits_fleet;
+    } demand;
+    list_t link;
+} purge_wait_t;
+
+typedef enum {
+    PROPAGATION_NONE, /* there is no fleet */
+    PROPAGATION_SENT,
+    PROPAGATION_SENDING,
+    PROPAGATION_QUEUED, /* until Redis is back */
+} propagation_t;
+
+typedef struct {
+    bool is_settled;
+    bool is_at_risk; /* the disk would neither record it nor give up a snapshot that a restart could undo it with */
+    propagation_t propagation;
+} purge_progress_t;
+
+purger_t *purger_create(bool has_journal, bool has_fleet);
+void purger_destroy(purger_t *purger);
+
+/* Never blocks. Returns 0 if the purge is settled already. */
+purge_serial_t purger_apply(purger_t *purger, store_thread_t *store, const purge_t *purge, nanos_t now);
+/* If the purge is not settled, `on_settled` is posted when it is worth asking again. */
+purge_progress_t purger_check(purger_t *purger, purge_wait_t *wait);
+/* After this, `on_settled` is not posted. Cheap for a wait that has never been checked. */
+void purger_abandon(purger_t *purger, purge_wait_t *wait);
+
+purge_checkpoint_t purger_checkpoint(purger_t *purger);
+
+/* For the snapshot. */
+
+/* Before any purge: goes on from where an earlier run stood, with the items that it had not sent. */
+void purger_resume(purger_t *purger, const purge_checkpoint_t *checkpoint, slice_t unsent);
+/* Waits until there are purges to write or the checkpoint has changed. Returns false after `purger_close_journal`. */
+bool purger_await_unwritten(purger_t *purger);
+void purger_close_journal(purger_t *purger);
+/* Hands over the purges to write, for the caller to free, and the checkpoint that holds once they are written. */
+purge_checkpoint_t purger_take_unwritten(purger_t *purger, purge_queue_t *unwritten);
+void purger_mark_written(purger_t *purger, purge_serial_t serial, bool is_at_risk);
+
+/* For the fleet. */
+
+/* Carries out another node's purge, and returns as `purge_record_apply` does. */
+bool purger_apply_remote(purger_t *purger, store_thread_t *store, slice_t record, nanos_t now);
+/* Every purge up to this one has been carried out. */
+void purger_set_position(purger_t *purger, stream_position_t position);
+/* Waits until there are purges to send, for at most that much real time. */
+void purger_await_unsent(purger_t *purger, nanos_t patience);
+/* Ends that wait, now and from now on. */
+void purger_close_fleet(purger_t *purger);
+/* Copies the oldest of them, whose only duty is to be sent. */
+void purger_copy_unsent(purger_t *purger, purge_queue_t *copy, size_t most);
+void purger_mark_sent(purger_t *purger, purge_serial_t serial);
+/* While it cannot send, nobody waits for the fleet. */
+void purger_set_sending(purger_t *purger, bool can_send);

@@ -1,0 +1,107 @@
+/* The access log's two formats. Whatever a client sent is written as printable ASCII, so a line is always one line. */
+#include <inttypes.h>
+#include <time.h>
+
+#include "proxy/base/clock.h"
+#include "proxy/report/access_log.h"
+
+/* nginx's code for a client that left before there was a response. */
+enum { STATUS_CLIENT_LEFT = 499 };
+
+typedef struct {
+    const exchange_t *exchange;
+    bool whole;
+    unsigned status;
+    const char *outcome;
+    struct tm utc;
+    int milliseconds;
+    double first_byte_seconds, total_seconds;
+} line_t;
+
+static void append_escaped(buffer_t *out, slice_t text, conf_format_t format)
+{
+    static const char hex[] = "0123456789ABCDEF";
+    slice_t escape = format == CONF_FORMAT_JSON ? SLICE("\\u00") : SLICE("\\x");
+    char *start = buffer_reserve(out, text.size * (escape.size + 2));
+    char *end = start;
+    for (size_t i = 0; i < text.size; i++) {
+        unsigned char c = (unsigned char)text.data[i];
+        if (c >= ' ' && c < 0x7f && c != '"' && c != '\\') {
+            *end++ = (char)c;
+        } else {
+            end = slice_put(end, escape);
+            *end++ = hex[c >> 4];
+            *end++ = hex[c & 0xf];
+        }
+    }
+    out->size += (size_t)(end - start);
+}
+
+static void append_word(buffer_t *out, slice_t text, slice_t after)
+{
+    append_escaped(out, text.size ? text : SLICE("-"), CONF_FORMAT_COMBINED);
+    buffer_append(out, after);
+}
+
+static void format_combined(buffer_t *out, const line_t *line)
+{
+    const exchange_t *exchange = line->exchange;
+    char time[sizeof "31/Dec/9999:23:59:59"];
+    strftime(time, sizeof time, "%d/%b/%Y:%T", &line->utc);
+    buffer_printf(out, "%s - - [%s +0000] \"", exchange->remote->text, time);
+    append_word(out, exchange->request.method_name, SLICE(" "));
+    append_word(out, exchange->original_target, SLICE(" HTTP/"));
+    append_word(out, exchange->version == HTTP_2 ? SLICE("2.0") : http_version_text(exchange->version), SLICE("\""));
+    buffer_printf(out, " %u %" PRIu64 " \"", line->status, exchange->bytes_sent);
+    append_word(out, exchange->referer, SLICE("\" \""));
+    append_word(out, exchange->user_agent, SLICE("\" "));
+    append_word(out, slice_of(line->outcome), SLICE(" "));
+    append_word(out, miss_reason_token(exchange->miss_reason), SLICE(""));
+    buffer_printf(out, " %.6f %.6f\n", line->first_byte_seconds, line->total_seconds);
+}
+
+static void append_member(buffer_t *out, const char *name, slice_t text)
+{
+    buffer_append(out, SLICE(",\""));
+    buffer_append(out, slice_of(name));
+    buffer_append(out, SLICE("\":\""));
+    append_escaped(out, text, CONF_FORMAT_JSON);
+    buffer_append(out, SLICE("\""));
+}
+
+static void format_json(buffer_t *out, const line_t *line)
+{
+    const exchange_t *exchange = line->exchange;
+    char time[sizeof "9999-12-31T23:59:59"];
+    strftime(time, sizeof time, "%FT%T", &line->utc);
+    buffer_printf(out, "{\"time\":\"%s.%03dZ\"", time, line->milliseconds);
+    append_member(out, "client", slice_of(exchange->remote->text));
+    append_member(out, "method", exchange->request.method_name);
+    append_member(out, "scheme", exchange->request.secure ? SLICE("https") : SLICE("http"));
+    append_member(out, "host", exchange->request.host);
+    append_member(out, "target", exchange->original_target);
+    append_member(out, "version", http_version_text(exchange->version));
+    append_member(out, "referer", exchange->referer);
+    append_member(out, "user_agent", exchange->user_agent);
+    append_member(out, "route", slice_of(exchange->route ? exchange->route->name : ""));
+    append_member(out, "cache", slice_of(line->outcome));
+    append_member(out, "detail", miss_reason_token(exchange->miss_reason));
+    buffer_printf(out, ",\"status\":%u,\"bytes\":%" PRIu64 ",\"complete\":%s,\"first_byte\":%.6f,\"duration\":%.6f}\n",
+                  line->status, exchange->bytes_sent, line->whole ? "true" : "false", line->first_byte_seconds,
+                  line->total_seconds);
+}
+
+void access_log_format(buffer_t *lines, const exchange_t *exchange, bool whole, nanos_t now)
+{
+    nanos_t wall = clock_wall();
+    nanos_t responded_at = exchange->responded ? exchange->responded_at : now;
+    line_t line = {.exchange = exchange,
+                   .whole = whole,
+                   .status = exchange->responded ? exchange->response.status : STATUS_CLIENT_LEFT,
+                   .outcome = exchange->responded ? outcome_label(exchange->outcome) : "",
+                   .milliseconds = (int)(wall % SECOND / MILLISECOND),
+                   .first_byte_seconds = (double)(responded_at - exchange->started_at) / SECOND,
+                   .total_seconds = (double)(now - exchange->started_at) / SECOND};
+    gmtime_r(&(time_t){wall / SECOND}, &line.utc);
+    (exchange_conf(exchange)->log.format == CONF_FORMAT_JSON ? format_json : format_combined)(lines, &line);
+}

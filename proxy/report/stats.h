@@ -1,0 +1,92 @@
+/* What the workers count. Each counter has one writer, so counting is a plain store; any thread may read one, and the
+ * admin listener adds up the workers'. The tables drive the JSON and the metrics alike. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "proxy/rules/miss_reason.h"
+#include "store/base/nanos.h"
+
+/* How a request was answered: X(id, label). */
+#define OUTCOMES(X)                                                                                        \
+    X(LOCAL, "local")             /* by crema itself: a bad request, no route, a purge */                  \
+    X(HIT, "hit")                 /* fresh, from the cache */                                              \
+    X(STALE, "stale")             /* from the cache, while it is refreshed or because the origin failed */ \
+    X(REVALIDATED, "revalidated") /* from the cache, once the origin had confirmed it */                   \
+    X(COLLAPSED, "collapsed")     /* by another request's fetch */                                         \
+    X(MISS, "miss")               /* by the origin, after a look in the cache */                           \
+    X(PASS, "pass")               /* by the origin, with no look in the cache */
+
+/* X(id, name, help). All only rise. */
+#define COUNTERS(X)                                                                                          \
+    X(REQUESTS, "requests", "Requests received.")                                                            \
+    X(BYTES_FROM_CACHE, "bytes_from_cache", "Body bytes of responses that the origin did not have to send.") \
+    X(BYTES_FROM_ORIGIN, "bytes_from_origin", "Body bytes of misses.")                                       \
+    X(BYTES_PASSED, "bytes_passed", "Body bytes of responses that bypassed the cache.")                      \
+    X(FETCHES, "fetches", "Requests sent to origins.")                                                       \
+    X(FETCH_FAILURES, "fetch_failures", "Requests to origins that got no whole response.")                   \
+    X(PURGES, "purges", "Purge requests carried out.")                                                       \
+    X(INVALIDATIONS, "invalidations", "Unsafe requests that invalidated what the cache held.")               \
+    X(ABORTED, "aborted", "Requests whose response was not sent to its end.")                                \
+    X(CONNECTIONS_ACCEPTED, "connections_accepted", "Client connections accepted.")                          \
+    X(CONNECTIONS_SHED, "connections_shed", "Client connections closed at once, for want of room.")          \
+    X(TIMEOUTS, "client_timeouts", "Slow or stalled clients cut off.")                                       \
+    X(TLS_FAILURES, "tls_failures", "TLS handshakes with clients that failed.")
+
+typedef enum {
+#define X(id, label) OUTCOME_##id,
+    OUTCOMES(X)
+#undef X
+        OUTCOME_COUNT
+} outcome_t;
+
+typedef enum {
+#define X(id, name, help) COUNTER_##id,
+    COUNTERS(X)
+#undef X
+        COUNTER_COUNT
+} counter_id_t;
+
+typedef _Atomic uint64_t counter_t;
+
+enum { LATENCY_BUCKETS = 16, STATUS_CLASSES = 10, CACHE_LINE_SIZE = 64 };
+
+/* The upper bound of each bucket. The last is NEVER. */
+extern const nanos_t latency_bounds[LATENCY_BUCKETS];
+
+typedef struct {
+    counter_t buckets[LATENCY_BUCKETS]; /* not cumulative */
+    counter_t total_microseconds;
+} latency_t;
+
+typedef struct {
+    counter_t counters[COUNTER_COUNT];
+    counter_t outcomes[OUTCOME_COUNT];
+    counter_t miss_reasons[MISS_REASON_COUNT];
+    counter_t status_classes[STATUS_CLASSES]; /* by the first digit */
+    latency_t latency[OUTCOME_COUNT];         /* from a request's head to its response's last byte */
+    counter_t waiting;                        /* requests now waiting for the head of another's fetch */
+} stats_t;
+
+/* The outcomes of one route. A reload hands it on to the route of the same name. */
+typedef struct {
+    atomic_size_t references;
+    struct {
+        counter_t outcomes[OUTCOME_COUNT];
+        char padding[CACHE_LINE_SIZE]; /* keeps the workers off each other's cache lines */
+    } workers[];
+} route_stats_t;
+
+static inline uint64_t counter_read(const counter_t *counter)
+{
+    return atomic_load_explicit(counter, memory_order_relaxed);
+}
+
+/* Only the counter's own thread may call this. */
+static inline void counter_add(counter_t *counter, int64_t amount)
+{
+    atomic_store_explicit(counter, counter_read(counter) + (uint64_t)amount, memory_order_relaxed);
+}
+
+const char *outcome_label(outcome_t outcome);
+void latency_record(latency_t *latency, nanos_t duration);

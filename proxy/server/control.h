@@ -1,0 +1,13 @@
+/* The control thread's loop, on libuv: signals, the store's maintenance, and the work that may block (reloads and name
+ * look-ups), which goes to libuv's pool. */
+#pragma once
+
+#include "proxy/server/server.h"
+
+/* Blocks the signals that `control_run` handles. Call it before any thread starts, so that none of them is ended by one
+ * that comes early. */
+void control_hold_signals(void);
+
+/* Returns when the server has drained after SIGTERM or SIGINT, `timeouts.drain` has passed, or a second signal has
+ * come. */
+void control_run(server_t *server);

@@ -1,0 +1,71 @@
+#include "proxy/server/settings.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/front/tls.h"
+
+static route_stats_t *stats_for_route(const conf_t *conf, const conf_route_t *route, const settings_t *previous)
+{
+    for (size_t i = 0; previous && i < previous->conf->routes.count; i++) {
+        if (strcmp(previous->conf->routes.items[i].name, route->name) == 0) {
+            previous->routes[i]->references++;
+            return previous->routes[i];
+        }
+    }
+    route_stats_t *stats = memory_zeroed(sizeof *stats + conf->threads * sizeof stats->workers[0]);
+    stats->references = 1;
+    return stats;
+}
+
+static bool load_certificates(settings_t *settings, conf_error_t *error)
+{
+    const conf_t *conf = settings->conf;
+    for (size_t i = 0; i < conf->listen.count; i++) {
+        if (conf->listen.items[i].tls.count == 0)
+            continue;
+        settings->certificates[i] = certificates_load(conf, &conf->listen.items[i], error);
+        if (!settings->certificates[i])
+            return false;
+    }
+    return true;
+}
+
+settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error_t *error)
+{
+    settings_t *settings = memory_zeroed(sizeof *settings);
+    settings->references = 1;
+    settings->conf = conf;
+    settings->certificates = memory_zeroed(conf->listen.count * sizeof(certificates_t *));
+    settings->routes = memory_zeroed(conf->routes.count * sizeof(route_stats_t *));
+    for (size_t i = 0; i < conf->routes.count; i++)
+        settings->routes[i] = stats_for_route(conf, &conf->routes.items[i], previous);
+    if (load_certificates(settings, error))
+        settings->origins = origins_create(conf, previous ? previous->origins : NULL, error);
+    if (!settings->origins)
+        settings_release(&settings);
+    return settings;
+}
+
+settings_t *settings_retain(settings_t *settings)
+{
+    settings->references++;
+    return settings;
+}
+
+void settings_release(settings_t **reference)
+{
+    settings_t *settings = *reference;
+    *reference = NULL;
+    if (!settings || --settings->references)
+        return;
+    if (settings->origins)
+        origins_destroy(settings->origins);
+    for (size_t i = 0; i < settings->conf->listen.count; i++)
+        certificates_free(settings->certificates[i]);
+    for (size_t i = 0; i < settings->conf->routes.count; i++)
+        if (--settings->routes[i]->references == 0)
+            free(settings->routes[i]);
+    free(settings->certificates);
+    free(settings->routes);
+    conf_release(settings->conf);
+    free(settings);
+}

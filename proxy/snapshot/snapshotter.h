@@ -1,0 +1,32 @@
+/* The warm restart (docs/snapshot.md). One thread loads the snapshot and then saves it at intervals, and another keeps
+ * its journal of purges. The server calls these in order, and only if `cache.snapshot` is set. */
+#pragma once
+
+#include "proxy/purge/cluster/cluster.h"
+#include "proxy/snapshot/transfer.h"
+
+typedef struct snapshotter snapshotter_t;
+
+/* Locks the snapshot and reads its header. A bad snapshot is no failure. */
+snapshotter_t *snapshotter_open(const char *path, conf_error_t *error);
+/* What the store must be created with, or NULL. */
+const store_secret_t *snapshotter_secret(const snapshotter_t *snapshotter);
+/* Replays the journal, before anything else uses the store or the purger. Returns whether there are entries to load. */
+bool snapshotter_recover(snapshotter_t *snapshotter, shared_t *shared);
+/* Starts the threads. With a cluster, which may be NULL, the load waits until that has caught up. Returns an errno. */
+int snapshotter_start(snapshotter_t *snapshotter, const cluster_t *cluster);
+/* Once no more purges can come: saves, unless it never started or the load is unfinished, and frees. Takes NULL. */
+void snapshotter_close(snapshotter_t *snapshotter);
+
+typedef enum { SNAPSHOTTER_WAITING, SNAPSHOTTER_LOADING, SNAPSHOTTER_IDLE, SNAPSHOTTER_SAVING } snapshotter_state_t;
+
+typedef struct {
+    snapshotter_state_t state;
+    transfer_report_t loaded, saved; /* the latter is the last save that succeeded */
+    uint64_t saves, failed_saves;
+    uint64_t journal_length;
+} snapshotter_description_t;
+
+/* On any thread. It never waits for the disk. */
+snapshotter_description_t snapshotter_describe(snapshotter_t *snapshotter);
+const char *snapshotter_state_name(snapshotter_state_t state);

@@ -1,0 +1,115 @@
+#include "proxy/snapshot/transfer.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "proxy/base/clock.h"
+#include "proxy/base/log.h"
+#include "proxy/base/memory.h"
+#include "proxy/cache/stored.h"
+#include "proxy/purge/journal/recovery.h"
+#include "proxy/rules/route.h"
+#include "proxy/rules/target.h"
+
+#define REPORT_FORMAT "%" PRIu64 " entries, %" PRIu64 " bytes, %.3f seconds"
+#define REPORT_ARGS(report) (report).entries, (report).bytes, (double)(report).duration / SECOND
+
+enum { SCRATCH_WORDS = 512 };
+
+typedef struct {
+    snapshot_job_t job;
+    settings_t *settings;
+} transfer_t;
+
+static uint64_t fingerprint_in(const conf_t *conf, const entry_draft_t *draft, arena_t *arena)
+{
+    slice_t key = draft->key;
+    url_t url;
+    stored_t stored;
+    if (draft->body_size > conf->cache.max_object_size || !rules_split_url(slice_split(&key, '\n'), arena, &url) ||
+        !stored_unpack(draft->head, &stored, arena))
+        return 0;
+    route_match_t match = rules_route(conf, url.secure, url.host, url.target, arena);
+    bool is_usable = match.route && !match.ambiguous && stored.rules_id == stored_rules_id(match.route);
+    return is_usable ? match.route->fingerprint : 0;
+}
+
+static uint64_t fingerprint_of(void *context, const entry_draft_t *draft)
+{
+    const transfer_t *transfer = context;
+    void *space[SCRATCH_WORDS];
+    arena_t arena;
+    arena_init(&arena, space, sizeof space);
+    uint64_t fingerprint = fingerprint_in(transfer->settings->conf, draft, &arena);
+    arena_free(&arena);
+    return fingerprint;
+}
+
+static void begin(transfer_t *transfer, shared_t *shared, const atomic_bool *cancelled)
+{
+    *transfer = (transfer_t){.job = {.store = shared->store,
+                                     .thread = store_attach(shared->store),
+                                     .now = files_time(),
+                                     .fingerprint = fingerprint_of,
+                                     .context = transfer,
+                                     .cancelled = cancelled},
+                             .settings = shared_settings(shared)};
+}
+
+static transfer_report_t end(transfer_t *transfer)
+{
+    store_detach(transfer->job.thread);
+    settings_release(&transfer->settings);
+    return (transfer_report_t){transfer->job.entries, transfer->job.bytes, clock_now() - transfer->job.now.monotonic};
+}
+
+static int write_draft(journal_t *journal, snapshot_job_t *job)
+{
+    int file = files_create_draft(journal->files);
+    if (file < 0)
+        return errno;
+    snapshot_t draft;
+    journal_begin_save(journal);
+    int failure = snapshot_save(&draft, file, job);
+    if (!failure)
+        failure = journal_finish_save(journal, &draft);
+    if (failure) {
+        journal_abandon_save(journal);
+        files_remove_draft(journal->files);
+        close(file);
+    }
+    return failure;
+}
+
+int transfer_save(shared_t *shared, journal_t *journal, const atomic_bool *cancelled, transfer_report_t *report)
+{
+    transfer_t transfer;
+    begin(&transfer, shared, cancelled);
+    int failure = transfer.job.thread ? write_draft(journal, &transfer.job) : ENOMEM;
+    *report = end(&transfer);
+    if (!failure)
+        log_info("saved the snapshot %s: " REPORT_FORMAT, journal->files->path, REPORT_ARGS(*report));
+    return failure;
+}
+
+transfer_report_t transfer_load(shared_t *shared, const snapshot_t *snapshot, const char *path,
+                                const atomic_bool *cancelled)
+{
+    transfer_t transfer;
+    begin(&transfer, shared, cancelled);
+    snapshot_status_t status = transfer.job.thread ? snapshot_load(snapshot, &transfer.job) : SNAPSHOT_UNREADABLE;
+    transfer_report_t report = end(&transfer);
+    if (*cancelled)
+        return report;
+    if (snapshot_downtime(snapshot, &transfer.job.now) < 0)
+        log_warn("the snapshot %s is dated in the future, so its entries' ages are unknown and they are not loaded",
+                 path);
+    else if (status != SNAPSHOT_OK)
+        log_warn("the snapshot %s %s; loaded what was sound: " REPORT_FORMAT, path, recovery_fault(status),
+                 REPORT_ARGS(report));
+    else
+        log_info("loaded the snapshot %s: " REPORT_FORMAT "; left out %" PRIu64, path, REPORT_ARGS(report),
+                 snapshot->entries - MIN(report.entries, snapshot->entries));
+    return report;
+}

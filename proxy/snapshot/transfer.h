@@ -1,0 +1,16 @@
+/* One save or one load, on the caller's thread, with the configuration's say in it and its one log line. */
+#pragma once
+
+#include "proxy/purge/journal/journal.h"
+#include "proxy/shared.h"
+
+typedef struct {
+    uint64_t entries, bytes;
+    nanos_t duration;
+} transfer_report_t;
+
+/* Returns 0 or an errno, and leaves the old snapshot alone unless it succeeds. The caller logs a failure. */
+int transfer_save(shared_t *shared, journal_t *journal, const atomic_bool *cancelled, transfer_report_t *report);
+/* Logs nothing if it is cancelled. */
+transfer_report_t transfer_load(shared_t *shared, const snapshot_t *snapshot, const char *path,
+                                const atomic_bool *cancelled);

@@ -1,0 +1,60 @@
+/* Tells when what has been unlinked can be freed: once every read section that might have seen it has ended
+ * (epoch-based reclamation; Fraser, 2004). It is polled, so that nobody waits and a writer can free its own garbage.
+ *
+ * `epoch_enter` and `epoch_leave` are lock-free. The store calls the rest under its lock. Pointers that readers follow
+ * must be read and written with sequentially consistent atomics, which is why there is no fence here. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "store/base/units.h"
+
+typedef struct {
+    list_t link;
+    /* The epoch in which its section began, or 0 outside one. */
+    _Atomic uint64_t epoch;
+} epoch_reader_t;
+
+/* The start of a retired table. */
+typedef struct retired {
+    list_t link;
+    void (*destroy)(struct retired *table);
+} retired_t;
+
+/* Entries are too many to carry a destructor each, so they have a list of their own. */
+typedef struct {
+    list_t entries, tables;
+} garbage_t;
+
+typedef struct {
+    _Alignas(CACHE_LINE) _Atomic uint64_t epoch;
+    _Alignas(CACHE_LINE) list_t readers;
+    /* Retired in this epoch, retired before it, and seen by nobody. */
+    garbage_t fresh, waiting, ready;
+} epochs_t;
+
+void epoch_init(epochs_t *epochs);
+void epoch_add_reader(epochs_t *epochs, epoch_reader_t *reader);
+void epoch_remove_reader(epoch_reader_t *reader);
+
+static inline void epoch_enter(const epochs_t *epochs, epoch_reader_t *reader)
+{
+    reader->epoch = epochs->epoch;
+}
+
+static inline void epoch_leave(epoch_reader_t *reader)
+{
+    atomic_store_explicit(&reader->epoch, 0, memory_order_release);
+}
+
+void epoch_retire_entry(epochs_t *epochs, list_t *link);
+void epoch_retire_table(epochs_t *epochs, retired_t *table, void (*destroy)(retired_t *table));
+
+/* Sets `ready` up with the ready tables and at most `max_entries` ready entries. Returns whether it holds anything. */
+bool epoch_collect(epochs_t *epochs, garbage_t *ready, size_t max_entries);
+/* Whether anything is left that no reader holds up, and whether anything is left at all. */
+bool epoch_has_ready(const epochs_t *epochs);
+bool epoch_has_garbage(const epochs_t *epochs);
+
+/* Needs no lock. */
+void garbage_destroy_tables(garbage_t *garbage);

@@ -1,0 +1,151 @@
+/* Divides the memory. Whatever the tables, the fills and the slow readers do not take is the policy's capacity.
+ *
+ * Evicted bytes come back late: after a grace period, and only once their pages are empty. Evicting more would not
+ * hurry them, so they do not lower the capacity. They have some headroom above the limit instead, and while that is
+ * used up nothing new is stored. */
+#include "store/memory/core.h"
+
+enum {
+    /* How much of an excess, such as a resize leaves, one call evicts. */
+    EXCESS_PER_CALL = 64 * KIB,
+    /* Fills up to this size go on while large ones and slow readers hold their half of the memory. */
+    SMALL_FILL = 64 * KIB,
+    BYTES_PER_COMPACTION_SLICE = 16 * KIB,
+    MAX_COMPACTION_SLICES = 64,
+};
+
+uint64_t budget_tolerated_fragmentation(const store_t *store)
+{
+    return 2 * MIB + store->limit / 64;
+}
+
+uint64_t budget_tolerated_empty_pages(const store_t *store)
+{
+    return MIB + store->limit / 128;
+}
+
+static uint64_t tolerated_lateness(const store_t *store)
+{
+    return 3 * MIB + store->limit / 64;
+}
+
+static uint64_t bookkeeping(const store_t *store)
+{
+    return sizeof *store + store->thread_count * sizeof(store_thread_t) + miss_table_memory(&store->miss_table) +
+           store->superseded.size + sizing_allowance(store->sizing);
+}
+
+static uint64_t tables(const store_t *store)
+{
+    return index_memory(&store->index) + policy_overhead(store->policy) + purges_memory(&store->purges) +
+           bookkeeping(store);
+}
+
+/* Frees go on without the lock. In this order of reading they make it too low rather than evict for nothing. */
+static uint64_t in_flight(const store_t *store)
+{
+    uint64_t retiring = store->retiring;
+    return minus_or_zero(store->charged, policy_weight(store->policy) + retiring);
+}
+
+static uint64_t capacity(const store_t *store, uint64_t arriving)
+{
+    return minus_or_zero(store->limit,
+                         tables(store) + store->compaction.stubborn + minus_or_zero(in_flight(store), arriving));
+}
+
+void budget_set_capacity(store_t *store, uint64_t arriving)
+{
+    policy_set_capacity(store->policy, capacity(store, arriving));
+}
+
+bool budget_has_headroom(const store_t *store, uint64_t bytes, uint64_t charged)
+{
+    uint64_t taken = minus_or_zero(store->charged, charged) + tables(store) + heap_fragmentation(store->heap);
+    uint64_t lateness = tolerated_lateness(store);
+    /* An object larger than the headroom may overdraw it, or a full cache could never take one. */
+    return taken + MIN(bytes, lateness) <= store->limit + budget_tolerated_fragmentation(store) + lateness;
+}
+
+/* Returns whether it stopped with more to evict. */
+static bool evict_slice(store_t *store)
+{
+    for (size_t i = 0; i < WORK_BATCH; i++) {
+        policy_drop_t why;
+        policy_node_t *node = policy_evict(store->policy, &why);
+        if (!node)
+            return false;
+        links_drop(store, container_of(node, entry_t, node), why == POLICY_REJECTED ? GONE_REJECTED : GONE_EVICTED);
+    }
+    return true;
+}
+
+bool budget_evict(store_t *store, uint64_t bytes)
+{
+    uint64_t floor = minus_or_zero(policy_weight(store->policy), bytes + EXCESS_PER_CALL);
+    for (;;) {
+        uint64_t target = capacity(store, 0);
+        policy_set_capacity(store->policy, MAX(target, floor));
+        if (!evict_slice(store))
+            return policy_weight(store->policy) > target;
+        store_yield(store);
+    }
+}
+
+static body_keep_t decide(store_t *store, uint64_t key_hash, slice_t key, slice_t variant, uint64_t bytes,
+                          uint64_t total)
+{
+    uint64_t share = total <= SMALL_FILL ? store->limit / 4 * 3 : store->limit / 2;
+    if (in_flight(store) + bytes > share || !budget_has_headroom(store, bytes, 0))
+        return BODY_NO_ROOM;
+    /* A new version of an entry has earned its place already. */
+    if (links_variant(links_newest(store, key_hash, key), variant))
+        return BODY_KEPT;
+    budget_set_capacity(store, total - bytes);
+    bool admitted = policy_would_admit(store->policy, store_identity(store, key_hash, variant), total);
+    return admitted ? BODY_KEPT : BODY_NOT_ADMITTED;
+}
+
+/* A large fill that displaces small entries leaves many gaps, so it does more of the work of closing them. */
+static void help_compaction(store_t *store, uint64_t bytes)
+{
+    uint64_t more_slices = MIN(bytes / BYTES_PER_COMPACTION_SLICE, MAX_COMPACTION_SLICES);
+    for (; maintenance_compact(store) && more_slices > 0; more_slices--)
+        store_yield(store);
+}
+
+body_keep_t budget_reserve(store_thread_t *thread, slice_t key, slice_t variant, uint64_t bytes, uint64_t total)
+{
+    store_t *store = thread->store;
+    uint64_t key_hash = store_hash(store, key);
+    store_lock(store, 0);
+    help_compaction(store, bytes);
+    body_keep_t result = decide(store, key_hash, key, variant, bytes, total);
+    if (result == BODY_KEPT) {
+        store->charged += bytes;
+    } else {
+        uint64_t identity = store_identity(store, key_hash, variant);
+        policy_decline(store->policy, identity, total);
+        sizing_record(store->sizing, identity, total, false);
+    }
+    if (result == BODY_NOT_ADMITTED)
+        miss_table_write(&store->miss_table, key_hash, STORE_MISS_NOT_ADMITTED, store->now);
+    budget_evict(store, result == BODY_KEPT ? bytes : 0);
+    store_unlock(store, thread);
+    return result;
+}
+
+void budget_describe(const store_t *store, store_description_t *description)
+{
+    description->memory.limit = store->limit;
+    description->memory.entries = policy_weight(store->policy);
+    description->memory.in_flight = in_flight(store);
+    description->memory.index = index_memory(&store->index);
+    description->memory.policy = policy_overhead(store->policy);
+    description->memory.purges = purges_memory(&store->purges);
+    description->memory.bookkeeping = bookkeeping(store);
+    description->memory.fragmentation = store->compaction.stubborn;
+    description->memory.retiring = store->retiring;
+    description->memory.used =
+        description->memory.entries + description->memory.in_flight + description->memory.fragmentation + tables(store);
+}

@@ -1,0 +1,204 @@
+/* What the store's own files share. Nothing outside store/ and its tests includes this.
+ *
+ * One mutex guards every field that is not atomic, unless its comment says otherwise. The store holds one reference to
+ * each entry, and gives it up a grace period after unlinking the entry. */
+#pragma once
+
+#include <pthread.h>
+
+#include "store/memory/heap.h"
+#include "store/memory/index.h"
+#include "store/memory/miss_table.h"
+#include "store/memory/ring.h"
+#include "store/memory/superseded.h"
+#include "store/memory/wheel.h"
+#include "store/purge/purge_log.h"
+
+enum {
+    /* How many entries one hold of the lock works on. */
+    WORK_BATCH = 256,
+    /* A body up to this size shares its entry's block. */
+    MAX_INLINE_BODY = 16 * KIB,
+    PREFIX_LENGTH_CLASSES = 256,
+};
+
+typedef enum {
+    ENTRY_NEW,
+    ENTRY_LINKED,
+    /* Compaction has put a copy in its place. */
+    ENTRY_MOVED,
+    ENTRY_REMOVED
+} entry_state_t;
+
+typedef enum { TRAVERSAL_SWEEP, TRAVERSAL_WALK, TRAVERSAL_COUNT } traversal_kind_t;
+
+/* What the lock's holder writes comes first, to keep it off the cache lines that a hit reads. */
+struct entry {
+    policy_node_t node;
+    /* Its link also holds a removed entry in the garbage. */
+    wheel_timer_t timer;
+    nanos_t born;
+    entry_t *_Atomic older_variant;
+    /* `is_purged` and `is_soft_purged` take account of every purge up to this one. Readers write all three. */
+    _Atomic uint64_t checked;
+    _Atomic uint32_t references;
+    _Atomic bool is_purged, is_soft_purged;
+    _Atomic uint8_t state;
+    uint8_t marks[TRAVERSAL_COUNT];
+    /* The key, the variant and the head, each behind its length; the body's size; its bytes or a pointer to it; and the
+     * tags behind their length. */
+    char bytes[];
+};
+
+/* Visits every entry once, although entries move in the index between its steps: it goes round and round until all
+ * bear its mark. */
+typedef struct {
+    size_t position;
+    uint64_t unmarked;
+    /* Buckets seen since the last unmarked entry. */
+    size_t barren;
+    uint8_t mark;
+} traversal_t;
+
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps writes off the line that hits read. */
+typedef struct {
+    _Atomic uint64_t sequence;
+    /* The last purge by tag or prefix. Those are applied when an entry is next looked at. */
+    _Atomic uint64_t latest_lazy;
+    _Alignas(CACHE_LINE) purge_log_t keys;
+    purge_log_t tags, prefixes;
+    /* Which prefixes of a key are worth looking up: the last purge for each length, modulo the array's size. */
+    _Atomic uint64_t latest_by_length[PREFIX_LENGTH_CLASSES];
+    _Atomic size_t longest_prefix;
+} purges_t;
+
+typedef struct {
+    /* The last purge that every entry has been checked for, and the one that the sweep under way will bring that to. */
+    uint64_t done, goal;
+    nanos_t began, rests_until;
+} sweep_t;
+
+typedef struct {
+    size_t position, buckets_left;
+    /* The fragmentation when this pass began, and the least since. */
+    uint64_t before, least;
+    /* Fragmentation that compaction could not remove, which counts against the limit. */
+    uint64_t stubborn;
+} compaction_t;
+
+struct store {
+    /* These four never change. */
+    store_secret_t secret;
+    heap_t *heap;
+    miss_table_t miss_table;
+    superseded_t superseded;
+
+    index_t index;
+    epochs_t epochs;
+    purges_t purges;
+
+    _Alignas(CACHE_LINE) pthread_mutex_t lock;
+    /* How many times a thread has had to wait for the lock, and how many of those waits are over. */
+    _Atomic uint64_t waits_begun, waits_ended;
+    _Atomic uint64_t limit;
+    /* The bytes of every entry and kept body not yet freed, and the weight of the entries in the garbage. */
+    _Atomic uint64_t charged, retiring;
+    /* The latest time that any call has given. */
+    nanos_t now;
+    policy_options_t policy_options;
+    policy_t *policy;
+    sizing_t *sizing;
+    wheel_t wheel;
+    traversal_t traversals[TRAVERSAL_COUNT];
+    sweep_t sweep;
+    compaction_t compaction;
+    uint64_t thread_count, entries, evictions, expirations, purged, relocations;
+};
+
+/* Its plain fields belong to its own thread. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps them off the lines that others read. */
+struct store_thread {
+    ring_t ring;
+    store_t *store;
+    unsigned depth;
+    /* How many more hits to leave uncounted. */
+    unsigned hits_to_skip;
+    /* It left garbage behind, and should try to free it when its section ends. */
+    bool has_garbage;
+    _Alignas(CACHE_LINE) epoch_reader_t reader;
+};
+
+/* store.c */
+
+uint64_t store_hash(const store_t *store, slice_t bytes);
+/* What the policy knows an entry by. */
+uint64_t store_identity(const store_t *store, uint64_t key_hash, slice_t variant);
+/* Takes the lock and replays the hits that are waiting. `now` is 0 if the caller has no clock. */
+void store_lock(store_t *store, nanos_t now);
+/* Gives up the lock, then frees some of the garbage. Returns whether more is ready to be freed. */
+bool store_unlock(store_t *store, store_thread_t *thread_or_null);
+/* Lets other writers in between two batches of work. */
+void store_yield(store_t *store);
+
+/* describe.c: under the lock. */
+
+store_inspection_t describe_entry(const store_t *store, const entry_t *entry);
+
+/* entry.c: no lock needed. */
+
+/* These give one reference, or NULL if the system is out of memory. */
+entry_t *entry_create(store_t *store, const entry_draft_t *draft, uint64_t identity);
+entry_t *entry_copy(store_t *store, const entry_t *entry);
+size_t entry_block_size(const entry_t *entry);
+
+/* body.c: no lock needed. */
+
+/* A body for an entry to hold: the reader's own if it is fit to share, or else a copy. NULL if out of memory. */
+body_t *body_for_entry(store_t *store, body_reader_t reader, uint64_t size);
+uint64_t body_charge(const body_t *body);
+
+/* links.c: under the lock. */
+
+typedef enum { GONE_REMOVED, GONE_EVICTED, GONE_REJECTED, GONE_EXPIRED, GONE_PURGED } removal_cause_t;
+
+entry_t *links_newest(const store_t *store, uint64_t key_hash, slice_t key);
+entry_t *links_variant(entry_t *newest, slice_t variant);
+/* The entry itself if it is linked, its copy if it has moved, or NULL. */
+entry_t *links_current(const store_t *store, const entry_t *entry);
+/* Takes an entry out of everything, and retires it. */
+void links_drop(store_t *store, entry_t *entry, removal_cause_t why);
+/* Puts a copy in a linked entry's place, and retires the entry. */
+void links_relocate(store_t *store, entry_t *entry);
+
+/* budget.c: under the lock, but for the first. */
+
+/* Charges `bytes` more to a fill that will then hold `total`, and evicts for them. */
+body_keep_t budget_reserve(store_thread_t *thread, slice_t key, slice_t variant, uint64_t bytes, uint64_t total);
+void budget_describe(const store_t *store, store_description_t *description);
+/* Tells the policy what the entries may weigh, given that `arriving` charged bytes are about to join them. */
+void budget_set_capacity(store_t *store, uint64_t arriving);
+/* Whether the process can take `bytes` more, of which `charged` are charged already. Unlike the capacity, this counts
+ * what has been evicted but has not come back yet. */
+bool budget_has_headroom(const store_t *store, uint64_t bytes, uint64_t charged);
+/* Evicts for `bytes` that have just been charged, and a little more if the store was over its limit already. Gives up
+ * the lock between batches of the work. Returns whether the store is still over. */
+bool budget_evict(store_t *store, uint64_t bytes);
+/* These two need no lock either. */
+uint64_t budget_tolerated_fragmentation(const store_t *store);
+uint64_t budget_tolerated_empty_pages(const store_t *store);
+
+/* purge.c: in a section, or under the lock. */
+
+/* The severest purge of this key or these tags since `ticket`. */
+purge_level_t purges_check_draft(const store_t *store, store_ticket_t ticket, uint64_t key_hash, slice_t key,
+                                 slice_t tags);
+/* Brings an entry's purge flags up to date. */
+void purges_check(const store_t *store, entry_t *entry);
+/* Under the lock. */
+uint64_t purges_memory(const purges_t *purges);
+void purges_forget_old(store_t *store);
+
+/* maintenance.c: under the lock. Each does one batch of work, and returns whether more is waiting. */
+
+bool maintenance_sweep(store_t *store);
+bool maintenance_compact(store_t *store);

@@ -1,0 +1,192 @@
+#include "store/base/varint.h"
+#include "store/memory/core.h"
+
+/* The entry wrote these bytes itself, so they are read without the checks of `varint_take`. */
+static inline uint64_t take_number(const char **at)
+{
+    uint64_t value = 0;
+    for (unsigned shift = 0;; shift += 7) {
+        unsigned char byte = (unsigned char)*(*at)++;
+        value |= (uint64_t)(byte & 0x7f) << shift;
+        if (byte < 0x80)
+            return value;
+    }
+}
+
+static inline slice_t slice_at(const char *at)
+{
+    size_t size = take_number(&at);
+    return (slice_t){at, size};
+}
+
+static inline const char *end_of(slice_t slice)
+{
+    return slice.data + slice.size;
+}
+
+slice_t entry_key(const entry_t *entry)
+{
+    return slice_at(entry->bytes);
+}
+
+slice_t entry_variant(const entry_t *entry)
+{
+    return slice_at(end_of(entry_key(entry)));
+}
+
+slice_t entry_head(const entry_t *entry)
+{
+    return slice_at(end_of(entry_variant(entry)));
+}
+
+uint64_t entry_body_size(const entry_t *entry)
+{
+    const char *at = end_of(entry_head(entry));
+    return take_number(&at);
+}
+
+static size_t room_for_body(uint64_t size)
+{
+    return size <= MAX_INLINE_BODY ? size : sizeof(body_t *);
+}
+
+slice_t entry_tags(const entry_t *entry)
+{
+    const char *at = end_of(entry_head(entry));
+    uint64_t size = take_number(&at);
+    return slice_at(at + room_for_body(size));
+}
+
+body_reader_t entry_read(const entry_t *entry)
+{
+    const char *at = end_of(entry_head(entry));
+    uint64_t size = take_number(&at);
+    if (size <= MAX_INLINE_BODY)
+        return body_read_flat((slice_t){at, size});
+    body_t *body;
+    memcpy(&body, at, sizeof(body_t *));
+    return body_read(body);
+}
+
+nanos_t entry_born(const entry_t *entry)
+{
+    return entry->born;
+}
+
+nanos_t entry_deadline(const entry_t *entry)
+{
+    return wheel_timer_deadline(&entry->timer);
+}
+
+bool entry_is_soft_purged(const entry_t *entry)
+{
+    return entry->is_soft_purged;
+}
+
+static size_t bytes_size(const entry_t *entry)
+{
+    return (size_t)(end_of(entry_tags(entry)) - entry->bytes);
+}
+
+static size_t block_size_for(size_t bytes)
+{
+    return heap_round(offsetof(entry_t, bytes) + bytes);
+}
+
+size_t entry_block_size(const entry_t *entry)
+{
+    return block_size_for(bytes_size(entry));
+}
+
+uint64_t entry_weight(const entry_t *entry)
+{
+    const body_t *body = entry_read(entry).body;
+    return heap_cost(entry_block_size(entry)) + (body ? body_charge(body) : 0);
+}
+
+static entry_t *allocate(store_t *store, size_t bytes, nanos_t born, nanos_t deadline)
+{
+    size_t size = block_size_for(bytes);
+    entry_t *entry = heap_allocate(store->heap, size);
+    if (!entry)
+        return NULL;
+    store->charged += heap_cost(size);
+    memset(entry, 0, offsetof(entry_t, bytes));
+    atomic_init(&entry->references, 1);
+    entry->born = born;
+    wheel_timer_init(&entry->timer, deadline);
+    return entry;
+}
+
+static size_t number_size(uint64_t value)
+{
+    char scratch[VARINT_MAX_SIZE];
+    return (size_t)(varint_put(scratch, value) - scratch);
+}
+
+static size_t draft_size(const entry_draft_t *draft)
+{
+    const slice_t parts[] = {draft->key, draft->variant, draft->head, draft->tags};
+    size_t size = number_size(draft->body_size) + room_for_body(draft->body_size);
+    for (size_t i = 0; i < sizeof parts / sizeof *parts; i++)
+        size += number_size(parts[i].size) + parts[i].size;
+    return size;
+}
+
+static void write_draft(char *out, const entry_draft_t *draft, body_t *body)
+{
+    out = varint_put_slice(out, draft->key);
+    out = varint_put_slice(out, draft->variant);
+    out = varint_put_slice(out, draft->head);
+    out = varint_put(out, draft->body_size);
+    body_reader_t reader = draft->body;
+    out = body ? mempcpy(out, &body, sizeof(body_t *)) : body_take(&reader, draft->body_size, out);
+    varint_put_slice(out, draft->tags);
+}
+
+entry_t *entry_create(store_t *store, const entry_draft_t *draft, uint64_t identity)
+{
+    body_t *body = NULL;
+    if (draft->body_size > MAX_INLINE_BODY && !(body = body_for_entry(store, draft->body, draft->body_size)))
+        return NULL;
+    entry_t *entry = allocate(store, draft_size(draft), draft->born, draft->deadline);
+    if (!entry) {
+        body_release(&body);
+        return NULL;
+    }
+    write_draft(entry->bytes, draft, body);
+    policy_node_init(&entry->node, identity, entry_weight(entry));
+    return entry;
+}
+
+entry_t *entry_copy(store_t *store, const entry_t *entry)
+{
+    entry_t *copy = allocate(store, bytes_size(entry), entry->born, entry_deadline(entry));
+    if (!copy)
+        return NULL;
+    memcpy(copy->bytes, entry->bytes, bytes_size(entry));
+    body_t *body = entry_read(copy).body;
+    if (body)
+        body_retain(body);
+    policy_node_init(&copy->node, policy_node_hash(&entry->node), entry_weight(copy));
+    return copy;
+}
+
+entry_t *entry_retain(entry_t *entry)
+{
+    atomic_fetch_add_explicit(&entry->references, 1, memory_order_relaxed);
+    return entry;
+}
+
+void entry_release(store_t *store, entry_t **entry)
+{
+    entry_t *released = *entry;
+    *entry = NULL;
+    if (!released || --released->references > 0)
+        return;
+    body_t *body = entry_read(released).body;
+    size_t size = entry_block_size(released);
+    body_release(&body);
+    heap_free(store->heap, released, size);
+    store->charged -= heap_cost(size);
+}

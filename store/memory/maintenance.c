@@ -1,0 +1,198 @@
+/* The work that is done a batch at a time: expiry, the sweep after purges, compaction, and walks. */
+#include "store/memory/core.h"
+
+enum {
+    /* A sweep rests this many times as long as it ran, so that a stream of purges does not keep a core busy. */
+    SWEEP_REST_FACTOR = 4,
+    /* Checking this many bytes of tags, or copying this many of an entry, counts as visiting one more entry. */
+    TAG_BYTES_PER_UNIT = 64,
+    COPIED_BYTES_PER_UNIT = KIB,
+    MAX_BUCKET_ENTRIES = INDEX_BUCKET_SLOTS * STORE_MAX_VARIANTS,
+};
+
+/* Lists every variant in one bucket, so that the caller may unlink any of them. */
+static size_t entries_in_bucket(const store_t *store, size_t position, entry_t *entries[MAX_BUCKET_ENTRIES])
+{
+    void *items[INDEX_BUCKET_SLOTS];
+    size_t keys = index_scan(&store->index, position, items), count = 0;
+    for (size_t i = 0; i < keys; i++)
+        for (entry_t *entry = items[i]; entry; entry = entry->older_variant)
+            entries[count++] = entry;
+    return count;
+}
+
+static void traversal_begin(store_t *store, traversal_kind_t kind)
+{
+    traversal_t *traversal = &store->traversals[kind];
+    traversal->mark++;
+    traversal->unmarked = store->entries;
+    traversal->barren = 0;
+}
+
+/* Marks and lists the unmarked entries of the next bucket. */
+static size_t traversal_step(store_t *store, traversal_kind_t kind, entry_t *entries[MAX_BUCKET_ENTRIES])
+{
+    traversal_t *traversal = &store->traversals[kind];
+    size_t found = entries_in_bucket(store, traversal->position++, entries), count = 0;
+    for (size_t i = 0; i < found; i++) {
+        if (entries[i]->marks[kind] != traversal->mark) {
+            entries[i]->marks[kind] = traversal->mark;
+            entries[count++] = entries[i];
+        }
+    }
+    traversal->unmarked = minus_or_zero(traversal->unmarked, count);
+    traversal->barren = count > 0 ? 0 : traversal->barren + 1;
+    /* After 255 abandoned traversals an entry can bear the mark by accident, and would be waited for for ever. */
+    if (traversal->barren > 4 * index_buckets(&store->index))
+        traversal->unmarked = 0;
+    return count;
+}
+
+/* Returns whether the entry is still there. */
+static bool survives_purges(store_t *store, entry_t *entry)
+{
+    purges_check(store, entry);
+    if (entry->is_purged)
+        links_drop(store, entry, GONE_PURGED);
+    return entry->state == ENTRY_LINKED;
+}
+
+static bool begin_sweep(store_t *store)
+{
+    sweep_t *sweep = &store->sweep;
+    if (sweep->done == store->purges.latest_lazy || store->now < sweep->rests_until)
+        return false;
+    sweep->goal = store->purges.latest_lazy;
+    sweep->began = store->now;
+    traversal_begin(store, TRAVERSAL_SWEEP);
+    return true;
+}
+
+bool maintenance_sweep(store_t *store)
+{
+    sweep_t *sweep = &store->sweep;
+    if (sweep->done == sweep->goal && !begin_sweep(store))
+        return false;
+    for (size_t work = 0; store->traversals[TRAVERSAL_SWEEP].unmarked > 0; work++) {
+        if (work >= WORK_BATCH)
+            return true;
+        entry_t *entries[MAX_BUCKET_ENTRIES];
+        for (size_t i = traversal_step(store, TRAVERSAL_SWEEP, entries); i-- > 0;) {
+            work += 1 + entry_tags(entries[i]).size / TAG_BYTES_PER_UNIT;
+            survives_purges(store, entries[i]);
+        }
+    }
+    sweep->done = sweep->goal;
+    sweep->rests_until = store->now + MIN((store->now - sweep->began) * SWEEP_REST_FACTOR, 10 * SECOND);
+    return sweep->done != store->purges.latest_lazy && store->now >= sweep->rests_until;
+}
+
+static void compact_batch(store_t *store)
+{
+    compaction_t *compaction = &store->compaction;
+    for (size_t work = 0; work < WORK_BATCH && compaction->buckets_left > 0; work++, compaction->buckets_left--) {
+        entry_t *entries[MAX_BUCKET_ENTRIES];
+        for (size_t i = entries_in_bucket(store, compaction->position++, entries); i-- > 0; work++) {
+            size_t size = entry_block_size(entries[i]);
+            /* Moving one that is being sent would free nothing. */
+            if (entries[i]->references > 1 || !heap_is_sparse(store->heap, entries[i], size))
+                continue;
+            work += 1 + size / COPIED_BYTES_PER_UNIT;
+            links_relocate(store, entries[i]);
+        }
+    }
+}
+
+/* When sizes shift, the entries that survive keep pages from being used for other sizes. A pass over the index moves
+ * those in the emptier pages. What a pass cannot win back is charged, which also keeps the next from starting. */
+bool maintenance_compact(store_t *store)
+{
+    compaction_t *compaction = &store->compaction;
+    uint64_t wasted = heap_fragmentation(store->heap), tolerated = budget_tolerated_fragmentation(store);
+    uint64_t aim = tolerated / 2;
+    compaction->stubborn = MIN(compaction->stubborn, minus_or_zero(wasted, aim));
+    compaction->least = MIN(compaction->least, wasted);
+    if (compaction->buckets_left == 0) {
+        if (wasted <= tolerated + compaction->stubborn)
+            return false;
+        compaction->buckets_left = index_buckets(&store->index);
+        compaction->before = compaction->least = wasted;
+    }
+    /* Copies wait in the garbage too. */
+    if (store->retiring > tolerated)
+        return true;
+    compact_batch(store);
+    bool was_futile = compaction->least > compaction->before - compaction->before / 8;
+    if (compaction->buckets_left == 0 && was_futile)
+        compaction->stubborn = minus_or_zero(compaction->least, aim);
+    return true;
+}
+
+static void on_expired(wheel_timer_t *timer, void *store)
+{
+    links_drop(store, container_of(timer, entry_t, timer), GONE_EXPIRED);
+}
+
+static bool expire(store_t *store)
+{
+    return wheel_advance(&store->wheel, store->now, WORK_BATCH, on_expired, store);
+}
+
+static bool resize_index(store_t *store)
+{
+    return index_maintain(&store->index, WORK_BATCH / INDEX_BUCKET_SLOTS);
+}
+
+static bool evict_excess(store_t *store)
+{
+    return budget_evict(store, store->limit / 1024);
+}
+
+bool store_tick(store_thread_t *thread, nanos_t now)
+{
+    static bool (*const jobs[])(store_t *) = {expire, maintenance_sweep, resize_index, maintenance_compact,
+                                              evict_excess};
+    store_t *store = thread->store;
+    bool more = false;
+    store_lock(store, now);
+    purges_forget_old(store);
+    /* One batch of each, since the caller shares a core with a worker, whose requests wait meanwhile. */
+    for (size_t i = 0; i < sizeof jobs / sizeof *jobs; i++) {
+        if (jobs[i](store)) {
+            more = true;
+            store_yield(store);
+        }
+    }
+    more |= store_unlock(store, thread);
+    if (!more) {
+        heap_return_pages(store->heap, 0);
+        heap_age_process();
+    }
+    return more;
+}
+
+void store_walk_begin(store_t *store)
+{
+    store_lock(store, 0);
+    traversal_begin(store, TRAVERSAL_WALK);
+    store_unlock(store, NULL);
+}
+
+bool store_walk(store_thread_t *thread, store_batch_t *batch, nanos_t now)
+{
+    store_t *store = thread->store;
+    const traversal_t *traversal = &store->traversals[TRAVERSAL_WALK];
+    batch->count = 0;
+    store_lock(store, now);
+    bool goes_on = traversal->unmarked > 0;
+    for (size_t work = 0; traversal->unmarked > 0 && work + MAX_BUCKET_ENTRIES <= STORE_WALK_BATCH; work++) {
+        entry_t *entries[MAX_BUCKET_ENTRIES];
+        size_t count = traversal_step(store, TRAVERSAL_WALK, entries);
+        for (size_t i = 0; i < count; i++, work++)
+            if (survives_purges(store, entries[i]))
+                batch->items[batch->count++] =
+                    (store_walk_item_t){entry_retain(entries[i]), describe_entry(store, entries[i])};
+    }
+    store_unlock(store, thread);
+    return goes_on;
+}

@@ -1,0 +1,173 @@
+/* The cache: entries by key and variant, within a budget of memory. It knows no HTTP, and the time is an argument.
+ *
+ * A function that takes a `store_thread_t` is called on the thread that attached it, and one that takes a `store_t` on
+ * any thread. Look-ups take no lock. Changes take one mutex, for a bounded time, and nothing ever waits for a reader.
+ * docs/store.md explains the parts. */
+#pragma once
+
+#include "policy/policy.h"
+#include "policy/sizing.h"
+#include "store/memory/purging.h"
+
+enum { STORE_MAX_VARIANTS = 16, STORE_WHEEL_LEVELS = 5 };
+
+/* The key of the hash function. The policy's saved sketch means something only under the same one. */
+typedef struct {
+    unsigned char bytes[192];
+} store_secret_t;
+
+typedef struct {
+    uint64_t memory;
+    /* The store sets the capacity, and the seed if it is 0. */
+    policy_options_t policy;
+    /* NULL for a random one. */
+    const store_secret_t *secret;
+    /* Sets a 2048th of the memory aside, with which `store_restore` knows what has been superseded. */
+    bool will_restore;
+} store_options_t;
+
+/* NULL if the system has no memory or no randomness to give. */
+store_t *store_create(const store_options_t *options);
+/* Every thread must have detached. Takes NULL. */
+void store_destroy(store_t *store);
+/* A smaller size is reached over the next ticks. */
+void store_resize(store_t *store, uint64_t memory);
+const store_secret_t *store_secret(const store_t *store);
+
+/* NULL if the system is out of memory. */
+store_thread_t *store_attach(store_t *store);
+/* Outside any section. Takes NULL. */
+void store_detach(store_thread_t *thread);
+
+/* A read section. Sections nest, and every function may be called inside one. Nothing that is removed meanwhile is
+ * freed until it ends, and a store that cannot free stops storing: leave before the thread sleeps, as in epoll_wait. */
+void store_enter(store_thread_t *thread);
+void store_leave(store_thread_t *thread);
+
+/* The newest variant of `key` that is not purged, or NULL. Needs a section, and counts as no access. */
+entry_t *store_find(store_thread_t *thread, slice_t key);
+/* Whether `key` has any entry, even one that is purged and waits for the sweep. Needs a section. */
+bool store_holds(store_thread_t *thread, slice_t key);
+/* Counts a hit, unless threads are hitting faster than the policy can follow. Needs a section. */
+void store_touch(store_thread_t *thread, entry_t *entry);
+
+/* What an entry is made from. The store copies it all, except that it shares a large body that is kept or stored. */
+typedef struct {
+    slice_t key, variant, head;
+    /* A run of `varint_put_slice` strings. */
+    slice_t tags;
+    nanos_t born, deadline;
+    store_ticket_t ticket;
+    /* At the start of a complete body. */
+    body_reader_t body;
+    uint64_t body_size;
+    bool is_soft_purged;
+} entry_draft_t;
+
+typedef enum {
+    STORE_STORED,
+    /* A purge has covered it since its ticket. */
+    STORE_PURGED,
+    STORE_NO_ROOM,
+    STORE_NOT_ADMITTED,
+    /* Only from `store_restore`: it is there, or has been superseded. */
+    STORE_PRESENT
+} store_result_t;
+
+/* Counts one access, and replaces the entry of the same key and variant, taking its place in the policy. The oldest
+ * variant goes if the key has too many. If it fails for want of room the old entry may remain. */
+store_result_t store_put(store_thread_t *thread, const entry_draft_t *draft, nanos_t now);
+/* Does nothing to an entry that has gone already. */
+void store_remove(store_thread_t *thread, entry_t *entry);
+
+/* Replays hits, expires, sweeps, compacts and frees, a bounded amount of each. Call it four times a second, and again
+ * within a millisecond or so whenever it returns true. */
+bool store_tick(store_thread_t *thread, nanos_t now);
+
+/* Notes say why a key is not cached. They are lock-free and lossy: a later note on any key may take one's place. */
+
+enum {
+    STORE_MISS_NONE,
+    STORE_MISS_EVICTED,
+    STORE_MISS_NOT_ADMITTED,
+    STORE_MISS_EXPIRED,
+    STORE_MISS_PURGED,
+    /* This code and those above it are the caller's. */
+    STORE_MISS_CALLER = 16
+};
+
+typedef struct {
+    uint8_t code;
+    /* Rounded down to a millisecond. */
+    nanos_t when;
+} store_miss_t;
+
+/* STORE_MISS_NONE clears the key's note, as a successful put does. */
+void store_set_miss_reason(store_t *store, slice_t key, uint8_t code, nanos_t now);
+store_miss_t store_miss_reason(const store_t *store, slice_t key);
+
+/* For the operator. Each of these takes the lock, and replays the hits that are waiting. */
+
+typedef struct {
+    /* `evictions` includes new entries that lost at admission. */
+    uint64_t entries, evictions, expirations, purged, relocations;
+    struct {
+        uint64_t limit, used;
+        /* The parts of `used`. `in_flight` is fills, and removed entries that are still being sent. */
+        uint64_t entries, in_flight, index, policy, purges, bookkeeping, fragmentation;
+        /* Not in `used`: removed, and freed as soon as the sections now open have ended. */
+        uint64_t retiring;
+    } memory;
+    struct {
+        uint64_t slots, keys;
+        double load;
+    } index;
+    uint64_t wheel[STORE_WHEEL_LEVELS];
+} store_description_t;
+
+void store_describe(store_t *store, store_description_t *description);
+void store_describe_policy(store_t *store, policy_description_t *description);
+void store_describe_sizing(store_t *store, sizing_report_t *report);
+
+typedef struct {
+    /* "none" for an entry that has been removed, whose other fields but `frequency` are 0. */
+    const char *segment;
+    unsigned frequency;
+    /* For a snapshot: what `store_restore` takes, and `policy_value`. */
+    unsigned segment_number, value;
+} store_inspection_t;
+
+store_inspection_t store_inspect(store_thread_t *thread, const entry_t *entry);
+/* The policy counts each variant apart. This is the highest count among the key's entries and the empty variant. */
+unsigned store_frequency(store_thread_t *thread, slice_t key);
+
+/* For snapshots. */
+
+typedef struct {
+    /* Retained, for the caller to release. */
+    entry_t *entry;
+    store_inspection_t inspection;
+} store_walk_item_t;
+
+enum { STORE_WALK_BATCH = 256 };
+
+typedef struct {
+    store_walk_item_t items[STORE_WALK_BATCH];
+    size_t count;
+} store_batch_t;
+
+/* A walk gives each entry that is stored from its beginning to its end exactly once, unless it is purged, and none that
+ * is stored later. There is one at a time: beginning abandons the one before. */
+void store_walk_begin(store_t *store);
+/* Fills `batch`, perhaps with nothing. Returns false, with an empty batch, once the walk is over. */
+bool store_walk(store_thread_t *thread, store_batch_t *batch, nanos_t now);
+
+/* Like `store_put`, but evicts nothing, replaces nothing and counts no access. The entry becomes its key's oldest
+ * variant and the coldest of its segment. A soft purge since its ticket marks it rather than keeps it out. */
+store_result_t store_restore(store_thread_t *thread, const entry_draft_t *draft, unsigned segment_number, nanos_t now);
+/* Keeps `store_restore` from bringing back any variant of the key, as a put does for its own. Lock-free. */
+void store_supersede(store_t *store, slice_t key);
+
+/* `policy_export` and `policy_import`, under the lock. */
+size_t store_export_policy(store_t *store, uint64_t *cursor, char record[POLICY_RECORD_MAX_SIZE]);
+bool store_import_policy(store_t *store, const char *record, size_t size);

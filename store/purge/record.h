@@ -1,0 +1,31 @@
+/* Purges as bytes, for a snapshot's journal and for other nodes. docs/snapshot.md gives the layout. */
+#pragma once
+
+#include "store/memory/purging.h"
+
+/* The records of a hard purge of everything, and of a purge of nothing. */
+#define PURGE_RECORD_EVERYTHING SLICE("\1")
+#define PURGE_RECORD_NOTHING SLICE("\0")
+
+/* `purge_record_put` writes no more than this, and returns the place after the record. */
+size_t purge_record_room(const purge_t *purge);
+char *purge_record_put(char *out, const purge_t *purge);
+
+/* Counts the keys, prefixes and tags. Fails if the record is malformed, or says what this release does not know. */
+bool purge_record_count(slice_t record, size_t *names);
+/* Carries it out. Given a record that cannot be read, it purges everything and returns false. */
+bool purge_record_apply(store_thread_t *thread, slice_t record, nanos_t now);
+
+enum { PURGE_DUTY_APPLY = 1, PURGE_DUTY_SEND = 2 };
+
+/* A record in a queue or a journal, with what a restart would have to do about it. */
+typedef struct {
+    uint64_t serial;
+    uint64_t duties;
+    slice_t record;
+} purge_item_t;
+
+size_t purge_item_room(const purge_item_t *item);
+char *purge_item_put(char *out, const purge_item_t *item);
+/* Takes one off a run of items. It borrows from them. */
+bool purge_item_take(slice_t *items, purge_item_t *item);
