@@ -188,6 +188,7 @@ conf_t *conf_load_text(const char *text, size_t size, const conf_flags_t *flags,
     };
     conf_t *conf = conf_pool_alloc(reader.pool, sizeof(*conf));
     conf->pool = reader.pool;
+    conf->references = 1;
     conf->file = flags->config ? conf_pool_copy(reader.pool, flags->config, strlen(flags->config)) : NULL;
     bool loaded = read_bytes(&reader, conf, text, size, flags);
     conf_pool_destroy(reader.source.scratch);
@@ -221,8 +222,14 @@ conf_t *conf_load(const conf_flags_t *flags, conf_error_t *error)
     return NULL;
 }
 
+conf_t *conf_retain(conf_t *conf)
+{
+    conf->references++;
+    return conf;
+}
+
 void conf_release(conf_t *conf)
 {
-    if (conf)
+    if (conf && --conf->references == 0)
         conf_pool_destroy(conf->pool);
 }

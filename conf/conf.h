@@ -219,7 +219,9 @@ typedef struct {
     conf_timeouts_t timeouts;
     conf_log_t log;
     conf_cluster_t cluster;
-    struct conf_pool *pool; /* private: owns the memory */
+    /* Private. The pool owns the memory. */
+    struct conf_pool *pool;
+    _Atomic size_t references;
 } conf_t;
 
 /* Reads the file if the flags name one, applies the other flags, and validates the whole. Returns NULL and fills
@@ -230,7 +232,9 @@ conf_t *conf_load(const conf_flags_t *flags, conf_error_t *error);
  * NULL. */
 conf_t *conf_load_text(const char *text, size_t size, const conf_flags_t *flags, conf_error_t *error);
 
-/* Accepts NULL. */
+/* A configuration is loaded with one reference, and freed with its last. These work on any thread. A release takes
+ * NULL. */
+conf_t *conf_retain(conf_t *conf);
 void conf_release(conf_t *conf);
 
 /* Names the first key that differs and that a reload cannot apply, as a static string, or returns NULL. After NULL,

@@ -4,6 +4,8 @@
 #include "proxy/admin/guard.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/memory.h"
+#include "proxy/purge/handler.h"
+#include "proxy/purge/json_order.h"
 
 enum { MAX_BODY_MIB = 1, MAX_BODY_SIZE = MAX_BODY_MIB << 20 };
 
@@ -26,13 +28,6 @@ typedef struct {
     task_t read;
 } posting_t;
 
-bool admin_split_url(exchange_t *exchange, slice_t text, url_t *url)
-{
-    return rules_split_url(text, &exchange->arena, url) ||
-           json_refuse(exchange, 400, "\"%.*s\" is not an absolute URL, such as http://example.com/page.",
-                       JSON_QUOTED(text));
-}
-
 static void admin_file(const admin_request_t *request)
 {
     file_t file;
@@ -42,7 +37,7 @@ static void admin_file(const admin_request_t *request)
 
 static void admin_healthz(const admin_request_t *request)
 {
-    if (request->server->is_draining)
+    if (request->admin->server->is_draining)
         json_refuse(request->exchange, 503, "The server is draining.");
     else
         json_reply(request->exchange, 200, json_pack("{ss}", "status", "ok"));
@@ -51,10 +46,21 @@ static void admin_healthz(const admin_request_t *request)
 static void admin_reload(const admin_request_t *request)
 {
     conf_error_t error;
-    if (server_reload(request->server, &error))
+    if (request->admin->reload(request->admin->context, &error))
         json_reply(request->exchange, 200, json_pack("{sb}", "reloaded", true));
     else
         json_refuse(request->exchange, 400, "%s", error.message);
+}
+
+static void admin_purge(const admin_request_t *request)
+{
+    exchange_t *exchange = request->exchange;
+    purge_order_t order = {.conf = exchange_conf(exchange), .arena = &exchange->arena};
+    const char *error = purge_read_json(&order, request->body);
+    if (error)
+        json_refuse(exchange, 400, "%s", error);
+    else
+        purge_and_answer(request->admin->cache->purges, exchange, &order);
 }
 
 static const route_t routes[] = {
@@ -105,7 +111,7 @@ static void stop_reading(exchange_t *exchange)
     posting_t *posting = exchange->handler_state;
     exchange->upload->on_data = NULL;
     exchange->on_detach = NULL;
-    loop_cancel(exchange->worker->loop, &posting->read);
+    loop_cancel(exchange->loop, &posting->read);
     buffer_free(&posting->body);
 }
 
@@ -139,18 +145,18 @@ static void answer_once_read(const admin_request_t *request, const route_t *rout
     exchange->handler_state = posting;
     exchange->on_detach = stop_reading;
     exchange->upload->on_data = &posting->read;
-    loop_defer(exchange->worker->loop, &posting->read);
+    loop_defer(exchange->loop, &posting->read);
 }
 
-static void dispatch(exchange_t *exchange, server_t *server)
+static void dispatch(admin_request_t request)
 {
-    admin_request_t request = {.exchange = exchange, .server = server, .query = exchange->request.target};
+    exchange_t *exchange = request.exchange;
     slice_t path = slice_split(&request.query, '?');
     const route_t *route = find_route(path);
     if (!(route && route->is_open) && !(guard_host(exchange) && guard_token(exchange)))
         return;
     if (!route) {
-        json_refuse(exchange, 404, "There is no route %.*s. The dashboard is at /.", JSON_QUOTED(path));
+        json_refuse(exchange, 404, "There is no route %.*s. The dashboard is at /.", SLICE_QUOTED(path));
         return;
     }
     if (!check_method(exchange, route) || (route->method == METHOD_POST && !guard_post(exchange)))
@@ -161,8 +167,12 @@ static void dispatch(exchange_t *exchange, server_t *server)
         route->answer(&request);
 }
 
-void admin_handle(exchange_t *exchange, void *server)
+void admin_handle(const admin_t *admin, origins_t *origins, route_stats_t *const *route_stats, exchange_t *exchange)
 {
-    dispatch(exchange, server);
+    dispatch((admin_request_t){.exchange = exchange,
+                               .admin = admin,
+                               .origins = origins,
+                               .route_stats = route_stats,
+                               .query = exchange->request.target});
     add_safety_fields(exchange);
 }

@@ -1,6 +1,24 @@
-/* The handler of the admin listener. It runs on the service thread, and `server` is the `server_t`. */
+/* The handler of the admin listener. It runs on the service thread. */
 #pragma once
 
-#include "proxy/exchange/exchange.h"
+#include "proxy/cache/cache.h"
+#include "proxy/front/listener.h"
+#include "proxy/origin/origin.h"
+#include "proxy/snapshot/snapshotter.h"
 
-void admin_handle(exchange_t *exchange, void *server);
+/* The parts of the server that the routes report on or act on. They outlive the service thread. */
+typedef struct {
+    cache_worker_t *cache;       /* the service thread's own */
+    const stats_t *const *stats; /* of each worker that serves clients */
+    size_t worker_count;
+    const server_stats_t *server;
+    const connection_count_t *connections;
+    access_log_t *access_log;
+    snapshotter_t *snapshotter; /* or NULL */
+    const cluster_t *cluster;   /* or NULL */
+    bool (*reload)(void *context, conf_error_t *error);
+    void *context;
+} admin_t;
+
+/* `origins` and `route_stats` belong to the exchange's configuration. */
+void admin_handle(const admin_t *admin, origins_t *origins, route_stats_t *const *route_stats, exchange_t *exchange);

@@ -33,7 +33,7 @@ static void report_memory_parts(report_t *report, const store_description_t *sto
 void section_store(report_t *report, const admin_request_t *request)
 {
     store_description_t store;
-    store_describe(request->server->shared.store, &store);
+    store_describe(request->admin->cache->cache->store, &store);
     const report_figure_t figures[] = {
         {{"entries", "entries", "Responses in the cache."}, (double)store.entries},
         {{"evictions", "evictions_total", "Entries dropped for want of room."}, (double)store.evictions},
@@ -86,7 +86,7 @@ static json_t *climber_history(const policy_description_t *policy)
 void section_policy(report_t *report, const admin_request_t *request)
 {
     policy_description_t policy;
-    store_describe_policy(request->server->shared.store, &policy);
+    store_describe_policy(request->admin->cache->cache->store, &policy);
     report_json(report, "name", json_string(policy.name));
     report_json(report, "optimize", json_string(policy.optimize));
     report_segments(report, &policy);
@@ -114,7 +114,7 @@ void section_policy(report_t *report, const admin_request_t *request)
 void section_sizing(report_t *report, const admin_request_t *request)
 {
     sizing_report_t sizing;
-    store_describe_sizing(request->server->shared.store, &sizing);
+    store_describe_sizing(request->admin->cache->cache->store, &sizing);
     json_t *points = json_array();
     for (size_t i = 0; i < SIZING_POINT_COUNT; i++)
         json_array_append_new(points, json_pack("{sI so so}", "memory", (json_int_t)sizing.points[i].memory,

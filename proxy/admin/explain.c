@@ -1,7 +1,7 @@
 /* GET /explain. It takes the steps that a request would take, and stops short of touching anything. */
 #include <math.h>
 
-#include "proxy/admin/question.h"
+#include "proxy/admin/explain_query.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/memory.h"
 #include "proxy/cache/hit_for_miss.h"
@@ -51,6 +51,7 @@ static const reason_t reasons[STATE_ABSENT] = {
 
 typedef struct {
     exchange_t *exchange;
+    cache_worker_t *worker;
     request_head_t request;
     bool has_headers, authorised; /* as asked, before the route's edits */
     const conf_route_t *route;
@@ -120,9 +121,9 @@ static state_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
     stored_t stored;
     if (!stored_unpack(entry_head(entry), &stored, &exchange->arena))
         return STATE_ABSENT;
-    nanos_t age = loop_now(exchange->worker->loop) - entry_born(entry);
+    nanos_t age = loop_now(exchange->loop) - entry_born(entry);
     state_t state = state_of(inquiry, entry, &stored, age);
-    store_inspection_t inspection = store_inspect(worker_store(exchange->worker), entry);
+    store_inspection_t inspection = store_inspect(cache_store(inquiry->worker), entry);
     json_t *variant = json_pack(
         "{ss ss si so so sI si so}", "state", reasons[state].code, "segment", inspection.segment, "frequency",
         (int)inspection.frequency, "ttl", seconds(stored.freshness.lifetime - age), "age", seconds(age), "size",
@@ -138,18 +139,18 @@ static state_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
     return state;
 }
 
-/* The store's notes are lossy, and it writes none for an entry that a purge has hidden until that is swept. */
+/* The store's miss reasons are lossy, and it writes none for an entry that a purge has hidden until that is swept. */
 static void conclude_absent(const inquiry_t *inquiry, unsigned frequency)
 {
     static const reason_t unknown = {
         "unknown", "It seems to have been asked for lately, but there is no record of why it is not cached.", ""};
-    worker_t *worker = inquiry->exchange->worker;
+    cache_worker_t *worker = inquiry->worker;
     const conf_key_t *key = &inquiry->route->key;
-    marker_t marker = marker_read(worker->shared->store, inquiry->key);
-    if (marker.miss_reason != MISS_NEVER_SEEN) {
-        conclude(inquiry, reason_of(marker.miss_reason), "");
-        set(inquiry, "seconds_ago", seconds(MAX(loop_now(worker->loop) - marker.when, 0)));
-    } else if (store_holds(worker_store(worker), inquiry->key)) {
+    last_miss_t last = hit_for_miss_last(worker->cache->store, inquiry->key);
+    if (last.reason != MISS_NEVER_SEEN) {
+        conclude(inquiry, reason_of(last.reason), "");
+        set(inquiry, "seconds_ago", seconds(MAX(loop_now(worker->loop) - last.when, 0)));
+    } else if (store_holds(cache_store(worker), inquiry->key)) {
         conclude(inquiry, reason_of(MISS_PURGED), "");
     } else if (frequency > 0) {
         conclude(inquiry, unknown, " Request it, and ask again.");
@@ -163,7 +164,7 @@ static void conclude_absent(const inquiry_t *inquiry, unsigned frequency)
 
 static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
 {
-    store_thread_t *store = worker_store(inquiry->exchange->worker);
+    store_thread_t *store = cache_store(inquiry->worker);
     set(inquiry, "key", json_text(inquiry->key));
     set(inquiry, "route", json_text(slice_of(inquiry->route->name)));
     unsigned frequency = store_frequency(store, inquiry->key);
@@ -205,8 +206,8 @@ static void inquire(inquiry_t *inquiry)
 
 void admin_explain(const admin_request_t *request)
 {
-    inquiry_t inquiry = {.exchange = request->exchange};
-    if (!question_read(request->exchange, request->query, &inquiry.request))
+    inquiry_t inquiry = {.exchange = request->exchange, .worker = request->admin->cache};
+    if (!explain_query_read(request->exchange, request->query, &inquiry.request))
         return;
     inquiry.answer = json_pack("{sb sn sn sn sn sn si s[]}", "cached", false, "reason", "code", "setting", "key",
                                "route", "frequency", 0, "variants");

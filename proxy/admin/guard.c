@@ -21,7 +21,7 @@ bool guard_host(exchange_t *exchange)
         return true;
     return json_refuse(exchange, 403,
                        "The host %.*s is not a loopback name. Use localhost or 127.0.0.1, or set admin.token_file.",
-                       JSON_QUOTED(name));
+                       SLICE_QUOTED(name));
 }
 
 /* Comparing digests keeps the token's length, as well as its bytes, out of the time taken. */
@@ -60,7 +60,7 @@ bool guard_post(exchange_t *exchange)
     const fields_t *fields = &exchange->request.fields;
     fields_for_each (field, fields)
         if (field->id == FIELD_ORIGIN && !is_own_origin(exchange, field->value))
-            return json_refuse(exchange, 403, "The Origin %.*s is another site's.", JSON_QUOTED(field->value));
+            return json_refuse(exchange, 403, "The Origin %.*s is another site's.", SLICE_QUOTED(field->value));
     slice_t type = fields_value(fields, FIELD_CONTENT_TYPE);
     return text_equal(text_trim(slice_split(&type, ';')), SLICE("application/json")) ||
            json_refuse(exchange, 415, "A POST must have Content-Type: application/json.");

@@ -15,6 +15,3 @@ slice_t json_slice(const json_t *string);
 void json_reply(exchange_t *exchange, unsigned status, json_t *value);
 /* Answers {"error": "..."}. Returns false. */
 __attribute__((format(printf, 3, 4))) bool json_refuse(exchange_t *exchange, unsigned status, const char *format, ...);
-
-/* For "%.*s": as much of a client's text as an error repeats. */
-#define JSON_QUOTED(text) SLICE_ARGS(slice_first(text, (text).size < 200 ? (text).size : 200))

@@ -1,13 +1,15 @@
 /* The admin routes. Each answers a request that has passed the guards, on the service thread. */
 #pragma once
 
+#include "proxy/admin/admin.h"
 #include "proxy/admin/json.h"
 #include "proxy/rules/target.h"
-#include "proxy/server/server.h"
 
 typedef struct {
     exchange_t *exchange;
-    server_t *server;
+    const admin_t *admin;
+    origins_t *origins;
+    route_stats_t *const *route_stats;
     slice_t query;
     slice_t body; /* of a POST */
 } admin_request_t;
@@ -18,7 +20,3 @@ void admin_sizing(const admin_request_t *request);
 void admin_metrics(const admin_request_t *request);
 void admin_explain(const admin_request_t *request);
 void admin_reasons(const admin_request_t *request);
-void admin_purge(const admin_request_t *request);
-
-/* Reads a URL that the operator gave, or answers with an error and returns false. */
-bool admin_split_url(exchange_t *exchange, slice_t text, url_t *url);

@@ -8,8 +8,8 @@ typedef enum { PAGE_STATS, PAGE_POLICY, PAGE_SIZING, PAGE_METRICS } page_t;
 
 static void section_server(report_t *report, const admin_request_t *request)
 {
-    const server_t *server = request->server;
-    const shared_t *shared = &server->shared;
+    const admin_t *admin = request->admin;
+    const server_stats_t *server = admin->server;
     report_json(report, "version", json_string(CREMA_VERSION));
     report_json(report, "draining", json_boolean(server->is_draining));
     report_metric(report, "build_info", NULL, "Always 1, labelled with the version.");
@@ -17,14 +17,14 @@ static void section_server(report_t *report, const admin_request_t *request)
     const report_figure_t figures[] = {
         {{NULL, "draining", "1 while the server is draining."}, server->is_draining},
         {{"uptime", "uptime_seconds", "Time since the start."}, (double)(clock_now() - server->started_at) / SECOND},
-        {{"threads", "threads", "Workers that serve clients."}, (double)server->worker_count},
-        {{"connections.open", "connections_open", "Client connections now open."}, (double)shared->connections.open},
+        {{"threads", "threads", "Workers that serve clients."}, (double)admin->worker_count},
+        {{"connections.open", "connections_open", "Client connections now open."}, (double)admin->connections->open},
         {{"connections.limit", "connections_limit", "The most client connections that are kept open."},
-         (double)shared->connections.limit},
+         (double)admin->connections->limit},
         {{"reloads", "reloads_total", "Reloads that were put in force."}, (double)server->reloads},
         {{"failed_reloads", "failed_reloads_total", "Reloads that were refused."}, (double)server->failed_reloads},
         {{"access_log_dropped", "access_log_dropped_total", "Lines that the access log had no room or no place for."},
-         (double)access_log_dropped_lines(shared->access_log)},
+         (double)access_log_dropped_lines(admin->access_log)},
     };
     report_figures(report, figures, COUNT_OF(figures));
 }

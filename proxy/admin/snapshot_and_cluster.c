@@ -8,9 +8,9 @@ static double seconds(nanos_t duration)
 
 void section_snapshot(report_t *report, const admin_request_t *request)
 {
-    if (!request->server->snapshotter)
+    if (!request->admin->snapshotter)
         return;
-    snapshotter_description_t snapshot = snapshotter_describe(request->server->snapshotter);
+    snapshotter_description_t snapshot = snapshotter_describe(request->admin->snapshotter);
     const transfer_report_t *loaded = &snapshot.loaded, *saved = &snapshot.saved;
     report_json(report, "snapshot.state", json_string(snapshotter_state_name(snapshot.state)));
     const report_figure_t figures[] = {
@@ -33,9 +33,9 @@ void section_snapshot(report_t *report, const admin_request_t *request)
 
 void section_cluster(report_t *report, const admin_request_t *request)
 {
-    if (!request->server->cluster)
+    if (!request->admin->cluster)
         return;
-    cluster_description_t cluster = cluster_describe(request->server->cluster);
+    cluster_description_t cluster = cluster_describe(request->admin->cluster);
     report_json(report, "cluster.connected", json_boolean(cluster.is_connected));
     report_json(report, "cluster.position", json_string(cluster.position));
     const report_figure_t figures[] = {

@@ -2,14 +2,14 @@
 #include "proxy/base/memory.h"
 
 /* The sum of one member of `stats_t` over the public workers. */
-#define TOTAL(server, member) total_like(server, &(server)->workers[0].stats.member)
+#define TOTAL(admin, member) total_like(admin, &(admin)->stats[0]->member)
 
-static double total_like(const server_t *server, const counter_t *of_first)
+static double total_like(const admin_t *admin, const counter_t *of_first)
 {
-    ptrdiff_t offset = (const char *)of_first - (const char *)&server->workers[0].stats;
+    ptrdiff_t offset = (const char *)of_first - (const char *)admin->stats[0];
     uint64_t sum = 0;
-    for (size_t i = 0; i < server->worker_count; i++)
-        sum += counter_read((const counter_t *)((const char *)&server->workers[i].stats + offset));
+    for (size_t i = 0; i < admin->worker_count; i++)
+        sum += counter_read((const counter_t *)((const char *)admin->stats[i] + offset));
     return (double)sum;
 }
 
@@ -18,7 +18,7 @@ static double share_of(double part, double rest)
     return part > 0 ? part / (part + rest) : 0;
 }
 
-static void report_counters(report_t *report, const server_t *server)
+static void report_counters(report_t *report, const admin_t *admin)
 {
     static const report_name_t names[COUNTER_COUNT] = {
 #define X(id, name, help) {name, name "_total", help},
@@ -26,14 +26,14 @@ static void report_counters(report_t *report, const server_t *server)
 #undef X
     };
     for (size_t id = 0; id < COUNTER_COUNT; id++)
-        report_figures(report, &(report_figure_t){names[id], TOTAL(server, counters[id])}, 1);
+        report_figures(report, &(report_figure_t){names[id], TOTAL(admin, counters[id])}, 1);
 }
 
-static void report_outcomes(report_t *report, const server_t *server)
+static void report_outcomes(report_t *report, const admin_t *admin)
 {
     report_member_t outcomes[OUTCOME_COUNT];
     for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++)
-        outcomes[outcome] = (report_member_t){outcome_label(outcome), TOTAL(server, outcomes[outcome])};
+        outcomes[outcome] = (report_member_t){outcome_label(outcome), TOTAL(admin, outcomes[outcome])};
     double hits = outcomes[OUTCOME_HIT].value + outcomes[OUTCOME_STALE].value;
     double misses =
         outcomes[OUTCOME_MISS].value + outcomes[OUTCOME_COLLAPSED].value + outcomes[OUTCOME_REVALIDATED].value;
@@ -43,59 +43,58 @@ static void report_outcomes(report_t *report, const server_t *server)
         {{"passes", "passes_total", "Responses with no look in the cache."}, outcomes[OUTCOME_PASS].value},
         {{.path = "hit_ratio"}, share_of(hits, misses)},
         {{.path = "byte_hit_ratio"},
-         share_of(TOTAL(server, counters[COUNTER_BYTES_FROM_CACHE]),
-                  TOTAL(server, counters[COUNTER_BYTES_FROM_ORIGIN]))},
-        {{"waiting", "waiting_requests", "Requests now waiting for another's fetch."}, TOTAL(server, waiting)},
+         share_of(TOTAL(admin, counters[COUNTER_BYTES_FROM_CACHE]), TOTAL(admin, counters[COUNTER_BYTES_FROM_ORIGIN]))},
+        {{"waiting", "waiting_requests", "Requests now waiting for another's fetch."}, TOTAL(admin, waiting)},
     };
     report_figures(report, figures, COUNT_OF(figures));
     report_family(report, (report_name_t){"outcomes.*", "responses_total", "Responses, by how they were made."},
                   "outcome", outcomes, OUTCOME_COUNT);
 }
 
-static void report_miss_reasons(report_t *report, const server_t *server)
+static void report_miss_reasons(report_t *report, const admin_t *admin)
 {
     report_member_t miss_reasons[MISS_REASON_COUNT - 1];
     for (miss_reason_t miss_reason = MISS_NONE + 1; miss_reason < MISS_REASON_COUNT; miss_reason++)
         miss_reasons[miss_reason - 1] =
-            (report_member_t){miss_reason_token(miss_reason).data, TOTAL(server, miss_reasons[miss_reason])};
+            (report_member_t){miss_reason_token(miss_reason).data, TOTAL(admin, miss_reasons[miss_reason])};
     report_family(report, (report_name_t){"refusals.*", "refusals_total", "Why responses were not from the cache."},
                   "reason", miss_reasons, COUNT_OF(miss_reasons));
 }
 
-static void report_statuses(report_t *report, const server_t *server)
+static void report_statuses(report_t *report, const admin_t *admin)
 {
     report_member_t classes[] = {{"1xx", 0}, {"2xx", 0}, {"3xx", 0}, {"4xx", 0}, {"5xx", 0}, {"other", 0}};
     for (size_t digit = 1; digit < STATUS_CLASSES; digit++)
-        classes[MIN(digit, COUNT_OF(classes)) - 1].value += TOTAL(server, status_classes[digit]);
+        classes[MIN(digit, COUNT_OF(classes)) - 1].value += TOTAL(admin, status_classes[digit]);
     report_family(report, (report_name_t){"statuses.*", "statuses_total", "Responses, by the class of their status."},
                   "class", classes, COUNT_OF(classes));
 }
 
-static void report_latency(report_t *report, const server_t *server, outcome_t outcome, arena_t *arena)
+static void report_latency(report_t *report, const admin_t *admin, outcome_t outcome, arena_t *arena)
 {
     const char *label = outcome_label(outcome);
     double count = 0;
     for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
         const char *bound =
             latency_bounds[i] == NEVER ? "+Inf" : arena_printf(arena, "%g", (double)latency_bounds[i] / SECOND).data;
-        count += TOTAL(server, latency[outcome].buckets[i]);
+        count += TOTAL(admin, latency[outcome].buckets[i]);
         report_sample(report, "request_duration_seconds_bucket", REPORT_LABELS("outcome", label, "le", bound), count);
     }
     report_sample(report, "request_duration_seconds_sum", REPORT_LABELS("outcome", label),
-                  TOTAL(server, latency[outcome].total_microseconds) / 1e6);
+                  TOTAL(admin, latency[outcome].total_microseconds) / 1e6);
     report_sample(report, "request_duration_seconds_count", REPORT_LABELS("outcome", label), count);
 }
 
 void section_traffic(report_t *report, const admin_request_t *request)
 {
-    report_outcomes(report, request->server);
-    report_counters(report, request->server);
-    report_statuses(report, request->server);
-    report_miss_reasons(report, request->server);
+    report_outcomes(report, request->admin);
+    report_counters(report, request->admin);
+    report_statuses(report, request->admin);
+    report_miss_reasons(report, request->admin);
     report_metric(report, "request_duration_seconds", "histogram",
                   "Time from a request's head to its response's last byte.");
     for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++)
-        report_latency(report, request->server, outcome, &request->exchange->arena);
+        report_latency(report, request->admin, outcome, &request->exchange->arena);
 }
 
 static json_t *report_route(report_t *report, const char *name, const route_stats_t *stats, size_t worker_count)
@@ -114,12 +113,12 @@ static json_t *report_route(report_t *report, const char *name, const route_stat
 
 void section_routes(report_t *report, const admin_request_t *request)
 {
-    const settings_t *settings = request->exchange->lease->settings;
+    const conf_t *conf = exchange_conf(request->exchange);
     json_t *routes = json_array();
     report_metric(report, "route_responses_total", NULL, "Responses, by route and by how they were made.");
-    for (size_t i = 0; i < settings->conf->routes.count; i++)
-        json_array_append_new(routes, report_route(report, settings->conf->routes.items[i].name, settings->routes[i],
-                                                   request->server->worker_count));
+    for (size_t i = 0; i < conf->routes.count; i++)
+        json_array_append_new(routes, report_route(report, conf->routes.items[i].name, request->route_stats[i],
+                                                   request->admin->worker_count));
     report_json(report, "routes", routes);
 }
 
@@ -167,7 +166,7 @@ void section_origins(report_t *report, const admin_request_t *request)
         {"connections_opened", "origin_connections_opened_total", "Connections opened to the server."},
     };
     json_t *servers = json_array();
-    origins_report(request->exchange->lease->settings->origins, add_origin_server, servers);
+    origins_report(request->origins, add_origin_server, servers);
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         report_metric(report, names[i].metric, NULL, names[i].help);
         for (size_t server = 0; server < json_array_size(servers); server++)

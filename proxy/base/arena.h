@@ -1,5 +1,5 @@
-/* Memory that is freed all at once. It starts in space that its owner provides, so that an ordinary request never
- * calls the allocator. A zeroed arena is ready to use. Not thread-safe. */
+/* Memory that is freed all at once. It starts in space that its owner provides, and calls the allocator
+ * only once that is used up. A zeroed arena is ready to use. Not thread-safe. */
 #pragma once
 
 #include <stdint.h>

@@ -19,16 +19,14 @@ static void set_status(response_head_t *head, unsigned status)
     head->reason = SLICE("");
 }
 
-static void make_not_modified(visit_t *visit)
+static void make_not_modified(exchange_t *exchange)
 {
-    exchange_t *exchange = visit->plan.exchange;
     set_status(&exchange->response, 304);
     fields_remove_if(&exchange->response.fields, is_left_out_of_304, NULL);
 }
 
-static void cut_to_range(visit_t *visit, range_t range)
+static span_t cut_to_range(exchange_t *exchange, range_t range)
 {
-    exchange_t *exchange = visit->plan.exchange;
     fields_t *fields = &exchange->response.fields;
     slice_t content_range = rules_content_range(range, exchange->length, &exchange->arena);
     if (range.kind == RANGE_UNSATISFIABLE) {
@@ -43,21 +41,21 @@ static void cut_to_range(visit_t *visit, range_t range)
     fields_remove(fields, FIELD_CONTENT_DIGEST);
     fields_add(fields, &exchange->arena, FIELD_CONTENT_RANGE, content_range);
     exchange->length = range.size;
-    visit->first = range.first;
-    visit->end = range.first + range.size;
+    return (span_t){range.first, range.first + range.size};
 }
 
-static void weigh_request(visit_t *visit, const answer_t *answer)
+static span_t check_request(exchange_t *exchange, const answer_t *answer)
 {
-    const request_head_t *request = &visit->plan.exchange->request;
-    if (answer->weighs_conditions && rules_is_conditional(request) &&
+    const request_head_t *request = &exchange->request;
+    if (answer->checks_conditions && rules_is_conditional(request) &&
         rules_not_modified(request, &answer->head, clock_wall())) {
-        make_not_modified(visit);
-    } else if (answer->weighs_range && fields_has(&request->fields, FIELD_RANGE)) {
+        make_not_modified(exchange);
+    } else if (answer->checks_range && fields_has(&request->fields, FIELD_RANGE)) {
         range_t range = rules_range(request, &answer->head, answer->length, clock_wall());
         if (range.kind != RANGE_WHOLE)
-            cut_to_range(visit, range);
+            return cut_to_range(exchange, range);
     }
+    return (span_t){0, answer->length};
 }
 
 static void add_age(exchange_t *exchange, nanos_t age)
@@ -67,42 +65,43 @@ static void add_age(exchange_t *exchange, nanos_t age)
                arena_number(&exchange->arena, (uint64_t)(MAX(age, 0) / SECOND)));
 }
 
-static void add_own_fields(visit_t *visit)
+static void add_own_fields(request_ctx_t *ctx)
 {
-    exchange_t *exchange = visit->plan.exchange;
+    exchange_t *exchange = ctx->exchange;
     fields_t *fields = &exchange->response.fields;
     char *status = arena_alloc(&exchange->arena, CACHE_STATUS_MAX_SIZE);
-    char *end = cache_status_put(status, &visit->status);
+    char *end = cache_status_put(status, &ctx->status);
     fields_add(fields, &exchange->arena, FIELD_VIA, SLICE("1.1 crema"));
     fields_add(fields, &exchange->arena, FIELD_CACHE_STATUS, (slice_t){status, (size_t)(end - status)});
 }
 
-void answer_send(visit_t *visit, const answer_t *answer)
+span_t answer_prepare(request_ctx_t *ctx, const answer_t *answer)
 {
-    exchange_t *exchange = visit->plan.exchange;
+    exchange_t *exchange = ctx->exchange;
     exchange->response = answer->head;
     exchange->length = answer->length;
     exchange->outcome = answer->outcome;
-    exchange->miss_reason = visit->status.detail;
-    visit->first = 0;
-    visit->end = answer->length;
-    weigh_request(visit, answer);
-    if (!exchange_sends_body(exchange))
-        visit->end = 0;
+    exchange->miss_reason = ctx->status.detail;
+    span_t span = check_request(exchange, answer);
     rules_remove_hidden(&exchange->response.fields);
     if (answer->has_age)
         add_age(exchange, answer->age);
-    add_own_fields(visit);
+    add_own_fields(ctx);
     rules_edit_fields(&exchange->response.fields, &exchange->route->response_headers, &exchange->arena);
-    exchange->content = (content_t){.state = visit->first == visit->end ? CONTENT_WHOLE : CONTENT_FLOWING};
-    exchange_respond(exchange);
+    return exchange_sends_body(exchange) ? span : (span_t){0, 0};
 }
 
-void answer_error(visit_t *visit, unsigned status, const char *sentence)
+void answer_error(request_ctx_t *ctx, unsigned status, const char *sentence)
 {
-    exchange_t *exchange = visit->plan.exchange;
-    exchange->outcome = visit->plan.bypass ? OUTCOME_PASS : OUTCOME_MISS;
-    exchange->miss_reason = visit->status.detail;
+    exchange_t *exchange = ctx->exchange;
+    exchange->outcome = ctx->plan.bypass ? OUTCOME_PASS : OUTCOME_MISS;
+    exchange->miss_reason = ctx->status.detail;
     exchange_reply_text(exchange, status, sentence);
-    add_own_fields(visit);
+    add_own_fields(ctx);
+}
+
+void answer_nothing(request_ctx_t *ctx)
+{
+    ctx->exchange->response.status = 204;
+    exchange_respond(ctx->exchange, NULL);
 }

@@ -3,24 +3,25 @@
 #include "proxy/base/text.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/purge/dialects.h"
-#include "proxy/purge/order.h"
+#include "proxy/purge/handler.h"
 #include "proxy/rules/forwarded.h"
 #include "proxy/rules/route.h"
 
-void flow_retain_borrowed(worker_t *worker)
-{
-    for (list_t *link; (link = list_pop(&worker->borrowers));)
-        entry_retain(container_of(link, visit_t, borrow_link)->entry);
-}
-
 static void on_detach(exchange_t *exchange)
 {
-    visit_t *visit = exchange->handler_state;
-    follow_stop(visit);
-    if (list_is_linked(&visit->borrow_link))
-        list_remove(&visit->borrow_link);
-    else
-        entry_release(exchange->worker->shared->store, &visit->entry);
+    request_ctx_t *ctx = exchange->handler_state;
+    wait_stop(ctx);
+    if (ctx->entry_source)
+        entry_source_close(ctx->plan.worker, ctx->entry_source);
+}
+
+request_ctx_t *request_ctx_create(exchange_t *exchange)
+{
+    request_ctx_t *ctx = arena_alloc(&exchange->arena, sizeof *ctx);
+    *ctx = (request_ctx_t){.exchange = exchange};
+    exchange->handler_state = ctx;
+    exchange->on_detach = on_detach;
+    return ctx;
 }
 
 /* RFC 9110, section 7.6.2. Returns whether the request may go further. */
@@ -50,36 +51,32 @@ static miss_reason_t bypass_of(const exchange_t *exchange, route_match_t match)
     return !miss_reason && exchange->upload && exchange->upload->length != 0 ? MISS_REQUEST_BODY : miss_reason;
 }
 
-static void start_visit(exchange_t *exchange, route_match_t match, slice_t forwarding, bool accepts_trailers)
+static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwarding)
 {
+    exchange_t *exchange = ctx->exchange;
     request_head_t *request = &exchange->request;
-    visit_t *visit = arena_alloc(&exchange->arena, sizeof *visit);
-    *visit = (visit_t){.plan = {.exchange = exchange,
-                                .authorised = fields_has(&request->fields, FIELD_AUTHORIZATION),
-                                .accepts_trailers = accepts_trailers,
-                                .bypass = bypass_of(exchange, match)}};
-    exchange->route = match.route;
-    exchange->handler_state = visit;
-    exchange->on_detach = on_detach;
+    exchange->route = ctx->plan.route = match.route;
+    ctx->plan.request = request;
+    ctx->plan.rules_id = stored_rules_id(match.route);
+    ctx->plan.authorised = fields_has(&request->fields, FIELD_AUTHORIZATION);
+    ctx->plan.bypass = bypass_of(exchange, match);
     rules_edit_fields(&request->fields, &match.route->request_headers, &exchange->arena);
-    visit->plan.key = rules_key(request, match.route, forwarding, &exchange->arena);
-    if (!visit->plan.bypass) {
-        lookup_run(visit);
+    ctx->plan.key = rules_key(request, match.route, forwarding, &exchange->arena);
+    if (!ctx->plan.bypass) {
+        lookup_run(ctx);
         return;
     }
-    visit->status.forward = visit->plan.bypass == MISS_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
-    visit->plan.ticket = store_ticket(exchange->worker->shared->store);
-    follow_alone(visit);
+    ctx->status.forward = ctx->plan.bypass == MISS_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
+    ctx->plan.ticket = store_ticket(ctx->plan.worker->cache->store);
+    wait_alone(ctx);
 }
 
-void flow_handle(exchange_t *exchange, void *context)
+void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *exchange)
 {
-    (void)context;
     request_head_t *request = &exchange->request;
     const conf_t *conf = exchange_conf(exchange);
     const remote_t *remote = exchange->remote;
-    if (fields_has(&request->fields, FIELD_VIA) &&
-        rules_is_loop(request, slice_of(exchange->worker->shared->pseudonym))) {
+    if (fields_has(&request->fields, FIELD_VIA) && rules_is_loop(request, slice_of(worker->cache->pseudonym))) {
         exchange_refuse(exchange, 508, "This request has been through this proxy already: an origin leads back to it.");
         return;
     }
@@ -87,13 +84,18 @@ void flow_handle(exchange_t *exchange, void *context)
     peer_t peer = {{remote->text, remote->text_size},
                    conf_ranges_contain(&conf->trusted_proxies, &remote->address.any)};
     slice_t forwarding = rules_forward(request, &peer, &exchange->arena);
-    if (rules_is_purge(request)) {
-        purge_handle_method(exchange);
+    if (purge_is_request(request)) {
+        purge_handle_method(worker->purges, exchange);
         return;
     }
     route_match_t match = rules_route(conf, request->secure, request->host, request->target, &exchange->arena);
-    if (!match.route)
+    if (!match.route) {
         exchange_refuse(exchange, 404, "No route matches this host and path.");
-    else if (count_hop(exchange))
-        start_visit(exchange, match, forwarding, accepts_trailers);
+    } else if (count_hop(exchange)) {
+        request_ctx_t *ctx = request_ctx_create(exchange);
+        ctx->plan.worker = worker;
+        ctx->plan.origins = origins;
+        ctx->plan.accepts_trailers = accepts_trailers;
+        take_route(ctx, match, forwarding);
+    }
 }

@@ -1,48 +1,61 @@
-/* One request's way through the cache, for the files that lead it: flow.c (the route), lookup.c (the cache), follow.c
- * (a fetch) and answer.c (the response). It lives in its exchange's arena. */
+/* One request's context on its way through the cache. It lives in its exchange's arena.
+ *
+ *   request.c --> lookup.c -- hit -----------------------------> answer.c, with an entry source
+ *    (route,       |    ^
+ *     key)    miss |    | the response is not for this request
+ *       |          v    |
+ *       '- pass -> wait.c -- the head of a fetch has come ------> answer.c, with a fill source
+ *
+ * A stale hit also starts a refresh: a subrequest that enters at lookup.c, and ends when its fetch has a head. */
 #pragma once
 
+#include "proxy/cache/entry_source.h"
 #include "proxy/cache/fetch.h"
+#include "proxy/cache/fill_source.h"
 #include "proxy/rules/cache_status.h"
 
 /* A request that has been sent back to the cache this often stops waiting for others. */
 enum { MAX_ATTEMPTS = 4 };
 
 typedef struct {
+    exchange_t *exchange;
     fetch_plan_t plan;
     cache_status_t status;
 
-    /* While it is served from an entry. */
-    entry_t *entry;
-    list_t borrow_link; /* in the worker's `borrowers` until the entry is retained */
+    /* What the response's body comes from: at most one of these. */
+    entry_source_t *entry_source;
+    fill_source_t *fill_source;
 
-    /* While it follows a fetch. */
+    /* While it waits for a fetch, or reads one. */
     subscription_t subscription;
     purge_wait_t invalidation;
-    uint64_t first, end; /* of the bytes to send; `end` may be LENGTH_UNKNOWN */
     unsigned attempts;
     bool goes_alone;    /* it has waited for a response that it could not have */
     bool is_waiting;    /* counted in the worker's `waiting` */
-    bool must_validate; /* a stale response was found that may never stand in */
+    bool must_validate; /* a stale response was found that may never be served stale */
     bool range_repeats; /* another range of this key was asked for lately */
-} visit_t;
+} request_ctx_t;
+
+/* request.c */
+
+/* Makes the cache the exchange's handler. The caller fills in the plan. */
+request_ctx_t *request_ctx_create(exchange_t *exchange);
 
 /* lookup.c */
 
-/* Answers from the cache, or has the visit follow a fetch. */
-void lookup_run(visit_t *visit);
-/* Answers with a stale response if there is one that may stand in for an error. */
-bool lookup_serve_stale_if_error(visit_t *visit);
-/* Fetches the whole response for the cache's sake, unless that is under way. */
-void lookup_fill_in_background(visit_t *visit);
+/* Answers from the cache, or has the request wait for a fetch. */
+void lookup_run(request_ctx_t *ctx);
+/* Answers with a stale response, if there is one that stale-if-error allows. */
+bool lookup_serve_stale_if_error(request_ctx_t *ctx);
+/* Has a subrequest fetch the whole response for the cache's sake, unless a fresh one is stored or on its way. */
+void lookup_refresh(const request_ctx_t *parent);
 
-/* follow.c */
+/* wait.c */
 
-/* Starts a fetch of the visit's plan. */
-void follow_alone(visit_t *visit);
-/* As `fetch_together`. */
-bool follow_together(visit_t *visit, const entry_t *seen);
-void follow_stop(visit_t *visit);
+/* These two subscribe the request to a fetch of its plan, as `fetch_alone` and `fetch_collapsed` do. */
+void wait_alone(request_ctx_t *ctx);
+bool wait_collapsed(request_ctx_t *ctx, const entry_t *seen);
+void wait_stop(request_ctx_t *ctx);
 
 /* answer.c */
 
@@ -51,11 +64,17 @@ typedef struct {
     uint64_t length;      /* of the whole body, or LENGTH_UNKNOWN */
     bool has_age;         /* false to pass on the origin's own Age */
     nanos_t age;
-    bool weighs_conditions, weighs_range; /* whether crema, and not the origin, answers these parts of the request */
+    bool checks_conditions, checks_range; /* whether crema, and not the origin, answers these parts of the request */
     outcome_t outcome;
 } answer_t;
 
-/* Responds with the head that the client should see, and sets the visit's `first` and `end`. The caller then gives the
- * exchange its content, if `first` is short of `end`. */
-void answer_send(visit_t *visit, const answer_t *answer);
-void answer_error(visit_t *visit, unsigned status, const char *sentence);
+/* The part of a body that a client gets. `end` may be LENGTH_UNKNOWN. */
+typedef struct {
+    uint64_t first, end;
+} span_t;
+
+/* Gives the exchange the head that the client should see. The caller then responds with a source for that span. */
+span_t answer_prepare(request_ctx_t *ctx, const answer_t *answer);
+void answer_error(request_ctx_t *ctx, unsigned status, const char *sentence);
+/* Ends a refresh, whose response nobody reads. */
+void answer_nothing(request_ctx_t *ctx);

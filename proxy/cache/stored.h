@@ -1,6 +1,6 @@
 /* What an entry's opaque head holds: the response's head and the terms on which it may be used, packed small.
  *
- * Snapshots hold these bytes. They are, as varints: the rules' mark, the status, the freshness flags, the lifetime and
+ * Snapshots hold these bytes. They are, as varints: the rules' id, the status, the freshness flags, the lifetime and
  * the two stale windows in milliseconds, the reason as a counted string, and the number of fields. Each field is then
  * its id, its name as a counted string if the id is 0, and its value as a counted string. */
 #pragma once
@@ -18,7 +18,7 @@ typedef struct {
 
 uint32_t stored_rules_id(const conf_route_t *route);
 
-/* Whether the entry, whose head is `stored`, may answer the request in place of an origin that has failed. */
+/* Whether the entry, whose head is `stored`, may be served to this request when the origin has failed. */
 bool stored_allows_stale_if_error(const stored_t *stored, const entry_t *entry, nanos_t now,
                                   const request_head_t *request, bool authorised);
 

@@ -19,7 +19,7 @@ static void on_stream_readable(stream_t *stream)
 static void on_stream_writable(stream_t *stream)
 {
     client_t *client = container_of(stream, client_t, stream);
-    loop_defer(client->worker->loop, &client->progress);
+    loop_defer(client->front->loop, &client->progress);
 }
 
 static void on_progress(task_t *task)
@@ -34,10 +34,10 @@ static void on_timer(loop_timer_t *timer)
     client->phase->on_timer(client);
 }
 
-void client_open(worker_t *worker, const listener_t *listener, int fd, const address_t *peer)
+void client_open(front_t *front, const listener_t *listener, int fd, const address_t *peer)
 {
     client_t *client = memory_zeroed(sizeof *client);
-    client->worker = worker;
+    client->front = front;
     client->listener = listener;
     client->progress.run = on_progress;
     client->timer.fire = on_timer;
@@ -46,8 +46,8 @@ void client_open(worker_t *worker, const listener_t *listener, int fd, const add
     client->remote.secure = listener->secure;
     client->remote.is_public = listener->count != NULL;
     client_set_peer(client, peer);
-    stream_open(&client->stream, worker->loop, fd);
-    list_append(&worker->clients, &client->link);
+    stream_open(&client->stream, front->loop, fd);
+    list_append(&front->clients, &client->link);
     opening_start(client);
 }
 
@@ -70,8 +70,8 @@ void client_enter(client_t *client, const client_phase_t *phase, void *state)
 void client_close(client_t *client)
 {
     client_enter(client, NULL, NULL);
-    loop_cancel(client->worker->loop, &client->progress);
-    timer_clear(client->worker->loop, &client->timer);
+    loop_cancel(client->front->loop, &client->progress);
+    timer_clear(client->front->loop, &client->timer);
     listener_forget_client(client->listener);
     stream_close(&client->stream);
     list_remove(&client->link);
@@ -86,7 +86,7 @@ static void linger_on_readable(client_t *client)
         stream_want_read(&client->stream, false);
     else if (result == STREAM_ENDED || result == STREAM_FAILED)
         client_close(client);
-    else if (loop_now(client->worker->loop) < client->lingers_until && !stream_is_blocked(&client->stream))
+    else if (loop_now(client->front->loop) < client->lingers_until && !stream_is_blocked(&client->stream))
         client_set_timer(client, LINGER_SILENCE);
 }
 
@@ -109,7 +109,7 @@ static void linger_on_timer(client_t *client)
 
 static void linger_on_drain(client_t *client)
 {
-    if (client->worker->stage == WORKER_DRAINING && !stream_has_backlog(&client->stream))
+    if (client->front->worker->state == WORKER_DRAINING && !stream_has_backlog(&client->stream))
         client_close(client);
 }
 
@@ -117,7 +117,7 @@ void client_finish(client_t *client, bool more_may_come)
 {
     static const client_phase_t lingering = {linger_on_readable, linger_on_progress, linger_on_timer, linger_on_drain,
                                              NULL};
-    bool would_strand = client->worker->stage != WORKER_SERVING && stream_has_backlog(&client->stream);
+    bool would_strand = client->front->worker->state != WORKER_SERVING && stream_has_backlog(&client->stream);
     if (!more_may_come && !would_strand && !stream_is_blocked(&client->stream)) {
         if (client->stream.tls)
             stream_shutdown(&client->stream);
@@ -125,19 +125,19 @@ void client_finish(client_t *client, bool more_may_come)
         return;
     }
     client_enter(client, &lingering, NULL);
-    client->lingers_until = loop_now(client->worker->loop) + LINGER_TIME;
+    client->lingers_until = loop_now(client->front->loop) + LINGER_TIME;
     client_set_timer(client, client_timeouts(client)->stalled);
     linger_on_progress(client);
 }
 
 const conf_timeouts_t *client_timeouts(const client_t *client)
 {
-    return &worker_conf(client->worker)->timeouts;
+    return &front_conf(client->front)->timeouts;
 }
 
 void client_set_timer(client_t *client, nanos_t delay)
 {
-    timer_set(client->worker->loop, &client->timer, delay);
+    timer_set(client->front->loop, &client->timer, delay);
 }
 
 nanos_t client_stall_check_interval(const client_t *client)
@@ -145,25 +145,26 @@ nanos_t client_stall_check_interval(const client_t *client)
     return client_timeouts(client)->stalled / STALL_CHECKS;
 }
 
-/* A system that sees its client read grows the receive buffer, and then acknowledges hundreds of KiB at a time, so a
- * steady reader seems to pause. One that has never read takes less than this. */
+/* Once a client has been reading, its kernel grows the receive buffer and reopens the window hundreds of KiB at a time,
+ * so a steady reader looks stalled in between. It gets READER_ALLOWANCE more. A client that has never read does not:
+ * its buffers fill before PROOF_OF_READING bytes have been delivered. */
 nanos_t client_patience_when_blocked(const client_t *client)
 {
     enum { PROOF_OF_READING = 512 * 1024 };
     return client_timeouts(client)->stalled + (client->stream.delivered > PROOF_OF_READING ? READER_ALLOWANCE : 0);
 }
 
-void clients_drain(worker_t *worker)
+void clients_drain(front_t *front)
 {
-    list_for_each (link, &worker->clients) {
+    list_for_each (link, &front->clients) {
         client_t *client = container_of(link, client_t, link);
         client->phase->on_drain(client);
     }
 }
 
-void clients_close(worker_t *worker)
+void clients_close(front_t *front)
 {
-    list_for_each (link, &worker->clients) {
+    list_for_each (link, &front->clients) {
         client_t *client = container_of(link, client_t, link);
         stream_reset_on_close(&client->stream);
         client_close(client);

@@ -2,7 +2,7 @@
  * of which has its own state and answers the connection's events. It belongs to the worker that accepted it. */
 #pragma once
 
-#include "proxy/exchange/exchange.h"
+#include "proxy/front/client_exchange.h"
 #include "proxy/front/listener.h"
 #include "proxy/net/stream.h"
 
@@ -14,7 +14,7 @@ typedef struct {
     /* The stream takes bytes again, or someone deferred `progress`. */
     void (*on_progress)(client_t *client);
     void (*on_timer)(client_t *client);
-    /* The worker has begun closing or draining, as its stage says. */
+    /* The worker has begun closing or draining, as its state says. */
     void (*on_drain)(client_t *client);
     /* Frees the state. */
     void (*release)(client_t *client);
@@ -22,7 +22,7 @@ typedef struct {
 
 struct client {
     stream_t stream;
-    worker_t *worker;
+    front_t *front;
     const listener_t *listener;
     remote_t remote;
     const client_phase_t *phase;
@@ -34,7 +34,7 @@ struct client {
 };
 
 /* Takes over `fd`. */
-void client_open(worker_t *worker, const listener_t *listener, int fd, const address_t *peer);
+void client_open(front_t *front, const listener_t *listener, int fd, const address_t *peer);
 /* Leaves the present phase for another. */
 void client_enter(client_t *client, const client_phase_t *phase, void *state);
 void client_set_peer(client_t *client, const address_t *peer);
@@ -54,5 +54,5 @@ nanos_t client_stall_check_interval(const client_t *client);
 /* How long a blocked stream may show no movement. */
 nanos_t client_patience_when_blocked(const client_t *client);
 
-void clients_drain(worker_t *worker);
-void clients_close(worker_t *worker);
+void clients_drain(front_t *front);
+void clients_close(front_t *front);

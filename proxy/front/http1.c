@@ -33,7 +33,7 @@ static void end_transaction(http1_t *connection, bool whole)
     transaction_t *transaction = connection->transaction;
     connection->transaction = NULL;
     chunked_reset(&transaction->decoder);
-    exchange_destroy(transaction->exchange, whole);
+    client_exchange_destroy(transaction->exchange, whole);
 }
 
 static void release(client_t *client)
@@ -52,12 +52,12 @@ static void begin_transaction(client_t *client, http1_request_t request)
     connection->transaction = arena_alloc(&exchange->arena, sizeof(transaction_t));
     *connection->transaction =
         (transaction_t){.exchange = exchange,
-                        .response.keep_alive = request.keep_alive && client->worker->stage == WORKER_SERVING,
+                        .response.keep_alive = request.keep_alive && client->front->worker->state == WORKER_SERVING,
                         .is_handled = exchange->responded,
                         .is_refused = exchange->responded};
     connection->seen = 0;
     connection->is_idle = false;
-    loop_defer(client->worker->loop, &client->progress);
+    loop_defer(client->front->loop, &client->progress);
 }
 
 static bool is_tunnel(const transaction_t *transaction)
@@ -116,7 +116,7 @@ static void refuse_input(transaction_t *transaction)
 
 /* A small chunked body is read to its end first. It then goes on with a length, which every origin understands, and a
  * malformed one reaches none. */
-static void hand_over_when_ready(client_t *client, transaction_t *transaction)
+static void hand_over_when_ready(transaction_t *transaction)
 {
     upload_t *upload = transaction->exchange->upload;
     if (upload && is_chunked(transaction)) {
@@ -126,7 +126,7 @@ static void hand_over_when_ready(client_t *client, transaction_t *transaction)
             upload->length = upload->received;
     }
     transaction->is_handled = true;
-    client->listener->handle(transaction->exchange, client->listener->context);
+    client_exchange_handle(transaction->exchange);
 }
 
 static void take_head(client_t *client, slice_t *input)
@@ -157,12 +157,12 @@ static void take(client_t *client, slice_t *input)
     if (!transaction)
         return;
     if (input->size && expects_body(transaction)) {
-        transaction->moved_at = loop_now(client->worker->loop);
+        transaction->moved_at = loop_now(client->front->loop);
         if (!(is_chunked(transaction) ? take_chunks : take_plain)(transaction, input))
             refuse_input(transaction);
     }
     if (!transaction->is_handled)
-        hand_over_when_ready(client, transaction);
+        hand_over_when_ready(transaction);
 }
 
 static void take_buffered(client_t *client)
@@ -179,7 +179,7 @@ static size_t read_limit(const client_t *client)
     if (connection->input_has_ended)
         return 0;
     if (!connection->transaction) /* a body may come with the head */
-        return upload_budget_is_tight(&client->worker->shared->uploads) ? UPLOAD_NARROW_WINDOW : HTTP1_READ_SIZE;
+        return upload_budget_is_tight(client->front->uploads) ? UPLOAD_NARROW_WINDOW : HTTP1_READ_SIZE;
     if (expects_body(connection->transaction))
         return upload_room(connection->transaction->exchange->upload);
     return HTTP1_READ_SIZE - MIN(HTTP1_READ_SIZE, connection->input.size);
@@ -194,7 +194,7 @@ static void watch_transaction(client_t *client)
 
     bool waits = stream_is_blocked(&client->stream) || (reads && expects_body(transaction) && !is_tunnel(transaction));
     if (waits && !transaction->waits_on_client) {
-        transaction->moved_at = loop_now(client->worker->loop);
+        transaction->moved_at = loop_now(client->front->loop);
         client_set_timer(client, client_stall_check_interval(client));
     } else if (!waits && connection->input_has_ended && !is_tunnel(transaction)) {
         bool has_begun = transaction->response.framing != FRAMING_UNDECIDED;
@@ -286,7 +286,7 @@ static void on_progress(client_t *client)
     uint64_t written = client->stream.written;
     send_result_t result = http1_response_send(&transaction->response, transaction->exchange, &client->stream);
     if (client->stream.written != written)
-        transaction->moved_at = loop_now(client->worker->loop);
+        transaction->moved_at = loop_now(client->front->loop);
 
     if (result == SEND_DONE && !is_tunnel(transaction)) {
         finish_transaction(client);
@@ -330,22 +330,22 @@ static void on_readable(client_t *client)
         on_input(client, bytes);
     connection->input_has_ended |= result == STREAM_ENDED;
     if (connection->transaction)
-        loop_defer(client->worker->loop, &client->progress);
+        loop_defer(client->front->loop, &client->progress);
     else if (connection->input_has_ended)
         client_finish(client, false);
 }
 
 static void time_out_head(client_t *client)
 {
-    counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
-    exchange_t *exchange = exchange_create(client->worker, &client->remote, HTTP_1_1, &client->progress);
+    front_count(client->front, COUNTER_TIMEOUTS);
+    exchange_t *exchange = client_exchange_create(client->front, &client->remote, HTTP_1_1, &client->progress);
     exchange_refuse(exchange, 408, "The request's head did not arrive within timeouts.head.");
     begin_transaction(client, (http1_request_t){.exchange = exchange});
 }
 
 static void check_for_stall(client_t *client, transaction_t *transaction)
 {
-    nanos_t now = loop_now(client->worker->loop);
+    nanos_t now = loop_now(client->front->loop);
     bool is_blocked = stream_is_blocked(&client->stream);
     if (is_blocked && stream_is_moving(&client->stream))
         transaction->moved_at = now;
@@ -353,7 +353,7 @@ static void check_for_stall(client_t *client, transaction_t *transaction)
     if (now - transaction->moved_at <
         (is_blocked ? client_patience_when_blocked(client) : client_timeouts(client)->stalled))
         return;
-    counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+    front_count(client->front, COUNTER_TIMEOUTS);
     if (transaction->exchange->responded) {
         abort_transaction(client);
         return;
@@ -383,7 +383,7 @@ static void on_drain(client_t *client)
     slice_t bytes;
     if (!connection->transaction && stream_read(&client->stream, HTTP1_READ_SIZE, &bytes) == STREAM_OK)
         on_input(client, bytes);
-    bool is_due = client->worker->stage == WORKER_DRAINING;
+    bool is_due = client->front->worker->state == WORKER_DRAINING;
     transaction_t *transaction = connection->transaction;
     /* A client that has been told to keep the connection may yet send one more request. */
     if (transaction && (is_due || transaction->response.framing == FRAMING_UNDECIDED))

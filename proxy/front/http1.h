@@ -3,7 +3,7 @@
 
 #include "proxy/front/client.h"
 
-/* How much is read while no body is wanted, and so the most that is held of requests sent ahead of their turn. */
+/* How much is read while no body is wanted, and so the most that is held of requests that a client has pipelined. */
 enum { HTTP1_READ_SIZE = 16 * 1024 };
 
 /* The client's timer is running already, for the first head. */

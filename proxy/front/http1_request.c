@@ -118,7 +118,7 @@ static bool read_length(exchange_t *exchange, const framing_t *framing)
     } else if (!text_to_number(framing->content_length.value, &length) || length > INT64_MAX) {
         return request_reject(exchange, 400, "Content-Length is malformed.");
     }
-    exchange_expect_body(exchange, length);
+    client_exchange_expect_body(exchange, length);
     return true;
 }
 
@@ -130,7 +130,7 @@ static void read_upgrade(exchange_t *exchange)
         fields_lists(fields, FIELD_CONNECTION, SLICE("upgrade")) && exchange->version == HTTP_1_1 &&
         exchange->request.method == METHOD_GET && (!exchange->upload || exchange->upload->length == 0)) {
         exchange->upgrade = SLICE("websocket");
-        exchange_expect_body(exchange, LENGTH_UNKNOWN);
+        client_exchange_expect_body(exchange, LENGTH_UNKNOWN);
     }
 }
 
@@ -169,7 +169,7 @@ static void refuse_unparsed(exchange_t *exchange, const raw_head_t *raw, int res
 
 bool http1_request_take(client_t *client, slice_t *input, size_t seen, http1_request_t *request)
 {
-    uint64_t limit = worker_conf(client->worker)->limits.request_head;
+    uint64_t limit = front_conf(client->front)->limits.request_head;
     raw_head_t raw; /* large, and so not zeroed */
     raw.bytes = slice_first(*input, MIN(input->size, limit));
     raw.field_count = REQUEST_MAX_FIELDS;
@@ -179,7 +179,7 @@ bool http1_request_take(client_t *client, slice_t *input, size_t seen, http1_req
     if (result == PHR_INCOMPLETE && input->size < limit)
         return false;
 
-    exchange_t *exchange = exchange_create(client->worker, &client->remote, HTTP_1_1, &client->progress);
+    exchange_t *exchange = client_exchange_create(client->front, &client->remote, HTTP_1_1, &client->progress);
     *request = (http1_request_t){.exchange = exchange};
     if (result < 0) {
         refuse_unparsed(exchange, &raw, result);

@@ -58,19 +58,19 @@ static void queue_next_head(http1_response_t *response, exchange_t *exchange)
 
 static void queue_next_chunk(http1_response_t *response, exchange_t *exchange)
 {
-    const content_t *content = &exchange->content;
+    const body_source_t *body = exchange->body;
     if (response->prefix.size || response->chunk_left || response->suffix.size || response->has_last_chunk)
         return;
-    if (content->ready) {
-        response->chunk_left = content->ready;
-        char *end = chunked_put_size(response->size_line, content->ready);
+    if (body->ready) {
+        response->chunk_left = body->ready;
+        char *end = chunked_put_size(response->size_line, body->ready);
         response->prefix = (slice_t){response->size_line, (size_t)(end - response->size_line)};
         response->suffix = SLICE("\r\n");
     }
-    if (content->state == CONTENT_WHOLE) {
+    if (body->state == SOURCE_WHOLE) {
         response->has_last_chunk = true;
         response->suffix =
-            arena_join(&exchange->arena, response->suffix, chunked_ending(&content->trailers, &exchange->arena));
+            arena_join(&exchange->arena, response->suffix, chunked_ending(&body->trailers, &exchange->arena));
     }
 }
 
@@ -83,12 +83,14 @@ static size_t add_part(slice_t *parts, size_t count, slice_t part)
 static size_t gather(const http1_response_t *response, const exchange_t *exchange, slice_t *parts, uint64_t *body_size)
 {
     size_t count = add_part(parts, add_part(parts, 0, response->head), response->prefix);
-    bool is_chunked = response->framing == FRAMING_CHUNKED;
-    uint64_t wanted = is_chunked ? MIN(response->chunk_left, exchange->content.ready) : exchange->content.ready;
     *body_size = 0;
-    if (wanted && response->framing != FRAMING_UNDECIDED) {
-        size_t end = count + body_peek(&exchange->content.reader, MIN(wanted, BURST_SIZE), parts + count,
-                                       STREAM_MAX_PARTS - count - 1);
+    if (response->framing == FRAMING_UNDECIDED)
+        return count;
+    bool is_chunked = response->framing == FRAMING_CHUNKED;
+    uint64_t wanted = is_chunked ? MIN(response->chunk_left, exchange->body->ready) : exchange->body->ready;
+    if (wanted) {
+        size_t end =
+            count + source_peek(exchange->body, MIN(wanted, BURST_SIZE), parts + count, STREAM_MAX_PARTS - count - 1);
         for (; count < end; count++)
             *body_size += parts[count].size;
     }
@@ -111,14 +113,14 @@ static void advance(http1_response_t *response, exchange_t *exchange, size_t wri
     drop_written(&response->suffix, &written);
     if (response->framing == FRAMING_CHUNKED)
         response->chunk_left -= of_body;
-    exchange_consume(exchange, of_body);
+    client_exchange_consume(exchange, of_body);
 }
 
 static send_result_t when_nothing_is_left(const http1_response_t *response, const exchange_t *exchange)
 {
-    if (response->framing == FRAMING_UNDECIDED || exchange->content.state == CONTENT_FLOWING)
+    if (response->framing == FRAMING_UNDECIDED || exchange->body->state == SOURCE_FLOWING)
         return SEND_PAUSED;
-    return exchange->content.state == CONTENT_WHOLE ? SEND_DONE : SEND_CUT;
+    return exchange->body->state == SOURCE_WHOLE ? SEND_DONE : SEND_CUT;
 }
 
 send_result_t http1_response_send(http1_response_t *response, exchange_t *exchange, stream_t *stream)

@@ -1,7 +1,7 @@
 /* Writes an exchange's response as HTTP/1. The body goes to the socket from where it lies. */
 #pragma once
 
-#include "proxy/exchange/exchange.h"
+#include "proxy/front/client_exchange.h"
 #include "proxy/http/chunked.h"
 #include "proxy/net/stream.h"
 
@@ -26,7 +26,7 @@ typedef struct {
 
 typedef enum {
     SEND_PAUSED,  /* until the stream takes more or the handler has more */
-    SEND_YIELDED, /* there is more to write, but the other connections should have a turn */
+    SEND_YIELDED, /* there is more to write, but the other connections should be served first */
     SEND_DONE,
     SEND_CUT,    /* all that there is has been written, and it is not the whole body */
     SEND_BROKEN, /* the connection is */

@@ -35,7 +35,7 @@ typedef struct {
 
 static nanos_t now_of(const http2_t *connection)
 {
-    return loop_now(connection->client->worker->loop);
+    return loop_now(connection->client->front->loop);
 }
 
 static void earn_reset_credits(http2_t *connection, int64_t count)
@@ -212,7 +212,7 @@ static void on_readable(client_t *client)
         client_close(client);
         return;
     }
-    loop_defer(client->worker->loop, &client->progress);
+    loop_defer(client->front->loop, &client->progress);
 }
 
 /* A client that is still reading its last response sends window updates, which a closed socket would answer with a
@@ -222,7 +222,7 @@ static void say_goodbye(client_t *client, uint32_t code)
     http2_t *connection = client->state;
     nghttp2_session_terminate_session(connection->session, code);
     http2_flush(connection->session, &connection->output, &client->stream);
-    client_finish(client, client->worker->stage == WORKER_SERVING);
+    client_finish(client, client->front->worker->state == WORKER_SERVING);
 }
 
 static void check_for_stalls(client_t *client)
@@ -235,7 +235,7 @@ static void check_for_stalls(client_t *client)
     } else if (stream_is_moving(&client->stream)) {
         connection->moved_at = now;
     } else if (now - connection->moved_at >= client_patience_when_blocked(client)) {
-        counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+        front_count(client->front, COUNTER_TIMEOUTS);
         stream_reset_on_close(&client->stream);
         client_close(client);
         return;
@@ -251,7 +251,7 @@ static void on_timer(client_t *client)
     if (connection->head_due != NEVER && !client->stream.watch.reading)
         connection->head_due = now + client_timeouts(client)->head;
     if (now >= connection->head_due) {
-        counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+        front_count(client->front, COUNTER_TIMEOUTS);
         say_goodbye(client, NGHTTP2_ENHANCE_YOUR_CALM);
     } else if (is_idle(connection) && now - connection->used_at >= client_timeouts(client)->idle) {
         say_goodbye(client, NGHTTP2_NO_ERROR);
@@ -263,7 +263,7 @@ static void on_timer(client_t *client)
 static void on_drain(client_t *client)
 {
     http2_t *connection = client->state;
-    if (client->worker->stage == WORKER_CLOSING) {
+    if (client->front->worker->state == WORKER_CLOSING) {
         nghttp2_submit_shutdown_notice(connection->session); /* RFC 9113, section 6.8 */
     } else if (is_idle(connection)) {
         say_goodbye(client, NGHTTP2_NO_ERROR);
@@ -272,7 +272,7 @@ static void on_drain(client_t *client)
         nghttp2_submit_goaway(connection->session, NGHTTP2_FLAG_NONE,
                               nghttp2_session_get_last_proc_stream_id(connection->session), NGHTTP2_NO_ERROR, NULL, 0);
     }
-    loop_defer(client->worker->loop, &client->progress);
+    loop_defer(client->front->loop, &client->progress);
 }
 
 static bool create_session(http2_t *connection)
@@ -300,7 +300,7 @@ static bool create_session(http2_t *connection)
 
 static bool submit_settings(http2_t *connection)
 {
-    uint64_t head_limit = worker_conf(connection->client->worker)->limits.request_head;
+    uint64_t head_limit = front_conf(connection->client->front)->limits.request_head;
     const nghttp2_settings_entry settings[] = {
         {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, MAX_STREAMS},
         {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, STREAM_WINDOW},
@@ -316,7 +316,7 @@ void http2_start(client_t *client)
 {
     static const client_phase_t phase = {on_readable, on_progress, on_timer, on_drain, release};
     http2_t *connection = memory_alloc(sizeof *connection);
-    nanos_t now = loop_now(client->worker->loop);
+    nanos_t now = loop_now(client->front->loop);
     *connection = (http2_t){.client = client,
                             .reset_credits = RESET_CREDITS,
                             .credited_at = now,
@@ -327,8 +327,8 @@ void http2_start(client_t *client)
     client_enter(client, &phase, connection);
     if (!create_session(connection) || !submit_settings(connection))
         client_close(client);
-    else if (client->worker->stage != WORKER_SERVING)
+    else if (client->front->worker->state != WORKER_SERVING)
         on_drain(client);
     else
-        loop_defer(client->worker->loop, &client->progress);
+        loop_defer(client->front->loop, &client->progress);
 }

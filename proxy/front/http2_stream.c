@@ -12,12 +12,12 @@ enum { FRAME_SIZE = 16 * 1024 };
 
 static void touch(http2_stream_t *stream)
 {
-    stream->moved_at = loop_now(stream->client->worker->loop);
+    stream->moved_at = loop_now(stream->client->front->loop);
 }
 
 static void flush_soon(http2_stream_t *stream)
 {
-    loop_defer(stream->client->worker->loop, &stream->client->progress);
+    loop_defer(stream->client->front->loop, &stream->client->progress);
 }
 
 static void reset(http2_stream_t *stream, uint32_t code)
@@ -98,9 +98,9 @@ void http2_stream_on_head(http2_stream_t *stream, bool has_body)
                    arena_copy(&exchange->arena, buffer_slice(&stream->cookies)));
     buffer_free(&stream->cookies);
     if (has_body)
-        exchange_expect_body(exchange, stream->declared_length);
+        client_exchange_expect_body(exchange, stream->declared_length);
     else if (!method_is_safe(request->method))
-        exchange_expect_body(exchange, 0);
+        client_exchange_expect_body(exchange, 0);
 
     if (!request->host.data)
         request->host = stream->host_field;
@@ -134,23 +134,22 @@ void http2_stream_on_sent(http2_stream_t *stream)
         reset(stream, NGHTTP2_NO_ERROR);
 }
 
-static ssize_t read_content(nghttp2_session *session, int32_t id, uint8_t *space, size_t limit, uint32_t *flags,
-                            nghttp2_data_source *source, void *connection)
+static ssize_t read_body(nghttp2_session *session, int32_t id, uint8_t *space, size_t limit, uint32_t *flags,
+                         nghttp2_data_source *source, void *connection)
 {
     (void)connection;
     http2_stream_t *stream = source->ptr;
     exchange_t *exchange = stream->exchange;
-    content_t *content = &exchange->content;
-    size_t size = MIN(limit, content->ready);
+    body_source_t *body = exchange->body;
+    size_t size = MIN(limit, body->ready);
     if (size) {
-        body_reader_t reader = content->reader;
-        body_take(&reader, size, (char *)space);
-        exchange_consume(exchange, size);
+        source_copy(body, size, (char *)space);
+        client_exchange_consume(exchange, size);
         touch(stream);
     }
-    if (content->ready == 0 && content->state == CONTENT_WHOLE) {
-        http2_end_data(session, id, &content->trailers, &exchange->arena, flags);
-    } else if (content->ready == 0 && content->state == CONTENT_CUT) {
+    if (body->ready == 0 && body->state == SOURCE_WHOLE) {
+        http2_end_data(session, id, &body->trailers, &exchange->arena, flags);
+    } else if (body->ready == 0 && body->state == SOURCE_CUT) {
         exchange_wake(exchange); /* which resets the stream, once these last bytes are out */
     }
     stream->is_deferred = size == 0 && !(*flags & NGHTTP2_DATA_FLAG_EOF);
@@ -164,6 +163,11 @@ static nghttp2_nv lent_pair(slice_t name, bool is_lower_case, slice_t value)
     nghttp2_nv pair = http2_pair(name, value);
     pair.flags = NGHTTP2_NV_FLAG_NO_COPY_VALUE | (is_lower_case ? NGHTTP2_NV_FLAG_NO_COPY_NAME : 0);
     return pair;
+}
+
+static bool is_empty(const body_source_t *body)
+{
+    return body->ready == 0 && body->state == SOURCE_WHOLE && body->trailers.count == 0;
 }
 
 static void submit_head(http2_stream_t *stream, const response_head_t *head)
@@ -180,12 +184,11 @@ static void submit_head(http2_stream_t *stream, const response_head_t *head)
         *end++ = lent_pair(SLICE("content-length"), true, arena_number(&exchange->arena, exchange->length));
 
     size_t count = (size_t)(end - pairs);
-    const content_t *content = &exchange->content;
-    bool is_empty = content->ready == 0 && content->state == CONTENT_WHOLE && content->trailers.count == 0;
-    nghttp2_data_provider provider = {.source.ptr = stream, .read_callback = read_content};
+    nghttp2_data_provider provider = {.source.ptr = stream, .read_callback = read_body};
     int result = head->status < 200
                      ? nghttp2_submit_headers(stream->session, NGHTTP2_FLAG_NONE, stream->id, NULL, pairs, count, NULL)
-                     : nghttp2_submit_response(stream->session, stream->id, pairs, count, is_empty ? NULL : &provider);
+                     : nghttp2_submit_response(stream->session, stream->id, pairs, count,
+                                               is_empty(exchange->body) ? NULL : &provider);
     if (result < 0)
         reset(stream, NGHTTP2_INTERNAL_ERROR);
 }
@@ -215,7 +218,7 @@ static void return_windows(http2_stream_t *stream)
     touch(stream);
 }
 
-/* Unless the client says otherwise (RFC 9218), responses take turns, so that a download holds up no page. */
+/* Unless the client sends Priority (RFC 9218), responses are interleaved, so that a download holds up no page. */
 static void share_the_connection(http2_stream_t *stream)
 {
     static const nghttp2_extpri interleaved = {.urgency = NGHTTP2_EXTPRI_DEFAULT_URGENCY, .inc = 1};
@@ -236,7 +239,7 @@ static void continue_response(http2_stream_t *stream)
         share_the_connection(stream);
         submit_head(stream, &exchange->response);
         touch(stream);
-    } else if (exchange->content.ready == 0 && exchange->content.state == CONTENT_CUT) {
+    } else if (exchange->body->ready == 0 && exchange->body->state == SOURCE_CUT) {
         reset(stream, NGHTTP2_INTERNAL_ERROR);
     } else if (stream->is_deferred) {
         stream->is_deferred = false;
@@ -252,7 +255,7 @@ static void on_progress(task_t *task)
         return;
     if (!stream->is_handled && !stream->is_refused) {
         stream->is_handled = true;
-        stream->client->listener->handle(stream->exchange, stream->client->listener->context);
+        client_exchange_handle(stream->exchange);
         list_remove(&task->link); /* whatever the handler did is seen to below */
     }
     return_windows(stream);
@@ -268,15 +271,14 @@ void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at)
     bool waits_for_body = !stream->has_ended && stream->credited == stream->received &&
                           nghttp2_session_get_local_window_size(stream->session) > 0;
     /* Even the empty frame that ends a body waits for the window. */
-    bool waits_for_window =
-        stream->is_submitted && (exchange->content.ready || exchange->content.state != CONTENT_FLOWING);
+    bool waits_for_window = stream->is_submitted && (exchange->body->ready || exchange->body->state != SOURCE_FLOWING);
     if (!waits_for_body && !waits_for_window)
         touch(stream);
     if (waits_for_window && nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0)
         stream->moved_at = MAX(stream->moved_at, flowed_at);
-    if (loop_now(client->worker->loop) - stream->moved_at < client_timeouts(client)->stalled || stream->is_reset)
+    if (loop_now(client->front->loop) - stream->moved_at < client_timeouts(client)->stalled || stream->is_reset)
         return;
-    counter_add(&client->worker->stats.counters[COUNTER_TIMEOUTS], 1);
+    front_count(client->front, COUNTER_TIMEOUTS);
     if (exchange->responded)
         reset(stream, NGHTTP2_CANCEL);
     else
@@ -285,7 +287,7 @@ void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at)
 
 http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, int32_t id)
 {
-    exchange_t *exchange = exchange_create(client->worker, &client->remote, HTTP_2, NULL);
+    exchange_t *exchange = client_exchange_create(client->front, &client->remote, HTTP_2, NULL);
     http2_stream_t *stream = arena_alloc(&exchange->arena, sizeof *stream);
     *stream = (http2_stream_t){.client = client,
                                .session = session,
@@ -303,6 +305,6 @@ void http2_stream_free(http2_stream_t *stream)
     credit_connection(stream, stream->received);
     list_remove(&stream->link);
     buffer_free(&stream->cookies);
-    loop_cancel(stream->client->worker->loop, &stream->progress);
-    exchange_destroy(stream->exchange, stream->is_sent);
+    loop_cancel(stream->client->front->loop, &stream->progress);
+    client_exchange_destroy(stream->exchange, stream->is_sent);
 }

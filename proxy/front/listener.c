@@ -16,7 +16,7 @@ enum { BACKLOG = 65535, ACCEPTS_PER_TURN = 64 };
 
 typedef struct {
     const listener_t *listener;
-    worker_t *worker;
+    front_t *front;
     watch_t watch;
     loop_timer_t resume;
     int spare; /* a descriptor to give up when there is no other, so that a connection can be taken and closed */
@@ -82,8 +82,8 @@ void listener_free(listener_t *listener)
 
 static void report_shed(acceptor_t *acceptor, const char *reason)
 {
-    counter_add(&acceptor->worker->stats.counters[COUNTER_CONNECTIONS_SHED], 1);
-    nanos_t now = loop_now(acceptor->worker->loop);
+    front_count(acceptor->front, COUNTER_CONNECTIONS_SHED);
+    nanos_t now = loop_now(acceptor->front->loop);
     if (now < acceptor->next_warning)
         return;
     acceptor->next_warning = now + WARNING_INTERVAL;
@@ -100,7 +100,7 @@ static bool shed_without_descriptors(acceptor_t *acceptor)
 {
     if (acceptor->spare < 0) {
         watch_read(&acceptor->watch, false);
-        timer_set(acceptor->worker->loop, &acceptor->resume, ACCEPT_PAUSE);
+        timer_set(acceptor->front->loop, &acceptor->resume, ACCEPT_PAUSE);
         return false;
     }
     close(acceptor->spare);
@@ -135,7 +135,7 @@ static bool accept_one(acceptor_t *acceptor)
     int fd = accept4(acceptor->watch.fd, &peer.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0) {
         if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
-            return origin_client_close_idle(acceptor->worker->lease->origins) || shed_without_descriptors(acceptor);
+            return acceptor->front->hooks->free_descriptors(acceptor->front) || shed_without_descriptors(acceptor);
         return errno != EAGAIN;
     }
     if (!take_place(acceptor->listener->count)) {
@@ -143,8 +143,8 @@ static bool accept_one(acceptor_t *acceptor)
         report_shed(acceptor, "too many are open; raise limits.connections, and ulimit -n to match");
         return true;
     }
-    counter_add(&acceptor->worker->stats.counters[COUNTER_CONNECTIONS_ACCEPTED], 1);
-    client_open(acceptor->worker, acceptor->listener, fd, &peer);
+    front_count(acceptor->front, COUNTER_CONNECTIONS_ACCEPTED);
+    client_open(acceptor->front, acceptor->listener, fd, &peer);
     return true;
 }
 
@@ -166,26 +166,26 @@ static void on_resume(loop_timer_t *timer)
     watch_read(&acceptor->watch, true);
 }
 
-void listener_accept_on(listener_t *listener, size_t socket, worker_t *worker)
+void listener_accept_on(listener_t *listener, size_t socket, front_t *front)
 {
     acceptor_t *acceptor = memory_alloc(sizeof *acceptor);
     *acceptor = (acceptor_t){.listener = listener,
-                             .worker = worker,
+                             .front = front,
                              .watch.on_readable = on_connection,
                              .resume.fire = on_resume,
                              .spare = open_spare()};
-    watch_open(&acceptor->watch, worker->loop, listener->sockets[socket]);
+    watch_open(&acceptor->watch, front->loop, listener->sockets[socket]);
     listener->sockets[socket] = -1;
     watch_read(&acceptor->watch, true);
-    list_append(&worker->acceptors, &acceptor->link);
+    list_append(&front->acceptors, &acceptor->link);
 }
 
-void listeners_close(worker_t *worker)
+void listeners_close(front_t *front)
 {
-    for (list_t *link; (link = list_pop(&worker->acceptors));) {
+    for (list_t *link; (link = list_pop(&front->acceptors));) {
         acceptor_t *acceptor = container_of(link, acceptor_t, link);
         accept_up_to(acceptor, BACKLOG);
-        timer_clear(worker->loop, &acceptor->resume);
+        timer_clear(front->loop, &acceptor->resume);
         watch_close(&acceptor->watch);
         if (acceptor->spare >= 0)
             close(acceptor->spare);

@@ -28,7 +28,7 @@ static void continue_handshake(client_t *client)
     stream_result_t result = stream_handshake(&client->stream);
     if (result == STREAM_FAILED) {
         log_debug("TLS handshake with %s failed", client->remote.text);
-        counter_add(&client->worker->stats.counters[COUNTER_TLS_FAILURES], 1);
+        front_count(client->front, COUNTER_TLS_FAILURES);
         client_close(client);
     } else if (result == STREAM_OK) {
         (stream_chose_http2(&client->stream) ? http2_start : http1_start)(client);
@@ -38,8 +38,10 @@ static void continue_handshake(client_t *client)
 static void start_handshake(client_t *client)
 {
     opening_t *opening = client->state;
-    opening->lease = worker_lease(client->worker);
-    SSL *tls = certificates_accept(opening->lease->settings->certificates[client->listener->index]);
+    front_t *front = client->front;
+    front->hooks->update_settings(front);
+    opening->lease = lease_retain(front->settings.lease);
+    SSL *tls = certificates_accept(front->settings.certificates[client->listener->index]);
     if (!tls) {
         client_close(client);
         return;
@@ -114,7 +116,7 @@ static void on_drain(client_t *client)
 {
     opening_t *opening = client->state;
     slice_t bytes;
-    if (client->worker->stage != WORKER_DRAINING || client->stream.tls || opening->input.size)
+    if (client->front->worker->state != WORKER_DRAINING || client->stream.tls || opening->input.size)
         return;
     if (stream_read(&client->stream, HTTP1_READ_SIZE, &bytes) == STREAM_OK)
         on_input(client, bytes);

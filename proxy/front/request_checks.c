@@ -9,8 +9,8 @@ bool request_reject(exchange_t *exchange, unsigned status, const char *why)
 {
     if (!exchange->responded) {
         exchange_refuse(exchange, status, why);
-    } else if (exchange->content.state == CONTENT_FLOWING) {
-        exchange->content.state = CONTENT_CUT;
+    } else if (exchange->body->state == SOURCE_FLOWING) {
+        exchange->body->state = SOURCE_CUT;
         exchange_wake(exchange);
     }
     return false;

@@ -2,6 +2,16 @@
 
 #include "proxy/base/memory.h"
 
+request_head_t request_head_copy(const request_head_t *request, arena_t *arena)
+{
+    return (request_head_t){.method = request->method,
+                            .method_name = arena_copy(arena, request->method_name),
+                            .secure = request->secure,
+                            .host = arena_copy(arena, request->host),
+                            .target = arena_copy(arena, request->target),
+                            .fields = fields_copy(&request->fields, arena)};
+}
+
 method_t method_of(slice_t name)
 {
     static const slice_t names[] = {

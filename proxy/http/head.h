@@ -34,6 +34,9 @@ typedef struct {
     fields_t fields;
 } response_head_t;
 
+/* With all its text in the arena. */
+request_head_t request_head_copy(const request_head_t *request, arena_t *arena);
+
 method_t method_of(slice_t name);
 /* RFC 9110, section 9.2. A method that is not known is neither. */
 bool method_is_safe(method_t method);

@@ -27,7 +27,7 @@ typedef struct {
     bool any_soft, any_hard, all, unreadable;
 } tag_reading_t;
 
-bool rules_is_purge(const request_head_t *request)
+bool purge_is_request(const request_head_t *request)
 {
     slice_t name = request->method_name;
     return request->method == METHOD_OTHER &&
@@ -138,7 +138,7 @@ static purge_request_t purge_of_target(const request_head_t *request, arena_t *a
     return (purge_request_t){.kind = PURGE_URL, .target = request->target};
 }
 
-purge_request_t rules_parse_purge(const request_head_t *request, arena_t *arena)
+purge_request_t purge_parse_request(const request_head_t *request, arena_t *arena)
 {
     tag_reading_t reading = {.tags = {.arena = arena}};
     fields_for_each (field, &request->fields)

@@ -15,5 +15,5 @@ typedef struct {
 } purge_request_t;
 
 /* PURGE, PURGEKEYS or BAN. */
-bool rules_is_purge(const request_head_t *request);
-purge_request_t rules_parse_purge(const request_head_t *request, arena_t *arena);
+bool purge_is_request(const request_head_t *request);
+purge_request_t purge_parse_request(const request_head_t *request, arena_t *arena);

@@ -1,9 +1,19 @@
 /* From what people and origins name (URLs, prefixes, tags) to the keys that the store purges. */
 #pragma once
 
-#include "proxy/exchange/exchange.h"
+#include "conf/conf.h"
+#include "proxy/http/head.h"
 #include "proxy/purge/purger.h"
+#include "proxy/report/stats.h"
 #include "proxy/rules/target.h"
+
+/* What one worker purges with. */
+typedef struct {
+    purger_t *purger;
+    store_thread_t *store;
+    loop_t *loop;
+    stats_t *stats;
+} purge_worker_t;
 
 typedef struct {
     slice_t *items;
@@ -25,12 +35,11 @@ void purge_add_prefix(purge_order_t *order, const url_t *prefix);
 /* The order borrows the tag. */
 void purge_add_tag(purge_order_t *order, slice_t tag);
 
-/* Carries out the order, and answers the exchange, in JSON, once it is settled. */
-void purge_and_answer(exchange_t *exchange, const purge_order_t *order);
+/* Adds each of a run of `varint_put_slice` strings. */
+void purge_add_tags(purge_order_t *order, slice_t run);
 
-/* Answers PURGE, PURGEKEYS or BAN on a public listener. */
-void purge_handle_method(exchange_t *exchange);
-
+/* Returns as `purger_apply` does. */
+purge_serial_t purge_carry_out(const purge_worker_t *worker, const purge_order_t *order);
 /* Invalidates what the response to an unsafe request has made out of date. */
-purge_serial_t purge_invalidate(worker_t *worker, const conf_t *conf, const request_head_t *request,
+purge_serial_t purge_invalidate(const purge_worker_t *worker, const conf_t *conf, const request_head_t *request,
                                 const response_head_t *response, arena_t *arena);

@@ -49,7 +49,8 @@ static void tell_journal(purger_t *purger)
     uv_cond_signal(&purger->journal_work);
 }
 
-/* The store has had the purge already. So one that a save does not find queued is not among the entries it walks. */
+/* Called after the store has applied the purge. So if a purge was queued before a save began, the save's walk does not
+ * meet the entries that it covers; and if it was queued later, the save carries it over into the new journal. */
 static purge_serial_t enqueue(purger_t *purger, slice_t record, bool is_to_send)
 {
     pthread_mutex_lock(&purger->lock);

@@ -1,8 +1,31 @@
-/* The one way in which purges and invalidations are carried out. A purge takes effect in this cache at once. Whoever
- * acknowledges it first waits until it is settled, so that nothing can undo what was acknowledged.
+/* The one way in which purges and invalidations are carried out, and the model that this folder follows.
  *
- * The purger has no thread. It queues each purge for the snapshot's journal and for the fleet, whose threads come for
- * them. Any thread may call it, and its one lock is never held across I/O. */
+ *   PURGE, BAN (dialects.c)     POST /purge (json_order.c)     the response to an unsafe request
+ *              '---------------------------+-------------------------------'
+ *                                          | order.c turns URLs into keys
+ *                                          v
+ *                                       APPLIED  <------------ another node's record (cluster/follower.c),
+ *      purger_apply, on the worker: the store hides what       which is written here but not sent again
+ *      is covered, and the purge gets a serial
+ *                      |                                      |
+ *                      | with cache.snapshot                  | with cluster.redis
+ *                      v                                      v
+ *                  UNWRITTEN                                UNSENT
+ *      the journal's thread appends it to          the sender's thread adds it to the stream,
+ *      the snapshot and syncs (journal/)           and keeps it while Redis is away (cluster/)
+ *                      v                                      v
+ *                   WRITTEN                                  SENT
+ *                      '-------------------+------------------'
+ *                                          v
+ *                                       SETTLED    the worker answers the request (handler.c, cache/wait.c)
+ *
+ * A purge holds on this node from APPLIED on. The answer waits for WRITTEN, so that no restart can undo what has been
+ * acknowledged. It waits for SENT only for half a second, and only while Redis is connected; it then says whether the
+ * other nodes have the purge. The response to an unsafe request does not wait for SENT at all. The journal also keeps
+ * what is UNSENT, so a restart sends it. If the journal cannot be written, the snapshot is removed instead.
+ *
+ * The purger has no thread: it keeps the two queues, and the journal's and the sender's threads come for them. Any
+ * thread may call it, and its one lock is never held across I/O. */
 #pragma once
 
 #include "proxy/net/loop.h"
@@ -39,7 +62,7 @@ typedef enum {
 
 typedef struct {
     bool is_settled;
-    bool is_at_risk; /* the disk would neither record it nor give up a snapshot that a restart could undo it with */
+    bool is_at_risk; /* the snapshot could be neither written nor removed, so a restart could undo the purge */
     propagation_t propagation;
 } purge_progress_t;
 
@@ -57,7 +80,7 @@ purge_checkpoint_t purger_checkpoint(purger_t *purger);
 
 /* For the snapshot. */
 
-/* Before any purge: goes on from where an earlier run stood, with the items that it had not sent. */
+/* Before any purge: goes on from an earlier run's checkpoint, with the items that it had not sent. */
 void purger_resume(purger_t *purger, const purge_checkpoint_t *checkpoint, slice_t unsent);
 /* Waits until there are purges to write or the checkpoint has changed. Returns false after `purger_close_journal`. */
 bool purger_await_unwritten(purger_t *purger);

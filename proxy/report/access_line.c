@@ -4,6 +4,7 @@
 
 #include "proxy/base/clock.h"
 #include "proxy/report/access_log.h"
+#include "proxy/report/stats.h"
 
 /* nginx's code for a client that left before there was a response. */
 enum { STATUS_CLIENT_LEFT = 499 };

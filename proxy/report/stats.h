@@ -4,18 +4,9 @@
 
 #include <stdatomic.h>
 
+#include "proxy/exchange/outcome.h"
 #include "proxy/rules/miss_reason.h"
 #include "store/base/nanos.h"
-
-/* How a request was answered: X(id, label). */
-#define OUTCOMES(X)                                                                                        \
-    X(LOCAL, "local")             /* by crema itself: a bad request, no route, a purge */                  \
-    X(HIT, "hit")                 /* fresh, from the cache */                                              \
-    X(STALE, "stale")             /* from the cache, while it is refreshed or because the origin failed */ \
-    X(REVALIDATED, "revalidated") /* from the cache, once the origin had confirmed it */                   \
-    X(COLLAPSED, "collapsed")     /* by another request's fetch */                                         \
-    X(MISS, "miss")               /* by the origin, after a look in the cache */                           \
-    X(PASS, "pass")               /* by the origin, with no look in the cache */
 
 /* X(id, name, help). All only rise. */
 #define COUNTERS(X)                                                                                          \
@@ -32,13 +23,6 @@
     X(CONNECTIONS_SHED, "connections_shed", "Client connections closed at once, for want of room.")          \
     X(TIMEOUTS, "client_timeouts", "Slow or stalled clients cut off.")                                       \
     X(TLS_FAILURES, "tls_failures", "TLS handshakes with clients that failed.")
-
-typedef enum {
-#define X(id, label) OUTCOME_##id,
-    OUTCOMES(X)
-#undef X
-        OUTCOME_COUNT
-} outcome_t;
 
 typedef enum {
 #define X(id, name, help) COUNTER_##id,
@@ -77,6 +61,13 @@ typedef struct {
     } workers[];
 } route_stats_t;
 
+/* Of the server as a whole. Any thread may write these. */
+typedef struct {
+    nanos_t started_at;
+    _Atomic uint64_t reloads, failed_reloads;
+    atomic_bool is_draining;
+} server_stats_t;
+
 static inline uint64_t counter_read(const counter_t *counter)
 {
     return atomic_load_explicit(counter, memory_order_relaxed);
@@ -86,6 +77,11 @@ static inline uint64_t counter_read(const counter_t *counter)
 static inline void counter_add(counter_t *counter, int64_t amount)
 {
     atomic_store_explicit(counter, counter_read(counter) + (uint64_t)amount, memory_order_relaxed);
+}
+
+static inline void stats_count(stats_t *stats, counter_id_t id)
+{
+    counter_add(&stats->counters[id], 1);
 }
 
 const char *outcome_label(outcome_t outcome);

@@ -161,3 +161,9 @@ reference_t rules_resolve(const request_head_t *request, slice_t reference, aren
     bool is_same = url->secure == request->secure && slice_equal(url->host, request->host);
     return is_same ? REFERENCE_SAME_ORIGIN : REFERENCE_OTHER_ORIGIN;
 }
+
+const char *rules_url_fault(slice_t text, arena_t *arena)
+{
+    return arena_printf(arena, "\"%.*s\" is not an absolute URL, such as http://example.com/page.", SLICE_QUOTED(text))
+        .data;
+}

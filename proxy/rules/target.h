@@ -24,6 +24,8 @@ slice_t rules_remove_dot_segments(slice_t path, arena_t *arena);
 
 /* Splits an absolute http or https URL, dropping its fragment. Fails if it has user information. */
 bool rules_split_url(slice_t text, arena_t *arena, url_t *url);
+/* The sentence for an operator whose URL that function has refused. */
+const char *rules_url_fault(slice_t text, arena_t *arena);
 
 typedef enum { REFERENCE_INVALID, REFERENCE_SAME_ORIGIN, REFERENCE_OTHER_ORIGIN } reference_t;
 

@@ -85,7 +85,7 @@ static void resolve_if_due(control_t *control, nanos_t now)
 {
     if (control->resolving)
         return;
-    control->resolving = shared_settings(&control->server->shared);
+    control->resolving = settings_current(&control->server->shared.current);
     if (!origins_need_resolving(control->resolving->origins, now) ||
         uv_queue_work(&control->loop, &control->resolution, resolve, on_resolved) != 0)
         settings_release(&control->resolving);
@@ -107,15 +107,15 @@ static void on_tick(uv_timer_t *timer)
     control_t *control = container_of(timer, control_t, tick);
     server_t *server = control->server;
     nanos_t now = clock_now();
-    if (server->is_draining && (server->workers_running == 0 || now >= control->drain_deadline)) {
+    if (server->stats.is_draining && (server->workers_running == 0 || now >= control->drain_deadline)) {
         if (server->workers_running)
-            log_warn("closing %zu connections that have not finished", atomic_load(&server->shared.connections.open));
+            log_warn("closing %zu connections that have not finished", atomic_load(&server->connections.open));
         stop(control);
         return;
     }
     bool is_busy = store_tick(control->store, now);
     resolve_if_due(control, now);
-    uint64_t pause = server->is_draining ? DRAIN_TICK_MILLISECONDS : TICK_MILLISECONDS;
+    uint64_t pause = server->stats.is_draining ? DRAIN_TICK_MILLISECONDS : TICK_MILLISECONDS;
     uv_timer_start(timer, on_tick, is_busy ? BUSY_TICK_MILLISECONDS : pause, 0);
 }
 
@@ -127,7 +127,7 @@ static void on_closing_over(uv_timer_t *timer)
 static void start_drain(control_t *control, const conf_t *conf)
 {
     control->drain_deadline = clock_now();
-    if (!control->server->is_draining) {
+    if (!control->server->stats.is_draining) {
         control->drain_deadline += conf->timeouts.drain;
         server_drain(control->server, WORKER_CLOSING);
         uv_timer_start(&control->closing, on_closing_over, CLOSING_MILLISECONDS, 0);
@@ -141,7 +141,7 @@ static void reopen_access_log(server_t *server)
 {
     conf_error_t error;
     pthread_mutex_lock(&server->reload_lock);
-    if (!access_log_open(server->shared.access_log, server->shared.settings->conf, &error))
+    if (!access_log_open(server->shared.access_log, server->shared.current.settings->conf, &error))
         log_error("%s", error.message);
     pthread_mutex_unlock(&server->reload_lock);
 }
@@ -154,7 +154,7 @@ static void on_signal(uv_signal_t *handle, int number)
     } else if (number == SIGUSR1) {
         reopen_access_log(control->server);
     } else {
-        settings_t *settings = shared_settings(&control->server->shared);
+        settings_t *settings = settings_current(&control->server->shared.current);
         start_drain(control, settings->conf);
         settings_release(&settings);
     }
@@ -162,7 +162,7 @@ static void on_signal(uv_signal_t *handle, int number)
 
 void control_run(server_t *server)
 {
-    control_t control = {.server = server, .store = store_attach(server->shared.store)};
+    control_t control = {.server = server, .store = store_attach(server->store)};
     if (!control.store || uv_loop_init(&control.loop) != 0) {
         log_error("cannot start the control loop: out of memory or descriptors");
         abort();

@@ -1,16 +1,12 @@
 #include "proxy/server/server.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <sys/resource.h>
 
-#include "proxy/admin/admin.h"
 #include "proxy/base/clock.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
-#include "proxy/cache/fetch.h"
 #include "proxy/cache/request.h"
-#include "proxy/report/access_log.h"
 
 /* Clients may not have every descriptor: origins, the admin listener and files need some too. */
 static size_t descriptors_for_clients(const conf_t *conf)
@@ -31,15 +27,15 @@ static void raise_descriptor_limit(void)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
 }
 
-static void apply_limits(shared_t *shared, const conf_t *conf)
+static void apply_limits(server_t *server, const conf_t *conf)
 {
     static const log_level_t levels[] = {[CONF_LEVEL_DEBUG] = LOG_LEVEL_DEBUG,
                                          [CONF_LEVEL_INFO] = LOG_LEVEL_INFO,
                                          [CONF_LEVEL_WARN] = LOG_LEVEL_WARN,
                                          [CONF_LEVEL_ERROR] = LOG_LEVEL_ERROR};
     log_set_level(levels[conf->log.level]);
-    shared->uploads.limit = conf->limits.request_buffers;
-    shared->connections.limit = MIN(conf->limits.connections, descriptors_for_clients(conf));
+    server->shared.uploads.limit = conf->limits.request_buffers;
+    server->connections.limit = MIN(conf->limits.connections, descriptors_for_clients(conf));
 }
 
 static bool bind_listener(listener_t *listener, const conf_t *conf, const conf_address_t *address, size_t sockets,
@@ -63,21 +59,18 @@ static bool bind_listeners(server_t *server, const conf_t *conf, conf_error_t *e
     server->listener_count = conf->listen.count;
     for (size_t i = 0; i < conf->listen.count; i++) {
         const conf_listener_t *listen = &conf->listen.items[i];
-        server->listeners[i] = (listener_t){.handle = flow_handle,
-                                            .secure = listen->tls.count > 0,
+        server->listeners[i] = (listener_t){.secure = listen->tls.count > 0,
                                             .proxy_protocol = listen->proxy_protocol,
                                             .index = i,
-                                            .count = &server->shared.connections};
+                                            .count = &server->connections};
         if (!bind_listener(&server->listeners[i], conf, &listen->address, conf->threads, "--listen or `listen`", error))
             return false;
     }
-    server->admin_listener = (listener_t){.handle = admin_handle, .context = server};
     return bind_listener(&server->admin_listener, conf, &conf->admin.address, 1, "--admin or `admin.address`", error);
 }
 
-static bool create_store(server_t *server, const conf_t *conf, conf_error_t *error)
+static bool create_cache(server_t *server, conf_t *conf, conf_error_t *error)
 {
-    shared_t *shared = &server->shared;
     const conf_cache_t *cache = &conf->cache;
     store_options_t options = {.memory = cache->memory, .policy.doorkeeper = cache->doorkeeper};
     policy_kind_from_name(cache->policy, strlen(cache->policy), &options.policy.kind);
@@ -86,57 +79,84 @@ static bool create_store(server_t *server, const conf_t *conf, conf_error_t *err
         server->snapshotter = snapshotter_open(cache->snapshot, error);
         if (!server->snapshotter)
             return false;
+        snapshotter_configure(server->snapshotter, conf);
         options.secret = snapshotter_secret(server->snapshotter);
         options.will_restore = options.secret != NULL;
     }
-    shared->store = store_create(&options);
-    if (!shared->store)
+    server->store = store_create(&options);
+    if (server->store)
+        cache_init(&server->shared.cache, server->store);
+    else
         conf_error_at(error, NULL, (conf_mark_t){0}, "cannot create the cache: out of memory");
-    return shared->store != NULL;
+    return server->store != NULL;
 }
 
 server_t *server_create(const conf_flags_t *flags, conf_t *conf, conf_error_t *error)
 {
     server_t *server = memory_alloc(sizeof *server);
-    *server = (server_t){.shared = {.fetches = fetch_table_create(),
+    *server = (server_t){.shared = {.current.lock = PTHREAD_MUTEX_INITIALIZER,
                                     .purger = purger_create(conf->cache.snapshot, conf->cluster.redis.host),
-                                    .access_log = access_log_create(),
-                                    .settings_lock = PTHREAD_MUTEX_INITIALIZER},
+                                    .access_log = access_log_create()},
                          .flags = *flags,
-                         .started_at = clock_now(),
-                         .reload_lock = PTHREAD_MUTEX_INITIALIZER};
+                         .reload_lock = PTHREAD_MUTEX_INITIALIZER,
+                         .stats.started_at = clock_now()};
     shared_t *shared = &server->shared;
-    snprintf(shared->pseudonym, sizeof shared->pseudonym, "crema-%08x", arc4random());
     raise_descriptor_limit();
-    apply_limits(shared, conf);
-    shared->settings = settings_create(conf, NULL, error);
-    if (shared->settings && bind_listeners(server, conf, error) && access_log_open(shared->access_log, conf, error) &&
-        create_store(server, conf, error))
+    apply_limits(server, conf);
+    shared->current.settings = settings_create(conf, NULL, error);
+    if (shared->current.settings && bind_listeners(server, conf, error) &&
+        access_log_open(shared->access_log, conf, error) && create_cache(server, conf, error))
         return server;
     server_destroy(server);
     return NULL;
 }
 
-static void on_worker_start(worker_t *worker)
+static void on_worker_start(server_worker_t *worker)
 {
     server_t *server = worker->context;
     for (size_t i = 0; i < server->listener_count; i++)
-        listener_accept_on(&server->listeners[i], worker->index, worker);
+        listener_accept_on(&server->listeners[i], (size_t)(worker - server->workers), &worker->front);
 }
 
-static void on_worker_stop(worker_t *worker)
+static void handle_public(server_worker_t *worker, const leased_settings_t *settings, exchange_t *exchange)
+{
+    cache_handle(&worker->cache, settings->origins, exchange);
+}
+
+static void on_worker_stop(server_worker_t *worker)
 {
     server_t *server = worker->context;
     server->workers_running--;
 }
 
-static void on_service_start(worker_t *service)
+static bool reload(void *server, conf_error_t *error)
 {
-    server_t *server = service->context;
-    listener_accept_on(&server->admin_listener, 0, service);
+    return server_reload(server, error);
 }
 
-static void stop_monitor(worker_t *service)
+static void on_service_start(server_worker_t *service)
+{
+    server_t *server = service->context;
+    server->admin = (admin_t){.cache = &service->cache,
+                              .stats = server->worker_stats,
+                              .worker_count = server->worker_count,
+                              .server = &server->stats,
+                              .connections = &server->connections,
+                              .access_log = server->shared.access_log,
+                              .snapshotter = server->snapshotter,
+                              .cluster = server->cluster,
+                              .reload = reload,
+                              .context = server};
+    listener_accept_on(&server->admin_listener, 0, &service->front);
+}
+
+static void handle_admin(server_worker_t *service, const leased_settings_t *leased, exchange_t *exchange)
+{
+    const server_t *server = service->context;
+    admin_handle(&server->admin, leased->settings->origins, leased->settings->routes, exchange);
+}
+
+static void stop_monitor(server_worker_t *service)
 {
     server_t *server = service->context;
     if (server->monitor)
@@ -144,11 +164,29 @@ static void stop_monitor(worker_t *service)
     server->monitor = NULL;
 }
 
-static void restart_monitor(worker_t *service)
+static void restart_monitor(server_worker_t *service)
 {
     server_t *server = service->context;
     stop_monitor(service);
-    server->monitor = origin_monitor_start(service->lease->settings->origins, service->loop);
+    server->monitor = origin_monitor_start(service->newest->settings->origins, service->worker.loop);
+}
+
+/* Returns 0 or an errno. */
+static int start_workers(server_t *server, size_t count)
+{
+    static const worker_role_t public = {"crema-worker", on_worker_start, handle_public, NULL, on_worker_stop};
+    static const worker_role_t service = {"crema-service", on_service_start, handle_admin, restart_monitor,
+                                          stop_monitor};
+    server->workers = memory_zeroed(count * sizeof *server->workers);
+    server->worker_stats = memory_zeroed(count * sizeof(stats_t *));
+    server->workers_running = server->worker_count = count;
+    for (size_t i = 0; i < count; i++) {
+        server->worker_stats[i] = &server->workers[i].reporter.stats;
+        int failure = server_worker_start(&server->workers[i], &public, server, &server->shared, i);
+        if (failure)
+            return failure;
+    }
+    return server_worker_start(&server->service, &service, server, &server->shared, 0);
 }
 
 /* Scripts wait for these lines, so they are written at every log level. */
@@ -161,10 +199,11 @@ static void announce(const char *what, const listener_t *listener)
 
 static bool start_snapshot_and_cluster(server_t *server, conf_error_t *error)
 {
-    shared_t *shared = &server->shared;
-    bool has_entries = server->snapshotter && snapshotter_recover(server->snapshotter, shared);
+    conf_t *conf = server->shared.current.settings->conf;
+    purger_t *purger = server->shared.purger;
+    bool has_entries = server->snapshotter && snapshotter_recover(server->snapshotter, server->store, purger);
     int failure = 0;
-    if (shared->settings->conf->cluster.redis.host && !(server->cluster = cluster_start(shared, has_entries)))
+    if (conf->cluster.redis.host && !(server->cluster = cluster_start(conf, server->store, purger, has_entries)))
         failure = errno;
     else if (server->snapshotter)
         failure = snapshotter_start(server->snapshotter, server->cluster);
@@ -177,24 +216,9 @@ bool server_start(server_t *server, conf_error_t *error)
 {
     if (!start_snapshot_and_cluster(server, error))
         return false;
-    size_t count = server->shared.settings->conf->threads;
-    server->workers = memory_zeroed(count * sizeof *server->workers);
-    server->workers_running = server->worker_count = count;
-    int failure = 0;
-    for (size_t i = 0; i < count && !failure; i++) {
-        server->workers[i] = (worker_t){.shared = &server->shared,
-                                        .index = i,
-                                        .on_start = on_worker_start,
-                                        .on_stop = on_worker_stop,
-                                        .context = server};
-        failure = worker_start(&server->workers[i], "crema-worker");
-    }
-    server->service = (worker_t){.shared = &server->shared,
-                                 .on_start = on_service_start,
-                                 .on_settings = restart_monitor,
-                                 .on_stop = stop_monitor,
-                                 .context = server};
-    if (failure || (failure = worker_start(&server->service, "crema-service")) != 0) {
+    size_t count = server->shared.current.settings->conf->threads;
+    int failure = start_workers(server, count);
+    if (failure) {
         conf_error_at(error, NULL, (conf_mark_t){0}, "cannot start %zu threads: %s; lower `threads`", count,
                       strerror(failure));
         return false;
@@ -205,16 +229,16 @@ bool server_start(server_t *server, conf_error_t *error)
     return true;
 }
 
-static void advance_workers(server_t *server, worker_stage_t stage)
+static void advance_workers(server_t *server, worker_state_t state)
 {
     for (size_t i = 0; i < server->worker_count; i++)
-        worker_advance(&server->workers[i], stage);
+        worker_advance(&server->workers[i].worker, state);
 }
 
-void server_drain(server_t *server, worker_stage_t stage)
+void server_drain(server_t *server, worker_state_t state)
 {
-    server->is_draining = true;
-    advance_workers(server, stage);
+    server->stats.is_draining = true;
+    advance_workers(server, state);
 }
 
 void server_destroy(server_t *server)
@@ -222,10 +246,10 @@ void server_destroy(server_t *server)
     if (!server)
         return;
     advance_workers(server, WORKER_STOPPING);
-    worker_advance(&server->service, WORKER_STOPPING);
+    worker_advance(&server->service.worker, WORKER_STOPPING);
     for (size_t i = 0; i < server->worker_count; i++)
-        worker_join(&server->workers[i]);
-    worker_join(&server->service);
+        worker_join(&server->workers[i].worker);
+    worker_join(&server->service.worker);
 
     shared_t *shared = &server->shared;
     cluster_stop(server->cluster);
@@ -233,16 +257,16 @@ void server_destroy(server_t *server)
     cluster_destroy(server->cluster);
     purger_destroy(shared->purger);
     for (size_t i = 0; i < server->worker_count; i++)
-        worker_free(&server->workers[i]);
-    worker_free(&server->service);
+        worker_free(&server->workers[i].worker);
+    worker_free(&server->service.worker);
     for (size_t i = 0; i < server->listener_count; i++)
         listener_free(&server->listeners[i]);
     listener_free(&server->admin_listener);
-    settings_t *settings = shared->settings;
-    settings_release(&settings);
+    settings_replace(&shared->current, NULL);
     access_log_destroy(shared->access_log);
-    fetch_table_destroy(shared->fetches);
-    store_destroy(shared->store);
+    cache_free(&shared->cache);
+    store_destroy(server->store);
+    free(server->worker_stats);
     free(server->workers);
     free(server->listeners);
     free(server);
@@ -250,7 +274,7 @@ void server_destroy(server_t *server)
 
 static settings_t *load_again(server_t *server, conf_error_t *error)
 {
-    const settings_t *running = server->shared.settings;
+    const settings_t *running = server->shared.current.settings;
     conf_t *conf = conf_load(&server->flags, error);
     if (!conf)
         return NULL;
@@ -270,15 +294,13 @@ static settings_t *load_again(server_t *server, conf_error_t *error)
 
 static void put_in_force(server_t *server, settings_t *settings)
 {
-    shared_t *shared = &server->shared;
-    apply_limits(shared, settings->conf);
-    store_resize(shared->store, settings->conf->cache.memory);
-    pthread_mutex_lock(&shared->settings_lock);
-    settings_t *old = atomic_exchange(&shared->settings, settings);
-    pthread_mutex_unlock(&shared->settings_lock);
-    settings_release(&old);
+    apply_limits(server, settings->conf);
+    store_resize(server->store, settings->conf->cache.memory);
+    if (server->snapshotter)
+        snapshotter_configure(server->snapshotter, settings->conf);
+    settings_replace(&server->shared.current, settings);
     advance_workers(server, WORKER_SERVING);
-    worker_advance(&server->service, WORKER_SERVING);
+    worker_advance(&server->service.worker, WORKER_SERVING);
 }
 
 bool server_reload(server_t *server, conf_error_t *error)
@@ -288,10 +310,10 @@ bool server_reload(server_t *server, conf_error_t *error)
     bool is_loaded = settings != NULL;
     if (is_loaded) {
         put_in_force(server, settings);
-        server->reloads++;
+        server->stats.reloads++;
         log_info("configuration reloaded");
     } else {
-        server->failed_reloads++;
+        server->stats.failed_reloads++;
         log_error("not reloaded, and the old configuration serves on: %s", error->message);
     }
     pthread_mutex_unlock(&server->reload_lock);

@@ -4,30 +4,32 @@
  * health checks, so that neither can delay a client. The main thread is the control thread. */
 #pragma once
 
-#include "proxy/front/listener.h"
-#include "proxy/snapshot/snapshotter.h"
+#include "proxy/admin/admin.h"
+#include "proxy/server/server_worker.h"
 
 typedef struct {
     shared_t shared;
+    store_t *store;
     conf_flags_t flags; /* from which a reload loads again */
-    nanos_t started_at;
+    pthread_mutex_t reload_lock;
+    server_stats_t stats;
 
     listener_t *listeners;
     size_t listener_count;
-    worker_t *workers;
+    connection_count_t connections;
+    server_worker_t *workers;
+    const stats_t **worker_stats;
     size_t worker_count;
     atomic_size_t workers_running;
 
     listener_t admin_listener;
-    worker_t service;
-    origin_monitor_t *monitor; /* the service thread's */
+    server_worker_t service;
+    /* The service thread's. */
+    admin_t admin;
+    origin_monitor_t *monitor;
 
     snapshotter_t *snapshotter; /* NULL without `cache.snapshot` */
     cluster_t *cluster;         /* NULL without `cluster.redis` */
-
-    pthread_mutex_t reload_lock;
-    _Atomic uint64_t reloads, failed_reloads;
-    atomic_bool is_draining;
 } server_t;
 
 /* Does all that can fail at start, and serves nothing yet. Takes over `conf`. The flags' strings must outlive it. */
@@ -41,4 +43,4 @@ void server_destroy(server_t *server);
  * files and resolves names, so it is not for a public worker's thread. */
 bool server_reload(server_t *server, conf_error_t *error);
 /* Has the workers move on to closing or draining. `workers_running` falls to 0 as their clients finish. */
-void server_drain(server_t *server, worker_stage_t stage);
+void server_drain(server_t *server, worker_state_t state);

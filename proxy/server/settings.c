@@ -1,7 +1,6 @@
 #include "proxy/server/settings.h"
 
 #include "proxy/base/memory.h"
-#include "proxy/front/tls.h"
 
 static route_stats_t *stats_for_route(const conf_t *conf, const conf_route_t *route, const settings_t *previous)
 {
@@ -68,4 +67,20 @@ void settings_release(settings_t **reference)
     free(settings->routes);
     conf_release(settings->conf);
     free(settings);
+}
+
+settings_t *settings_current(current_settings_t *current)
+{
+    pthread_mutex_lock(&current->lock);
+    settings_t *settings = settings_retain(current->settings);
+    pthread_mutex_unlock(&current->lock);
+    return settings;
+}
+
+void settings_replace(current_settings_t *current, settings_t *settings)
+{
+    pthread_mutex_lock(&current->lock);
+    settings_t *old = atomic_exchange(&current->settings, settings);
+    pthread_mutex_unlock(&current->lock);
+    settings_release(&old);
 }

@@ -2,6 +2,9 @@
  * when its last request has ended. */
 #pragma once
 
+#include <pthread.h>
+
+#include "proxy/front/tls.h"
 #include "proxy/origin/origin.h"
 #include "proxy/report/stats.h"
 
@@ -9,8 +12,8 @@ typedef struct {
     atomic_size_t references;
     conf_t *conf;
     origins_t *origins;
-    struct certificates **certificates; /* for each of conf->listen; NULL for one without TLS */
-    route_stats_t **routes;             /* for each of conf->routes, with a place for each of conf->threads */
+    certificates_t **certificates; /* for each of conf->listen; NULL for one without TLS */
+    route_stats_t **routes;        /* for each of conf->routes, with a place for each of conf->threads */
 } settings_t;
 
 /* Takes over `conf`, even when it fails and fills `error`. It reads files and resolves names, so it is not for a
@@ -19,3 +22,14 @@ settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error
 settings_t *settings_retain(settings_t *settings);
 /* Takes NULL. */
 void settings_release(settings_t **reference);
+
+/* The settings in force. */
+typedef struct {
+    pthread_mutex_t lock;
+    settings_t *_Atomic settings; /* changed, and retained, under the lock; compared without it */
+} current_settings_t;
+
+/* For the caller to release. */
+settings_t *settings_current(current_settings_t *current);
+/* Takes over the reference. With NULL, it only releases the old ones. */
+void settings_replace(current_settings_t *current, settings_t *settings);

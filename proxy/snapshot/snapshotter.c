@@ -17,7 +17,7 @@ enum {
     MEMORY_PER_JOURNAL_NAME = 2048,
     MIN_LONG_JOURNAL = 512,
     MAX_LONG_JOURNAL = 512 * 1024,
-    /* After a save, a long journal brings on the next only after this many times as long. */
+    /* A long journal brings the next save forward, but no sooner than this many times the last save's duration. */
     REST_FACTOR = 2,
 };
 
@@ -27,7 +27,7 @@ enum {
 struct snapshotter {
     snapshot_files_t files;
     journal_t journal;
-    shared_t *shared;
+    store_t *store;
     const cluster_t *cluster;
     pthread_t thread;
     bool is_running;
@@ -38,7 +38,8 @@ struct snapshotter {
     nanos_t last_save;
     int last_failure;
 
-    pthread_mutex_t lock; /* over the description */
+    pthread_mutex_t lock; /* over `conf` and the description */
+    conf_t *conf;
     uv_cond_t stop;
     snapshotter_description_t description;
 };
@@ -64,18 +65,18 @@ const store_secret_t *snapshotter_secret(const snapshotter_t *snapshotter)
     return snapshotter->journal.snapshot.file >= 0 ? &snapshotter->journal.snapshot.secret : NULL;
 }
 
-bool snapshotter_recover(snapshotter_t *snapshotter, shared_t *shared)
+bool snapshotter_recover(snapshotter_t *snapshotter, store_t *store, purger_t *purger)
 {
     journal_t *journal = &snapshotter->journal;
-    store_thread_t *store = store_attach(shared->store);
-    if (!store) {
+    store_thread_t *thread = store_attach(store);
+    if (!thread) {
         log_error("cannot replay the snapshot's purges: out of memory");
         abort();
     }
-    snapshotter->shared = shared;
-    journal->purger = shared->purger;
-    recovery_replay(journal, store);
-    store_detach(store);
+    snapshotter->store = store;
+    journal->purger = purger;
+    recovery_replay(journal, thread);
+    store_detach(thread);
     snapshotter->unloaded = journal->snapshot;
     snapshotter->unloaded.file = fcntl(journal->snapshot.file, F_DUPFD_CLOEXEC, 0);
     return snapshotter->unloaded.file >= 0 && snapshotter->unloaded.entries > 0;
@@ -99,11 +100,28 @@ static bool pause_for(snapshotter_t *snapshotter, nanos_t duration)
     return !snapshotter->is_stopping;
 }
 
+void snapshotter_configure(snapshotter_t *snapshotter, conf_t *conf)
+{
+    pthread_mutex_lock(&snapshotter->lock);
+    conf_t *old = snapshotter->conf;
+    snapshotter->conf = conf_retain(conf);
+    pthread_mutex_unlock(&snapshotter->lock);
+    conf_release(old);
+}
+
+static conf_t *retain_conf(snapshotter_t *snapshotter)
+{
+    pthread_mutex_lock(&snapshotter->lock);
+    conf_t *conf = conf_retain(snapshotter->conf);
+    pthread_mutex_unlock(&snapshotter->lock);
+    return conf;
+}
+
 static conf_cache_t cache_conf(snapshotter_t *snapshotter)
 {
-    settings_t *settings = shared_settings(snapshotter->shared);
-    conf_cache_t cache = settings->conf->cache;
-    settings_release(&settings);
+    conf_t *conf = retain_conf(snapshotter);
+    conf_cache_t cache = conf->cache;
+    conf_release(conf);
     return cache;
 }
 
@@ -117,7 +135,9 @@ static void save(snapshotter_t *snapshotter, const atomic_bool *cancelled)
 {
     transfer_report_t report;
     set_state(snapshotter, SNAPSHOTTER_SAVING);
-    int failure = transfer_save(snapshotter->shared, &snapshotter->journal, cancelled, &report);
+    conf_t *conf = retain_conf(snapshotter);
+    int failure = transfer_save(snapshotter->store, conf, &snapshotter->journal, cancelled, &report);
+    conf_release(conf);
     if (failure == ECANCELED)
         return;
     if (failure && failure != snapshotter->last_failure)
@@ -166,8 +186,10 @@ static void load(snapshotter_t *snapshotter)
 {
     if (await_fleet(snapshotter)) {
         set_state(snapshotter, SNAPSHOTTER_LOADING);
-        transfer_report_t report = transfer_load(snapshotter->shared, &snapshotter->unloaded, snapshotter->files.path,
-                                                 &snapshotter->is_stopping);
+        conf_t *conf = retain_conf(snapshotter);
+        transfer_report_t report = transfer_load(snapshotter->store, conf, &snapshotter->unloaded,
+                                                 snapshotter->files.path, &snapshotter->is_stopping);
+        conf_release(conf);
         pthread_mutex_lock(&snapshotter->lock);
         snapshotter->description.loaded = report;
         pthread_mutex_unlock(&snapshotter->lock);
@@ -231,6 +253,7 @@ void snapshotter_close(snapshotter_t *snapshotter)
         close(snapshotter->unloaded.file);
     journal_stop(&snapshotter->journal);
     files_close(&snapshotter->files);
+    conf_release(snapshotter->conf);
     uv_cond_destroy(&snapshotter->stop);
     free(snapshotter);
 }

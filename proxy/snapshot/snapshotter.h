@@ -12,7 +12,9 @@ snapshotter_t *snapshotter_open(const char *path, conf_error_t *error);
 /* What the store must be created with, or NULL. */
 const store_secret_t *snapshotter_secret(const snapshotter_t *snapshotter);
 /* Replays the journal, before anything else uses the store or the purger. Returns whether there are entries to load. */
-bool snapshotter_recover(snapshotter_t *snapshotter, shared_t *shared);
+bool snapshotter_recover(snapshotter_t *snapshotter, store_t *store, purger_t *purger);
+/* Gives it the configuration in force, which it retains: before it starts, and after each reload. On any thread. */
+void snapshotter_configure(snapshotter_t *snapshotter, conf_t *conf);
 /* Starts the threads. With a cluster, which may be NULL, the load waits until that has caught up. Returns an errno. */
 int snapshotter_start(snapshotter_t *snapshotter, const cluster_t *cluster);
 /* Once no more purges can come: saves, unless it never started or the load is unfinished, and frees. Takes NULL. */

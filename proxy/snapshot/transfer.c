@@ -19,7 +19,7 @@ enum { SCRATCH_WORDS = 512 };
 
 typedef struct {
     snapshot_job_t job;
-    settings_t *settings;
+    const conf_t *conf;
 } transfer_t;
 
 static uint64_t fingerprint_in(const conf_t *conf, const entry_draft_t *draft, arena_t *arena)
@@ -41,26 +41,25 @@ static uint64_t fingerprint_of(void *context, const entry_draft_t *draft)
     void *space[SCRATCH_WORDS];
     arena_t arena;
     arena_init(&arena, space, sizeof space);
-    uint64_t fingerprint = fingerprint_in(transfer->settings->conf, draft, &arena);
+    uint64_t fingerprint = fingerprint_in(transfer->conf, draft, &arena);
     arena_free(&arena);
     return fingerprint;
 }
 
-static void begin(transfer_t *transfer, shared_t *shared, const atomic_bool *cancelled)
+static void begin(transfer_t *transfer, store_t *store, const conf_t *conf, const atomic_bool *cancelled)
 {
-    *transfer = (transfer_t){.job = {.store = shared->store,
-                                     .thread = store_attach(shared->store),
+    *transfer = (transfer_t){.job = {.store = store,
+                                     .thread = store_attach(store),
                                      .now = files_time(),
                                      .fingerprint = fingerprint_of,
                                      .context = transfer,
                                      .cancelled = cancelled},
-                             .settings = shared_settings(shared)};
+                             .conf = conf};
 }
 
 static transfer_report_t end(transfer_t *transfer)
 {
     store_detach(transfer->job.thread);
-    settings_release(&transfer->settings);
     return (transfer_report_t){transfer->job.entries, transfer->job.bytes, clock_now() - transfer->job.now.monotonic};
 }
 
@@ -82,10 +81,11 @@ static int write_draft(journal_t *journal, snapshot_job_t *job)
     return failure;
 }
 
-int transfer_save(shared_t *shared, journal_t *journal, const atomic_bool *cancelled, transfer_report_t *report)
+int transfer_save(store_t *store, const conf_t *conf, journal_t *journal, const atomic_bool *cancelled,
+                  transfer_report_t *report)
 {
     transfer_t transfer;
-    begin(&transfer, shared, cancelled);
+    begin(&transfer, store, conf, cancelled);
     int failure = transfer.job.thread ? write_draft(journal, &transfer.job) : ENOMEM;
     *report = end(&transfer);
     if (!failure)
@@ -93,11 +93,11 @@ int transfer_save(shared_t *shared, journal_t *journal, const atomic_bool *cance
     return failure;
 }
 
-transfer_report_t transfer_load(shared_t *shared, const snapshot_t *snapshot, const char *path,
+transfer_report_t transfer_load(store_t *store, const conf_t *conf, const snapshot_t *snapshot, const char *path,
                                 const atomic_bool *cancelled)
 {
     transfer_t transfer;
-    begin(&transfer, shared, cancelled);
+    begin(&transfer, store, conf, cancelled);
     snapshot_status_t status = transfer.job.thread ? snapshot_load(snapshot, &transfer.job) : SNAPSHOT_UNREADABLE;
     transfer_report_t report = end(&transfer);
     if (*cancelled)

@@ -1,8 +1,8 @@
 /* One save or one load, on the caller's thread, with the configuration's say in it and its one log line. */
 #pragma once
 
+#include "conf/conf.h"
 #include "proxy/purge/journal/journal.h"
-#include "proxy/shared.h"
 
 typedef struct {
     uint64_t entries, bytes;
@@ -10,7 +10,8 @@ typedef struct {
 } transfer_report_t;
 
 /* Returns 0 or an errno, and leaves the old snapshot alone unless it succeeds. The caller logs a failure. */
-int transfer_save(shared_t *shared, journal_t *journal, const atomic_bool *cancelled, transfer_report_t *report);
+int transfer_save(store_t *store, const conf_t *conf, journal_t *journal, const atomic_bool *cancelled,
+                  transfer_report_t *report);
 /* Logs nothing if it is cancelled. */
-transfer_report_t transfer_load(shared_t *shared, const snapshot_t *snapshot, const char *path,
+transfer_report_t transfer_load(store_t *store, const conf_t *conf, const snapshot_t *snapshot, const char *path,
                                 const atomic_bool *cancelled);

@@ -18,6 +18,8 @@ typedef struct {
 #define SLICE(literal) ((slice_t)SLICE_INIT(literal))
 /* The arguments for printf's "%.*s". */
 #define SLICE_ARGS(slice) (int)(slice).size, (slice).data ? (slice).data : ""
+/* The same, for as much of a client's text as an error repeats. */
+#define SLICE_QUOTED(text) SLICE_ARGS(slice_first(text, (text).size < 200 ? (text).size : 200))
 
 static inline slice_t slice_of(const char *text)
 {

@@ -1,8 +1,8 @@
 /* Divides the memory. Whatever the tables, the fills and the slow readers do not take is the policy's capacity.
  *
- * Evicted bytes come back late: after a grace period, and only once their pages are empty. Evicting more would not
- * hurry them, so they do not lower the capacity. They have some headroom above the limit instead, and while that is
- * used up nothing new is stored. */
+ * Evicted bytes come back late: once the read sections that might see them have ended, and only once their pages are
+ * empty. Evicting more would not hurry them, so they do not lower the capacity. They have some headroom above the limit
+ * instead, and while that is used up nothing new is stored. */
 #include "store/memory/core.h"
 
 enum {
@@ -37,7 +37,7 @@ static uint64_t bookkeeping(const store_t *store)
 
 static uint64_t tables(const store_t *store)
 {
-    return index_memory(&store->index) + policy_overhead(store->policy) + purges_memory(&store->purges) +
+    return index_memory(&store->index) + policy_overhead(store->policy) + purge_history_memory(&store->purges) +
            bookkeeping(store);
 }
 
@@ -142,7 +142,7 @@ void budget_describe(const store_t *store, store_description_t *description)
     description->memory.in_flight = in_flight(store);
     description->memory.index = index_memory(&store->index);
     description->memory.policy = policy_overhead(store->policy);
-    description->memory.purges = purges_memory(&store->purges);
+    description->memory.purges = purge_history_memory(&store->purges);
     description->memory.bookkeeping = bookkeeping(store);
     description->memory.fragmentation = store->compaction.stubborn;
     description->memory.retiring = store->retiring;

@@ -1,7 +1,7 @@
 /* What the store's own files share. Nothing outside store/ and its tests includes this.
  *
  * One mutex guards every field that is not atomic, unless its comment says otherwise. The store holds one reference to
- * each entry, and gives it up a grace period after unlinking the entry. */
+ * each entry, and gives it up once the entry is unlinked and every read section that might have seen it has ended. */
 #pragma once
 
 #include <pthread.h>
@@ -12,14 +12,13 @@
 #include "store/memory/ring.h"
 #include "store/memory/superseded.h"
 #include "store/memory/wheel.h"
-#include "store/purge/purge_log.h"
+#include "store/purge/history.h"
 
 enum {
     /* How many entries one hold of the lock works on. */
     WORK_BATCH = 256,
     /* A body up to this size shares its entry's block. */
     MAX_INLINE_BODY = 16 * KIB,
-    PREFIX_LENGTH_CLASSES = 256,
 };
 
 typedef enum {
@@ -50,8 +49,8 @@ struct entry {
     char bytes[];
 };
 
-/* Visits every entry once, although entries move in the index between its steps: it goes round and round until all
- * bear its mark. */
+/* Meets every entry once, in batches between which the lock is given up. Cuckoo hashing moves entries meanwhile, so one
+ * round of the index may miss some: a traversal marks those that it has met, and goes round until all are marked. */
 typedef struct {
     size_t position;
     uint64_t unmarked;
@@ -59,18 +58,6 @@ typedef struct {
     size_t barren;
     uint8_t mark;
 } traversal_t;
-
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps writes off the line that hits read. */
-typedef struct {
-    _Atomic uint64_t sequence;
-    /* The last purge by tag or prefix. Those are applied when an entry is next looked at. */
-    _Atomic uint64_t latest_lazy;
-    _Alignas(CACHE_LINE) purge_log_t keys;
-    purge_log_t tags, prefixes;
-    /* Which prefixes of a key are worth looking up: the last purge for each length, modulo the array's size. */
-    _Atomic uint64_t latest_by_length[PREFIX_LENGTH_CLASSES];
-    _Atomic size_t longest_prefix;
-} purges_t;
 
 typedef struct {
     /* The last purge that every entry has been checked for, and the one that the sweep under way will bring that to. */
@@ -95,7 +82,7 @@ struct store {
 
     index_t index;
     epochs_t epochs;
-    purges_t purges;
+    purge_history_t purges;
 
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
     /* How many times a thread has had to wait for the lock, and how many of those waits are over. */
@@ -187,16 +174,10 @@ bool budget_evict(store_t *store, uint64_t bytes);
 uint64_t budget_tolerated_fragmentation(const store_t *store);
 uint64_t budget_tolerated_empty_pages(const store_t *store);
 
-/* purge.c: in a section, or under the lock. */
+/* purging.c */
 
-/* The severest purge of this key or these tags since `ticket`. */
-purge_level_t purges_check_draft(const store_t *store, store_ticket_t ticket, uint64_t key_hash, slice_t key,
-                                 slice_t tags);
-/* Brings an entry's purge flags up to date. */
-void purges_check(const store_t *store, entry_t *entry);
-/* Under the lock. */
-uint64_t purges_memory(const purges_t *purges);
-void purges_forget_old(store_t *store);
+/* Brings an entry's purge flags up to date. In a section, or under the lock. */
+void purging_check_entry(const store_t *store, entry_t *entry);
 
 /* maintenance.c: under the lock. Each does one batch of work, and returns whether more is waiting. */
 

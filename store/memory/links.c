@@ -28,7 +28,7 @@ static void bypass(store_t *store, uint64_t key_hash, entry_t *entry, entry_t *s
     newer->older_variant = successor;
 }
 
-/* A new entry bears every traversal's mark, so that no traversal waits for it. */
+/* A new entry counts as met by the traversals under way, so that they do not go round looking for it. */
 static void prepare(const store_t *store, entry_t *entry)
 {
     atomic_init(&entry->checked, store->purges.sequence);
@@ -78,7 +78,7 @@ void links_relocate(store_t *store, entry_t *entry)
     entry_t *copy = entry_copy(store, entry);
     if (!copy)
         return;
-    purges_check(store, entry);
+    purging_check_entry(store, entry);
     prepare(store, copy);
     atomic_init(&copy->is_purged, entry->is_purged);
     atomic_init(&copy->is_soft_purged, entry->is_soft_purged);
@@ -97,7 +97,7 @@ static entry_t *survey_variants(const store_t *store, entry_t *newest, size_t *c
     entry_t *oldest = NULL;
     *count = 0;
     for (entry_t *entry = newest; entry; entry = entry->older_variant, ++*count) {
-        purges_check(store, entry);
+        purging_check_entry(store, entry);
         oldest = entry;
     }
     return oldest;
@@ -164,7 +164,7 @@ static store_result_t link_oldest(store_t *store, uint64_t key_hash, entry_t *en
 static store_result_t link_entry(store_t *store, const entry_draft_t *draft, uint64_t key_hash, entry_t *entry,
                                  const unsigned *segment)
 {
-    purge_level_t level = purges_check_draft(store, draft->ticket, key_hash, draft->key, draft->tags);
+    purge_level_t level = purge_history_check_fetch(&store->purges, draft->ticket, key_hash, draft->key, draft->tags);
     if (level == PURGE_HARD || (level == PURGE_SOFT && !segment))
         return STORE_PURGED;
     atomic_init(&entry->is_soft_purged, draft->is_soft_purged || level == PURGE_SOFT);

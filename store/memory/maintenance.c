@@ -51,7 +51,7 @@ static size_t traversal_step(store_t *store, traversal_kind_t kind, entry_t *ent
 /* Returns whether the entry is still there. */
 static bool survives_purges(store_t *store, entry_t *entry)
 {
-    purges_check(store, entry);
+    purging_check_entry(store, entry);
     if (entry->is_purged)
         links_drop(store, entry, GONE_PURGED);
     return entry->state == ENTRY_LINKED;
@@ -155,7 +155,7 @@ bool store_tick(store_thread_t *thread, nanos_t now)
     store_t *store = thread->store;
     bool more = false;
     store_lock(store, now);
-    purges_forget_old(store);
+    purge_history_forget_old(&store->purges, store->sweep.done, &store->epochs, store->now);
     /* One batch of each, since the caller shares a core with a worker, whose requests wait meanwhile. */
     for (size_t i = 0; i < sizeof jobs / sizeof *jobs; i++) {
         if (jobs[i](store)) {

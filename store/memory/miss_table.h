@@ -1,4 +1,5 @@
-/* A fixed table of one word for each of some keys that are not cached. Lock-free; the last writer wins. */
+/* Miss reasons: a fixed table that says, in one word each, why some keys are not cached and since when. Lock-free; the
+ * last writer wins. */
 #pragma once
 
 #include <stdatomic.h>
@@ -15,6 +16,6 @@ bool miss_table_init(miss_table_t *table, uint64_t memory);
 void miss_table_destroy(miss_table_t *table);
 size_t miss_table_memory(const miss_table_t *table);
 
-/* STORE_MISS_NONE clears this key's note, and leaves another key's alone. */
+/* STORE_MISS_NONE clears this key's reason, and leaves another key's alone. */
 void miss_table_write(miss_table_t *table, uint64_t hash, uint8_t code, nanos_t now);
 store_miss_t miss_table_read(const miss_table_t *table, uint64_t hash);

@@ -6,20 +6,12 @@
 #pragma once
 
 #include "store/memory/entry.h"
-
-/* Covers what matches any of its parts. A key covers all its variants, and a prefix is a prefix of the key. */
-typedef struct {
-    const slice_t *keys, *prefixes, *tags;
-    size_t key_count, prefix_count, tag_count;
-    bool all;
-    /* Leaves the entries in place, marked for `entry_is_soft_purged`. */
-    bool soft;
-} purge_t;
+#include "store/purge/purge.h"
 
 void store_purge(store_thread_t *thread, const purge_t *purge, nanos_t now);
 
-/* A place in the order of purges. Tickets only rise, and are equal if no purge came between them. */
-typedef uint64_t store_ticket_t;
+/* Carries out a purge record. Given one that cannot be read, it purges everything and returns false. */
+bool purge_record_apply(store_thread_t *thread, slice_t record, nanos_t now);
 
 /* Take one before a fetch begins. Lock-free, on any thread. */
 store_ticket_t store_ticket(const store_t *store);

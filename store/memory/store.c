@@ -11,7 +11,7 @@ enum { HITS_SKIPPED_WHEN_BEHIND = 32 * RING_SIZE };
 
 uint64_t store_hash(const store_t *store, slice_t bytes)
 {
-    return XXH3_64bits_withSecret(bytes.data, bytes.size, store->secret.bytes, sizeof store->secret.bytes);
+    return hash_bytes(&store->secret, bytes);
 }
 
 uint64_t store_identity(const store_t *store, uint64_t key_hash, slice_t variant)
@@ -62,6 +62,7 @@ store_t *store_create(const store_options_t *options)
     /* It spins a little before it sleeps, as most holds are shorter than a system call. */
     store->lock = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
     store->limit = options->memory;
+    store->purges.secret = &store->secret;
     epoch_init(&store->epochs);
     wheel_init(&store->wheel);
     if (create_parts(store, options))
@@ -105,9 +106,7 @@ void store_destroy(store_t *store)
     garbage_t garbage;
     epoch_collect(&store->epochs, &garbage, SIZE_MAX);
     free_garbage(store, &garbage);
-    purge_log_destroy(&store->purges.keys);
-    purge_log_destroy(&store->purges.tags);
-    purge_log_destroy(&store->purges.prefixes);
+    purge_history_destroy(&store->purges);
     miss_table_destroy(&store->miss_table);
     superseded_destroy(&store->superseded);
     index_destroy(&store->index);
@@ -254,7 +253,7 @@ entry_t *store_find(store_thread_t *thread, slice_t key)
     entry_t *newest = index_find(&store->index, store_hash(store, key), key);
     for (entry_t *entry = newest; entry; entry = entry->older_variant)
         if (entry->checked < latest)
-            purges_check(store, entry);
+            purging_check_entry(store, entry);
     return skip_purged(newest);
 }
 

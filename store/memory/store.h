@@ -7,14 +7,10 @@
 
 #include "policy/policy.h"
 #include "policy/sizing.h"
+#include "store/base/hash.h"
 #include "store/memory/purging.h"
 
 enum { STORE_MAX_VARIANTS = 16, STORE_WHEEL_LEVELS = 5 };
-
-/* The key of the hash function. The policy's saved sketch means something only under the same one. */
-typedef struct {
-    unsigned char bytes[192];
-} store_secret_t;
 
 typedef struct {
     uint64_t memory;
@@ -84,7 +80,8 @@ void store_remove(store_thread_t *thread, entry_t *entry);
  * within a millisecond or so whenever it returns true. */
 bool store_tick(store_thread_t *thread, nanos_t now);
 
-/* Notes say why a key is not cached. They are lock-free and lossy: a later note on any key may take one's place. */
+/* Why a key is not cached. The table is lock-free and lossy: a later reason for any key may overwrite an earlier one.
+ */
 
 enum {
     STORE_MISS_NONE,
@@ -102,7 +99,7 @@ typedef struct {
     nanos_t when;
 } store_miss_t;
 
-/* STORE_MISS_NONE clears the key's note, as a successful put does. */
+/* STORE_MISS_NONE clears the key's reason, as a successful put does. */
 void store_set_miss_reason(store_t *store, slice_t key, uint8_t code, nanos_t now);
 store_miss_t store_miss_reason(const store_t *store, slice_t key);
 

@@ -57,7 +57,8 @@ bool purge_record_count(slice_t record, size_t *names)
     return true;
 }
 
-static void apply_some(store_thread_t *thread, slice_t *record, uint64_t flags, nanos_t now)
+static void read_part(slice_t *record, uint64_t flags, void (*on_part)(const purge_t *purge, void *context),
+                      void *context)
 {
     slice_t names[NAME_KIND_COUNT][NAMES_AT_ONCE], name;
     size_t counts[NAME_KIND_COUNT] = {0};
@@ -72,19 +73,17 @@ static void apply_some(store_thread_t *thread, slice_t *record, uint64_t flags, 
                      .tag_count = counts[NAME_TAG],
                      .all = flags & FLAG_ALL,
                      .soft = flags & FLAG_SOFT};
-    store_purge(thread, &purge, now);
+    on_part(&purge, context);
 }
 
-bool purge_record_apply(store_thread_t *thread, slice_t record, nanos_t now)
+bool purge_record_read(slice_t record, void (*on_part)(const purge_t *purge, void *context), void *context)
 {
     size_t names;
     uint64_t flags;
-    if (!purge_record_count(record, &names) || !take_flags(&record, &flags)) {
-        store_purge(thread, &(purge_t){.all = true}, now);
+    if (!purge_record_count(record, &names) || !take_flags(&record, &flags))
         return false;
-    }
     do
-        apply_some(thread, &record, flags, now);
+        read_part(&record, flags, on_part, context);
     while (record.size > 0 && !(flags & FLAG_ALL));
     return true;
 }

@@ -1,7 +1,7 @@
 /* Purges as bytes, for a snapshot's journal and for other nodes. docs/snapshot.md gives the layout. */
 #pragma once
 
-#include "store/memory/purging.h"
+#include "store/purge/purge.h"
 
 /* The records of a hard purge of everything, and of a purge of nothing. */
 #define PURGE_RECORD_EVERYTHING SLICE("\1")
@@ -13,12 +13,13 @@ char *purge_record_put(char *out, const purge_t *purge);
 
 /* Counts the keys, prefixes and tags. Fails if the record is malformed, or says what this release does not know. */
 bool purge_record_count(slice_t record, size_t *names);
-/* Carries it out. Given a record that cannot be read, it purges everything and returns false. */
-bool purge_record_apply(store_thread_t *thread, slice_t record, nanos_t now);
+/* Hands a record to `on_part` as one or more purges of a few names each. Fails, before any, if it cannot be read. */
+bool purge_record_read(slice_t record, void (*on_part)(const purge_t *purge, void *context), void *context);
 
 enum { PURGE_DUTY_APPLY = 1, PURGE_DUTY_SEND = 2 };
 
-/* A record in a queue or a journal, with what a restart would have to do about it. */
+/* A record in a queue or a journal. Its `duties` say what a restart would still have to do: apply it to the loaded
+ * entries, send it to the fleet, or both. */
 typedef struct {
     uint64_t serial;
     uint64_t duties;

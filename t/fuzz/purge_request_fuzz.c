@@ -22,7 +22,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     request->target = slice_split(&input, '\n');
     request->fields = heads_fields(input);
 
-    purge_request_t purge = rules_parse_purge(request, heads_arena());
+    purge_request_t purge = purge_parse_request(request, heads_arena());
     require((purge.kind == PURGE_INVALID) == (purge.error != NULL));
     require((purge.kind == PURGE_TAGS) == (purge.tags.size > 0));
     require((purge.kind == PURGE_URL || purge.kind == PURGE_PREFIX) == slice_starts_with(purge.target, SLICE("/")));

@@ -14,7 +14,7 @@ enum { URL_SIZE = sizeof "https://" + ADDRESS_TEXT_SIZE };
 struct demo {
     listener_t listener;
     char site_url[URL_SIZE];
-    worker_t worker;
+    server_worker_t worker;
     visitors_t *visitors; /* NULL if no listener would let them in */
 };
 
@@ -34,7 +34,6 @@ static void format_url(const listener_t *listener, char url[static URL_SIZE])
 demo_t *demo_create(conf_flags_t *flags, conf_error_t *error)
 {
     demo_t *demo = memory_zeroed(sizeof *demo);
-    demo->listener.handle = site_handle;
     conf_address_t any_port;
     conf_address_parse("127.0.0.1:0", &any_port);
     int failure = listener_bind(&demo->listener, &any_port, 1);
@@ -50,15 +49,21 @@ demo_t *demo_create(conf_flags_t *flags, conf_error_t *error)
     return demo;
 }
 
-static void on_start(worker_t *worker)
+static void on_start(server_worker_t *worker)
 {
     demo_t *demo = worker->context;
-    listener_accept_on(&demo->listener, 0, worker);
+    listener_accept_on(&demo->listener, 0, &worker->front);
     if (demo->visitors)
-        visitors_start(demo->visitors, worker->loop);
+        visitors_start(demo->visitors, worker->worker.loop);
 }
 
-static void on_stop(worker_t *worker)
+static void handle(server_worker_t *worker, const leased_settings_t *settings, exchange_t *exchange)
+{
+    (void)worker, (void)settings;
+    site_handle(exchange);
+}
+
+static void on_stop(server_worker_t *worker)
 {
     demo_t *demo = worker->context;
     if (demo->visitors)
@@ -100,11 +105,11 @@ bool demo_start(demo_t *demo, server_t *server, conf_error_t *error)
     format_url(&server->admin_listener, admin);
     if (!plain)
         log_warn("the demo sends itself no traffic, since every listener needs TLS or the PROXY protocol");
-    else if ((demo->visitors = visitors_create(front, &server->is_draining, error)) == NULL)
+    else if ((demo->visitors = visitors_create(front, &server->stats.is_draining, error)) == NULL)
         return false;
 
-    demo->worker = (worker_t){.shared = &server->shared, .on_start = on_start, .on_stop = on_stop, .context = demo};
-    int failure = worker_start(&demo->worker, "crema-demo");
+    static const worker_role_t role = {"crema-demo", on_start, handle, NULL, on_stop};
+    int failure = server_worker_start(&demo->worker, &role, demo, &server->shared, 0);
     if (failure)
         conf_error_at(error, NULL, (conf_mark_t){0}, "cannot start the demo's thread: %s", strerror(failure));
     else
@@ -116,15 +121,15 @@ void demo_stop(demo_t *demo)
 {
     if (!demo)
         return;
-    worker_advance(&demo->worker, WORKER_STOPPING);
-    worker_join(&demo->worker);
+    worker_advance(&demo->worker.worker, WORKER_STOPPING);
+    worker_join(&demo->worker.worker);
 }
 
 void demo_destroy(demo_t *demo)
 {
     if (!demo)
         return;
-    worker_free(&demo->worker);
+    worker_free(&demo->worker.worker);
     visitors_destroy(demo->visitors);
     listener_free(&demo->listener);
     free(demo);

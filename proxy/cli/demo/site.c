@@ -2,6 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
+#include "proxy/rules/date.h"
 #include "proxy/rules/syntax.h"
 #include "proxy/rules/target.h"
 
@@ -39,7 +40,7 @@ static void reply(exchange_t *exchange, const page_t *page, unsigned status, sli
 static void say(exchange_t *exchange, const page_t *page, const char *opening)
 {
     slice_t body = arena_printf(&exchange->arena, "%s%s\nThe origin made this page on %.*s.\n", opening, page->about,
-                                DATE_SIZE, worker_date(exchange->worker).data);
+                                DATE_SIZE, http_date_now().data);
     reply(exchange, page, 200, SLICE("text/plain; charset=utf-8"), body);
 }
 
@@ -74,7 +75,7 @@ static void on_delay_over(loop_timer_t *timer)
 static void cancel_delay(exchange_t *exchange)
 {
     delay_t *delay = exchange->handler_state;
-    timer_clear(exchange->worker->loop, &delay->timer);
+    timer_clear(exchange->loop, &delay->timer);
 }
 
 static void answer_slowly(exchange_t *exchange, const page_t *page)
@@ -83,7 +84,7 @@ static void answer_slowly(exchange_t *exchange, const page_t *page)
     *delay = (delay_t){.exchange = exchange, .page = page, .timer.fire = on_delay_over};
     exchange->handler_state = delay;
     exchange->on_detach = cancel_delay;
-    timer_set(exchange->worker->loop, &delay->timer, SLOW_DELAY);
+    timer_set(exchange->loop, &delay->timer, SLOW_DELAY);
 }
 
 static bool read_number(const exchange_t *exchange, const page_t *page, uint64_t *number)
@@ -161,9 +162,8 @@ static bool is_for(const exchange_t *exchange, const page_t *page)
     return slice_starts_with(path, slice_of(page->path)) && read_number(exchange, page, &number);
 }
 
-void site_handle(exchange_t *exchange, void *context)
+void site_handle(exchange_t *exchange)
 {
-    (void)context;
     for (const page_t *page = pages; page < pages + COUNT_OF(pages); page++) {
         if (is_for(exchange, page)) {
             page->answer(exchange, page);

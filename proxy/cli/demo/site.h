@@ -3,4 +3,4 @@
 
 #include "proxy/exchange/exchange.h"
 
-void site_handle(exchange_t *exchange, void *context);
+void site_handle(exchange_t *exchange);

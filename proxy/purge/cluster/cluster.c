@@ -28,7 +28,7 @@ typedef struct {
 } side_t;
 
 struct cluster {
-    settings_t *settings; /* a reload cannot change what is used of them */
+    conf_t *whole_conf; /* retained; a reload cannot change what is used of it */
     const conf_cluster_t *conf;
     purger_t *purger;
     char node[NODE_NAME_SIZE + 1];
@@ -152,22 +152,21 @@ static void *run_reader(void *argument)
     return NULL;
 }
 
-static cluster_t *create(shared_t *shared, bool has_snapshot)
+static cluster_t *create(conf_t *whole_conf, store_t *store, purger_t *purger, bool has_snapshot)
 {
     cluster_t *cluster = memory_alloc(sizeof *cluster);
-    settings_t *settings = shared_settings(shared);
-    const conf_cluster_t *conf = &settings->conf->cluster;
-    *cluster = (cluster_t){.settings = settings,
+    const conf_cluster_t *conf = &whole_conf->cluster;
+    *cluster = (cluster_t){.whole_conf = conf_retain(whole_conf),
                            .conf = conf,
-                           .purger = shared->purger,
+                           .purger = purger,
                            .sender.redis = {.conf = &conf->redis, .lock = PTHREAD_MUTEX_INITIALIZER},
                            .reader.redis = {.conf = &conf->redis, .lock = PTHREAD_MUTEX_INITIALIZER},
                            .follower = {.conf = conf,
                                         .redis = &cluster->reader.redis,
-                                        .purger = shared->purger,
-                                        .store = store_attach(shared->store),
+                                        .purger = purger,
+                                        .store = store_attach(store),
                                         .node = {cluster->node, NODE_NAME_SIZE},
-                                        .position = purger_checkpoint(shared->purger).position,
+                                        .position = purger_checkpoint(purger).position,
                                         .may_have_entries = has_snapshot},
                            .lock = PTHREAD_MUTEX_INITIALIZER,
                            .behind_since = clock_now()};
@@ -183,9 +182,9 @@ static int start_side(cluster_t *cluster, side_t *side, void *(*run)(void *))
     return failure;
 }
 
-cluster_t *cluster_start(shared_t *shared, bool has_snapshot)
+cluster_t *cluster_start(conf_t *conf, store_t *store, purger_t *purger, bool has_snapshot)
 {
-    cluster_t *cluster = create(shared, has_snapshot);
+    cluster_t *cluster = create(conf, store, purger, has_snapshot);
     int failure = cluster->follower.store ? start_side(cluster, &cluster->reader, run_reader) : ENOMEM;
     if (failure || (failure = start_side(cluster, &cluster->sender, run_sender)) != 0) {
         cluster_stop(cluster);
@@ -222,8 +221,8 @@ void cluster_stop(cluster_t *cluster)
     uint64_t unsent = purger_checkpoint(cluster->purger).unsent;
     if (unsent > 0)
         log_warn("%" PRIu64 " purges have not reached the other nodes; %s", unsent,
-                 cluster->settings->conf->cache.snapshot ? "the snapshot keeps them for the next start"
-                                                         : "repeat them there, or set `cache.snapshot` to keep such");
+                 cluster->whole_conf->cache.snapshot ? "the snapshot keeps them for the next start"
+                                                     : "repeat them there, or set `cache.snapshot` to keep such");
 }
 
 void cluster_destroy(cluster_t *cluster)
@@ -231,7 +230,7 @@ void cluster_destroy(cluster_t *cluster)
     if (!cluster)
         return;
     store_detach(cluster->follower.store);
-    settings_release(&cluster->settings);
+    conf_release(cluster->whole_conf);
     uv_cond_destroy(&cluster->change);
     free(cluster);
 }

@@ -3,13 +3,13 @@
 #pragma once
 
 #include "proxy/purge/cluster/purge_stream.h"
-#include "proxy/shared.h"
+#include "proxy/purge/purger.h"
 
 typedef struct cluster cluster_t;
 
 /* Starts the threads, and gives Redis a moment to answer before the caller begins to serve. `has_snapshot` is whether
  * entries are waiting to be loaded. NULL, with errno set, if it cannot start. */
-cluster_t *cluster_start(shared_t *shared, bool has_snapshot);
+cluster_t *cluster_start(conf_t *conf, store_t *store, purger_t *purger, bool has_snapshot);
 /* Sends what is waiting, if Redis answers, and ends the threads. Takes NULL. */
 void cluster_stop(cluster_t *cluster);
 /* After `cluster_stop`. Takes NULL. */

@@ -11,8 +11,8 @@ static slice_t purge_at(const char *method, const char *target, const char *fiel
     static const char *const kinds[] = {
         [PURGE_URL] = "url ", [PURGE_PREFIX] = "prefix ", [PURGE_TAGS] = "tags ", [PURGE_ALL] = "all"};
     request_head_t *request = heads_request(method, target, fields);
-    assert_true(rules_is_purge(request));
-    purge_request_t purge = rules_parse_purge(request, heads_arena());
+    assert_true(purge_is_request(request));
+    purge_request_t purge = purge_parse_request(request, heads_arena());
     if (purge.kind == PURGE_INVALID) {
         assert_non_null(purge.error);
         return SLICE("invalid");
@@ -31,8 +31,8 @@ static void a_plain_purge_names_one_url(void **state)
     (void)state;
     assert_slice(purge_at("PURGE", "/a.*?b", "X-Purge-Method: default"), "url /a.*?b");
     assert_slice(purge("PURGE", "Fastly-Soft-Purge: 1"), "soft url /");
-    assert_false(rules_is_purge(heads_request("PROPFIND", "/", "")));
-    assert_false(rules_is_purge(heads_get("")));
+    assert_false(purge_is_request(heads_request("PROPFIND", "/", "")));
+    assert_false(purge_is_request(heads_get("")));
 }
 
 static void keys_are_lists(void **state)

@@ -4,4 +4,4 @@
 #include "proxy/exchange/exchange.h"
 
 /* Fills `request` from the exchange's arena, or answers the exchange with an error and returns false. */
-bool question_read(exchange_t *exchange, slice_t query, request_head_t *request);
+bool explain_query_read(exchange_t *exchange, slice_t query, request_head_t *request);

@@ -1,4 +1,4 @@
-#include "proxy/admin/question.h"
+#include "proxy/admin/explain_query.h"
 
 #include "proxy/admin/routes.h"
 #include "proxy/base/text.h"
@@ -32,8 +32,8 @@ static slice_t take_url(slice_t *query, arena_t *arena)
 static bool read_url(exchange_t *exchange, slice_t text, request_head_t *request)
 {
     url_t url;
-    if (!admin_split_url(exchange, text, &url))
-        return false;
+    if (!rules_split_url(text, &exchange->arena, &url))
+        return json_refuse(exchange, 400, "%s", rules_url_fault(text, &exchange->arena));
     request->secure = url.secure;
     request->host = url.host;
     request->target = url.target;
@@ -44,7 +44,7 @@ static bool read_method(exchange_t *exchange, slice_t name, request_head_t *requ
 {
     request->method_name = name;
     request->method = method_of(name);
-    return text_is_token(name) || json_refuse(exchange, 400, "\"%.*s\" is not a method.", JSON_QUOTED(name));
+    return text_is_token(name) || json_refuse(exchange, 400, "\"%.*s\" is not a method.", SLICE_QUOTED(name));
 }
 
 static bool has_control_character(slice_t text)
@@ -59,7 +59,7 @@ static bool read_header(exchange_t *exchange, slice_t line, request_head_t *requ
 {
     slice_t value = line, name = slice_split(&value, ':');
     if (name.size == line.size || !text_is_token(name) || has_control_character(value))
-        return json_refuse(exchange, 400, "\"%.*s\" is not a header, such as Accept-Language: fr.", JSON_QUOTED(line));
+        return json_refuse(exchange, 400, "\"%.*s\" is not a header, such as Accept-Language: fr.", SLICE_QUOTED(line));
     if (field_id_of(name) == FIELD_HOST)
         return json_refuse(exchange, 400, "Give the host in the URL, not as a header.");
     if (request->fields.count == REQUEST_MAX_FIELDS)
@@ -82,10 +82,10 @@ static bool take_parameter(exchange_t *exchange, slice_t *query, request_head_t 
         return read_header(exchange, decode(value, ' ', arena), request);
     return name.size == 0 ||
            json_refuse(exchange, 400, "The parameter \"%.*s\" is unknown. Give url=, method= or header=.",
-                       JSON_QUOTED(name));
+                       SLICE_QUOTED(name));
 }
 
-bool question_read(exchange_t *exchange, slice_t query, request_head_t *request)
+bool explain_query_read(exchange_t *exchange, slice_t query, request_head_t *request)
 {
     *request = (request_head_t){.method = METHOD_GET, .method_name = SLICE("GET")};
     while (query.size)

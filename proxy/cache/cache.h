@@ -1,0 +1,56 @@
+/* The cache as a handler of requests: what all workers share, and what each has of its own. request_ctx.h follows a
+ * request through this folder, and fetch.h a fetch. */
+#pragma once
+
+#include "proxy/net/worker.h"
+#include "proxy/purge/order.h"
+
+enum { PSEUDONYM_SIZE = sizeof "crema-01234567" };
+
+typedef struct {
+    store_t *store;
+    struct collapse_table *fetches;
+    /* This process's name in Via. It is random, so that one crema may stand behind another and a loop is still seen. */
+    char pseudonym[PSEUDONYM_SIZE];
+} cache_t;
+
+/* The store stays the caller's. */
+void cache_init(cache_t *cache, store_t *store);
+/* Takes a zeroed one too. */
+void cache_free(cache_t *cache);
+
+typedef struct {
+    /* Set these before `cache_worker_init`, and zero the rest. */
+    const cache_t *cache;
+    const worker_t *worker;
+    store_thread_t *store;
+    const purge_worker_t *purges;
+    stats_t *stats;
+
+    loop_t *loop;
+    bool in_section;  /* of the store; it lasts until the turn ends */
+    list_t borrowers; /* entry sources that have not retained their entry */
+    list_t fetches;
+    size_t fetch_count;
+} cache_worker_t;
+
+void cache_worker_init(cache_worker_t *worker);
+/* Call it after each turn of the loop. It leaves the store's read section and, if the worker is no longer serving, ends
+ * the fetches that nobody needs. */
+void cache_worker_end_turn(cache_worker_t *worker);
+
+/* A fetch that feeds another worker's clients is seen through, even if its own client has gone. */
+static inline bool cache_worker_is_busy(const cache_worker_t *worker)
+{
+    return worker->fetch_count > 0;
+}
+
+/* The store, inside a read section that lasts until the turn ends. */
+static inline store_thread_t *cache_store(cache_worker_t *worker)
+{
+    if (!worker->in_section) {
+        store_enter(worker->store);
+        worker->in_section = true;
+    }
+    return worker->store;
+}

@@ -1,0 +1,42 @@
+/* Request collapsing: the table in which a request finds a fetch of its key that is already under way, on whichever
+ * worker. It is split into stripes by the key's hash, each with a lock of its own. */
+#pragma once
+
+#include "proxy/cache/busy.h"
+#include "proxy/cache/fetch_plan.h"
+
+typedef struct collapse_table collapse_table_t;
+
+collapse_table_t *collapse_table_create(void);
+/* Takes NULL. */
+void collapse_table_destroy(collapse_table_t *table);
+
+/* Where a key belongs in the table. */
+typedef struct {
+    struct stripe *stripe;
+    uint64_t hash;
+} collapse_place_t;
+
+/* A fetch's entry in the table. A zeroed one is not listed. */
+typedef struct {
+    collapse_place_t place; /* its stripe is NULL unless it is listed; only the fetch's worker reads that */
+    const fetch_plan_t *plan;
+    busy_t *busy;
+    list_t link;
+} collapse_listing_t;
+
+collapse_place_t collapse_lock(collapse_table_t *table, slice_t key);
+void collapse_unlock(collapse_place_t place);
+
+/* These two need the lock. The first returns whether a listed fetch suits the plan, and subscribes to it if the
+ * subscription wants the body. */
+bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, subscription_t *subscription);
+void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fetch_plan_t *plan, busy_t *busy);
+
+/* These two are for the fetch's worker, without the lock. The second does nothing to one that is not listed. */
+static inline bool collapse_is_listed(const collapse_listing_t *listing)
+{
+    return listing->place.stripe != NULL;
+}
+
+void collapse_unlist(collapse_listing_t *listing);

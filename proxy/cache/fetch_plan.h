@@ -1,0 +1,35 @@
+/* What a request wants of the cache and, on a miss, of the origin. */
+#pragma once
+
+#include "proxy/cache/cache.h"
+#include "proxy/origin/origin.h"
+#include "proxy/rules/key.h"
+
+typedef struct {
+    cache_worker_t *worker;
+    origin_client_t *origins;      /* the worker's connections, under the request's configuration */
+    const request_head_t *request; /* after the route's edits */
+    const conf_route_t *route;
+    uint32_t rules_id; /* the route's, for those who may not follow `route` */
+    cache_key_t key;
+    bool authorised, accepts_trailers;
+    miss_reason_t bypass; /* if the cache is bypassed, why */
+    bool whole;           /* GET the whole response, whatever the request's method, conditions and range */
+    bool is_refresh;      /* no client waits for it, so an error from the origin replaces nothing */
+    entry_t *stale;       /* to validate or replace, or NULL */
+    /* Taken before `stale` was found, so that no purge falls between the two. */
+    store_ticket_t ticket;
+    /* Before a response's head says what it varies on, requests share a fetch only if they have the same group: the
+     * variant that they would have under the Vary last seen for the key. */
+    slice_t group;
+} fetch_plan_t;
+
+/* The same plan for a copy of its request, with its key and its group in the arena. It does not retain `stale`. */
+static inline fetch_plan_t fetch_plan_copy(const fetch_plan_t *plan, const request_head_t *request, arena_t *arena)
+{
+    fetch_plan_t copy = *plan;
+    copy.request = request;
+    copy.key = (cache_key_t){arena_copy(arena, plan->key.bytes), plan->key.url_size, request->target};
+    copy.group = arena_copy(arena, plan->group);
+    return copy;
+}

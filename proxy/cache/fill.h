@@ -1,0 +1,37 @@
+/* What an origin's response does to the cache: it is kept as it arrives and then stored, or it refreshes, supersedes or
+ * invalidates what is there. A fill belongs to its fetch's worker. Any step may give up storing, and then sets
+ * `miss_reason`. */
+#pragma once
+
+#include "proxy/cache/busy.h"
+#include "proxy/cache/fetch_plan.h"
+
+typedef struct {
+    const fetch_plan_t *plan;
+    const conf_t *conf;
+    busy_t *busy;
+    arena_t *arena;
+    nanos_t started_at;
+    stored_t stale; /* the head of the plan's stale entry */
+    bool validates; /* the origin is asked whether that still holds */
+
+    fetched_t response;
+    body_t *body; /* NULL after a 304, which reuses the stale entry's. The fetch releases it. */
+    uint64_t received;
+    miss_reason_t miss_reason;
+} fill_t;
+
+/* All four must last until the origin's call is over. */
+void fill_init(fill_t *fill, const fetch_plan_t *plan, const conf_t *conf, busy_t *busy, arena_t *arena);
+/* Fills in `response`, and carries out what the head means for the cache. These two fail if out of memory. */
+bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length);
+bool fill_append(fill_t *fill, slice_t bytes);
+/* Stores the response, whose body is whole, unless a newer one has been stored meanwhile. */
+void fill_commit(fill_t *fill);
+/* The origin has failed, before its head or during its body. */
+void fill_fail(fill_t *fill);
+
+static inline bool fill_has_head(const fill_t *fill)
+{
+    return fill->response.origin_status != 0;
+}

@@ -1,0 +1,30 @@
+#include "proxy/exchange/body_source.h"
+
+#include <assert.h>
+
+void source_copy(const body_source_t *source, uint64_t size, char *out)
+{
+    body_reader_t reader = source->next;
+    body_take(&reader, size, out);
+}
+
+void source_consume(body_source_t *source, uint64_t size)
+{
+    assert(size <= source->ready);
+    body_skip(&source->next, size);
+    source->ready -= size;
+    if (source->on_consumed)
+        source->on_consumed(source);
+}
+
+body_source_t *source_of_bytes(slice_t bytes, arena_t *arena)
+{
+    body_source_t *source = arena_alloc(arena, sizeof *source);
+    *source = (body_source_t){.next = body_read_flat(bytes), .ready = bytes.size, .state = SOURCE_WHOLE};
+    return source;
+}
+
+void source_wake(body_source_t *source)
+{
+    loop_defer(source->loop, source->on_ready);
+}

@@ -1,0 +1,29 @@
+/* One worker's hold on one configuration. An exchange keeps the lease that it began under, so a reload changes nothing
+ * beneath it. Exchanges count on this rather than on the configuration, so that they write to nothing that another
+ * thread uses. server/ makes the leases, and keeps with each what has been built from its configuration. */
+#pragma once
+
+#include "conf/conf.h"
+#include "proxy/net/loop.h"
+
+typedef struct {
+    const conf_t *conf;
+    loop_t *loop;
+    size_t users;
+    task_t on_unused; /* deferred when the last user has gone */
+} lease_t;
+
+static inline lease_t *lease_retain(lease_t *lease)
+{
+    lease->users++;
+    return lease;
+}
+
+/* Takes a pointer to NULL too. */
+static inline void lease_release(lease_t **reference)
+{
+    lease_t *lease = *reference;
+    *reference = NULL;
+    if (lease && --lease->users == 0)
+        loop_defer(lease->loop, &lease->on_unused);
+}

@@ -1,0 +1,95 @@
+#include "proxy/front/client_exchange.h"
+
+#include "proxy/base/memory.h"
+
+#ifdef __SANITIZE_ADDRESS__
+enum { MAX_SPARES = 0 }; /* reuse would hide a use after free */
+#else
+enum { MAX_SPARES = 256 };
+#endif
+
+typedef struct {
+    exchange_t exchange;
+    front_t *front;
+    route_stats_t *const *route_stats; /* of the exchange's configuration */
+    list_t spare_link;
+} client_exchange_t;
+
+static client_exchange_t *owner_of(exchange_t *exchange)
+{
+    return container_of(exchange, client_exchange_t, exchange);
+}
+
+static void count_response(exchange_t *exchange)
+{
+    const client_exchange_t *owner = owner_of(exchange);
+    reporter_count_response(owner->front->reporter, exchange, owner->route_stats);
+}
+
+exchange_t *client_exchange_create(front_t *front, const remote_t *remote, http_version_t version, task_t *on_progress)
+{
+    list_t *spare = list_pop(&front->spare_exchanges);
+    front->spare_count -= spare != NULL;
+    client_exchange_t *owner =
+        spare ? container_of(spare, client_exchange_t, spare_link) : memory_alloc(EXCHANGE_BLOCK_SIZE);
+    front->hooks->update_settings(front);
+    *owner = (client_exchange_t){.exchange = {.loop = front->loop,
+                                              .lease = lease_retain(front->settings.lease),
+                                              .on_progress = on_progress,
+                                              .on_respond = count_response,
+                                              .remote = remote,
+                                              .version = version,
+                                              .request.secure = remote->secure,
+                                              .started_at = loop_now(front->loop)},
+                                 .front = front,
+                                 .route_stats = front->settings.route_stats};
+    arena_init(&owner->exchange.arena, owner + 1, EXCHANGE_BLOCK_SIZE - sizeof *owner);
+    front_count(front, COUNTER_REQUESTS);
+    return &owner->exchange;
+}
+
+void client_exchange_expect_body(exchange_t *exchange, uint64_t length)
+{
+    exchange->upload = arena_alloc(&exchange->arena, sizeof(upload_t));
+    *exchange->upload = (upload_t){.loop = exchange->loop,
+                                   .budget = owner_of(exchange)->front->uploads,
+                                   .length = length,
+                                   .on_room = exchange->on_progress,
+                                   .ended = length == 0};
+}
+
+void client_exchange_handle(exchange_t *exchange)
+{
+    front_t *front = owner_of(exchange)->front;
+    front->hooks->handle(front, exchange);
+}
+
+void client_exchange_consume(exchange_t *exchange, uint64_t size)
+{
+    if (size == 0)
+        return;
+    reporter_count_sent(owner_of(exchange)->front->reporter, exchange, size);
+    source_consume(exchange->body, size);
+}
+
+void client_exchange_destroy(exchange_t *exchange, bool whole)
+{
+    client_exchange_t *owner = owner_of(exchange);
+    front_t *front = owner->front;
+    reporter_record_end(front->reporter, exchange, whole);
+    exchange_end(exchange);
+    if (front->spare_count == MAX_SPARES) {
+        free(owner);
+        return;
+    }
+    /* To the front of the list, so that the next request gets memory that is still in the processor's cache. */
+    list_append(front->spare_exchanges.next, &owner->spare_link);
+    front->spare_count++;
+}
+
+void client_exchanges_free_spares(front_t *front)
+{
+    for (list_t *link; (link = list_pop(&front->spare_exchanges));)
+        free(container_of(link, client_exchange_t, spare_link));
+    front->spare_count = 0;
+}

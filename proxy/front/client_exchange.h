@@ -1,0 +1,16 @@
+/* An exchange whose reader is a client. It is counted and logged, and its memory is used again for the next. */
+#pragma once
+
+#include "proxy/front/front.h"
+
+exchange_t *client_exchange_create(front_t *front, const remote_t *remote, http_version_t version, task_t *on_progress);
+/* Gives the request a body of that length, or of LENGTH_UNKNOWN. `on_progress` also runs when it has room again. */
+void client_exchange_expect_body(exchange_t *exchange, uint64_t length);
+/* Hands it to the handler. */
+void client_exchange_handle(exchange_t *exchange);
+/* `size` bytes of the response's body have been sent. */
+void client_exchange_consume(exchange_t *exchange, uint64_t size);
+/* `whole` says that the response was sent to its end. */
+void client_exchange_destroy(exchange_t *exchange, bool whole);
+
+void client_exchanges_free_spares(front_t *front);

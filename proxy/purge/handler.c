@@ -1,0 +1,107 @@
+#include "proxy/purge/handler.h"
+
+#include "proxy/purge/dialects.h"
+
+typedef struct {
+    exchange_t *exchange;
+    purger_t *purger;
+    purge_wait_t wait;
+    task_t check;
+    loop_timer_t fleet_timeout;
+    bool soft;
+} acknowledgement_t;
+
+/* How long an answer waits for a Redis that is connected but slow. */
+#define FLEET_TIMEOUT (500 * MILLISECOND)
+
+#define NOT_REACHED "Purged on this node, but it has not reached the other nodes yet. "
+#define PROPAGATED(propagated, message) ", \"propagated\": " #propagated ", \"message\": \"" message "\""
+
+static void acknowledge(const acknowledgement_t *acknowledgement, purge_progress_t progress)
+{
+    static const char *const members[] = {
+        [PROPAGATION_NONE] = "",
+        [PROPAGATION_SENT] = PROPAGATED(true, "Purged on this node, and sent to the others."),
+        [PROPAGATION_SENDING] = PROPAGATED(false, NOT_REACHED "Redis is slow to answer."),
+        [PROPAGATION_QUEUED] = PROPAGATED(false, NOT_REACHED "It will be sent when Redis is back."),
+    };
+    exchange_t *exchange = acknowledgement->exchange;
+    slice_t body = progress.is_at_risk
+                       ? SLICE("{\"error\": \"Purged for now, but a restart could undo it: the snapshot can be neither "
+                               "written nor removed.\"}\n")
+                       : arena_printf(&exchange->arena, "{\"purged\": true, \"soft\": %s%s}\n",
+                                      acknowledgement->soft ? "true" : "false", members[progress.propagation]);
+    exchange_reply(exchange, progress.is_at_risk ? 500 : 200, SLICE("application/json"), body);
+    if (exchange->remote->is_public)
+        fields_add(&exchange->response.fields, &exchange->arena, FIELD_CACHE_STATUS, SLICE("crema; detail=purged"));
+}
+
+static void acknowledge_when_settled(task_t *task)
+{
+    acknowledgement_t *acknowledgement = container_of(task, acknowledgement_t, check);
+    exchange_t *exchange = acknowledgement->exchange;
+    if (exchange->responded)
+        return;
+    purge_progress_t progress = purger_check(acknowledgement->purger, &acknowledgement->wait);
+    if (progress.is_settled)
+        acknowledge(acknowledgement, progress);
+}
+
+static void stop_awaiting_fleet(loop_timer_t *timer)
+{
+    acknowledgement_t *acknowledgement = container_of(timer, acknowledgement_t, fleet_timeout);
+    acknowledgement->wait.awaits_fleet = false;
+    acknowledge_when_settled(&acknowledgement->check);
+}
+
+static void on_detach(exchange_t *exchange)
+{
+    acknowledgement_t *acknowledgement = exchange->handler_state;
+    purger_abandon(acknowledgement->purger, &acknowledgement->wait);
+    loop_cancel(exchange->loop, &acknowledgement->check);
+    timer_clear(exchange->loop, &acknowledgement->fleet_timeout);
+}
+
+void purge_and_answer(const purge_worker_t *worker, exchange_t *exchange, const purge_order_t *order)
+{
+    stats_count(worker->stats, COUNTER_PURGES);
+    acknowledgement_t *acknowledgement = arena_alloc(&exchange->arena, sizeof *acknowledgement);
+    *acknowledgement = (acknowledgement_t){.exchange = exchange,
+                                           .purger = worker->purger,
+                                           .wait = {.loop = worker->loop,
+                                                    .on_settled = &acknowledgement->check,
+                                                    .serial = purge_carry_out(worker, order),
+                                                    .awaits_fleet = true},
+                                           .fleet_timeout.fire = stop_awaiting_fleet,
+                                           .check.run = acknowledge_when_settled,
+                                           .soft = order->soft};
+    exchange->handler_state = acknowledgement;
+    exchange->on_detach = on_detach;
+    acknowledge_when_settled(&acknowledgement->check);
+    if (!exchange->responded)
+        timer_set(worker->loop, &acknowledgement->fleet_timeout, FLEET_TIMEOUT);
+}
+
+void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange)
+{
+    const conf_t *conf = exchange_conf(exchange);
+    if (!conf_ranges_contain(&conf->purge.allow, &exchange->remote->address.any)) {
+        exchange_refuse(exchange, 403, "This address is not in purge.allow.");
+        return;
+    }
+    purge_request_t request = purge_parse_request(&exchange->request, &exchange->arena);
+    if (request.kind == PURGE_INVALID) {
+        exchange_refuse(exchange, 400, request.error);
+        return;
+    }
+    purge_order_t order = {
+        .conf = conf, .arena = &exchange->arena, .all = request.kind == PURGE_ALL, .soft = request.soft};
+    url_t url = {exchange->request.secure, exchange->request.host, request.target};
+    if (request.kind == PURGE_URL)
+        purge_add_url(&order, &url);
+    else if (request.kind == PURGE_PREFIX)
+        purge_add_prefix(&order, &url);
+    else if (request.kind == PURGE_TAGS)
+        purge_add_tags(&order, request.tags);
+    purge_and_answer(worker, exchange, &order);
+}

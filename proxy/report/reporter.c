@@ -1,0 +1,50 @@
+#include "proxy/report/reporter.h"
+
+#include "proxy/base/clock.h"
+
+static void count_bytes(stats_t *stats, outcome_t outcome, uint64_t size)
+{
+    if (outcome == OUTCOME_LOCAL)
+        return;
+    counter_id_t source = outcome == OUTCOME_PASS   ? COUNTER_BYTES_PASSED
+                          : outcome == OUTCOME_MISS ? COUNTER_BYTES_FROM_ORIGIN
+                                                    : COUNTER_BYTES_FROM_CACHE;
+    counter_add(&stats->counters[source], (int64_t)size);
+}
+
+void reporter_count_response(reporter_t *reporter, const exchange_t *exchange, route_stats_t *const *routes)
+{
+    stats_t *stats = &reporter->stats;
+    counter_add(&stats->outcomes[exchange->outcome], 1);
+    counter_add(&stats->status_classes[exchange->response.status / 100], 1);
+    if (exchange->miss_reason)
+        counter_add(&stats->miss_reasons[exchange->miss_reason], 1);
+    if (exchange->length != LENGTH_UNKNOWN && exchange_sends_body(exchange))
+        count_bytes(stats, exchange->outcome, exchange->length);
+    if (exchange->route)
+        counter_add(&routes[exchange->route->index]->workers[reporter->index].outcomes[exchange->outcome], 1);
+}
+
+void reporter_count_sent(reporter_t *reporter, exchange_t *exchange, uint64_t size)
+{
+    exchange->bytes_sent += size;
+    if (exchange->length == LENGTH_UNKNOWN) /* a known length was counted with the response */
+        count_bytes(&reporter->stats, exchange->outcome, size);
+}
+
+void reporter_record_end(reporter_t *reporter, const exchange_t *exchange, bool whole)
+{
+    nanos_t now = clock_now();
+    if (whole)
+        latency_record(&reporter->stats.latency[exchange->outcome], now - exchange->started_at);
+    else
+        stats_count(&reporter->stats, COUNTER_ABORTED);
+    if (exchange_conf(exchange)->log.access != CONF_ACCESS_OFF && exchange->remote->is_public)
+        access_log_format(&reporter->log_lines, exchange, whole, now);
+}
+
+void reporter_flush(reporter_t *reporter)
+{
+    if (reporter->log_lines.size)
+        access_log_submit(reporter->access_log, &reporter->log_lines);
+}
