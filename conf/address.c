@@ -135,7 +135,7 @@ bool conf_ranges_contain(const conf_ranges_t *ranges, const struct sockaddr *add
     uint8_t bytes[CONF_IPV6_SIZE];
     if (ranges->count == 0 || !as_ipv6(address, bytes))
         return false;
-    /* A wide IPv6 range such as ::/0 spans the mapped addresses, but its author meant no IPv4 client by it. */
+    /* A wide IPv6 range such as ::/0 contains the IPv4-mapped addresses, but must not match IPv4 clients. */
     unsigned fewest_bits = memcmp(bytes, mapped_prefix, sizeof(mapped_prefix)) == 0 ? IPV6_BITS - IPV4_BITS : 0;
     for (size_t i = 0; i < ranges->count; i++) {
         if (ranges->items[i].bits >= fewest_bits && range_contains(&ranges->items[i], bytes))

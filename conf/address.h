@@ -29,8 +29,8 @@ typedef struct {
     size_t count;
 } conf_ranges_t;
 
-/* Reads "127.0.0.1:8080", "[::]:8443", ":8080" (0.0.0.0), "localhost:8080" or "8080" (both 127.0.0.1).
- * Returns NULL, or a static phrase that says what is wrong and the mend. */
+/* Reads "127.0.0.1:8080", "[::]:8443", ":8080" (0.0.0.0), "localhost:8080" or "8080" (both 127.0.0.1). Returns NULL, or
+ * a static phrase that says what is wrong and how to fix it. */
 const char *conf_address_parse(const char *text, conf_address_t *address);
 bool conf_address_is_loopback(const conf_address_t *address);
 /* Whether the two cannot both be bound. */

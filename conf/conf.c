@@ -47,7 +47,7 @@ static bool add_flag_origin(conf_reader_t *reader, conf_t *conf, const char *url
     conf->origins.items = origin;
     conf->origins.count = 1;
     origin->name = FLAG_ORIGIN_NAME;
-    /* The first reading is only for its message, which names the flag. */
+    /* The value is read twice. The first time is only so that an error names the flag. */
     return apply_flag(reader, "--origin", url, "origins.servers", origin) &&
            read_one_key(reader, "origins", "servers", url, origin);
 }

@@ -3,8 +3,8 @@
 
 enum { CONF_ERROR_SIZE = 1024 };
 
-/* "FILE:LINE:COLUMN: what is wrong; the mend", or without the place when no file is at fault. It is valid UTF-8 and
- * has no control characters, so no final newline either. */
+/* "FILE:LINE:COLUMN: what is wrong; how to fix it", or without the place when no file is at fault. It is valid UTF-8
+ * and has no control characters, so no final newline either. */
 typedef struct {
     char message[CONF_ERROR_SIZE];
 } conf_error_t;

@@ -5,7 +5,7 @@
 
 #include "conf/words.h"
 
-/* At the top of the file such keys are ignored, which gives anchors a home. */
+/* Top-level keys with this prefix are ignored, so that YAML anchors can be defined under them. */
 #define EXTENSION_PREFIX "x-"
 
 static const conf_node_t empty_node = {.text = ""};
@@ -50,7 +50,7 @@ static const char *section_with(conf_reader_t *reader, const conf_field_t *field
     return NULL;
 }
 
-/* Says where a key belongs that is real, but is not one of `fields`. */
+/* For a key that is valid elsewhere in the file but is not one of `fields`: says which section it belongs in. */
 static const char *misplaced_key_mend(conf_reader_t *reader, const conf_field_t *fields, const char *key)
 {
     const char *section = section_with(reader, fields, key);

@@ -93,7 +93,7 @@ CONF_READER(conf_finish_route)
 typedef struct {
     conf_reader_t *reader;
     const conf_t *conf;
-    conf_names_t *origins; /* NULL if the first stands for all */
+    conf_names_t *origins; /* NULL if every route gets the first origin */
     uint64_t *origin_fingerprints;
     conf_names_t *names;
 } linker_t;

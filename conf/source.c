@@ -50,7 +50,7 @@ static uint32_t unit_at(const char *bytes, encoding_t encoding)
     return unit;
 }
 
-/* A YAML file starts with a mark or an ASCII character, which gives its encoding away (YAML 1.2, section 5.2). */
+/* A YAML file starts with a byte-order mark or an ASCII character, which shows its encoding (YAML 1.2, section 5.2). */
 static encoding_t detect_encoding(const char *bytes, size_t size)
 {
     static const encoding_t wide[] = {{4, true}, {4, false}, {2, true}, {2, false}};

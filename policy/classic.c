@@ -1,4 +1,5 @@
-/* W-TinyLFU as published and as Caffeine runs it: the contest compares frequencies and ignores sizes. */
+/* W-TinyLFU as published and as Caffeine runs it: the admission contest (segments.h) compares frequencies and ignores
+ * sizes. */
 #include <sys/param.h>
 
 #include "policy/mix.h"
@@ -10,7 +11,8 @@ enum {
     ENTRIES_PER_BLOCK = 8,
     SAMPLE_PER_ENTRY = 10,
     MIN_CLIMB_SAMPLE = 100,
-    /* A loser this frequent gets in now and then, so that a victim with an inflated count cannot shut the door. */
+    /* A candidate this frequent is sometimes admitted though it lost, so that one victim with an inflated count cannot
+     * keep every candidate out. */
     WARM_FREQUENCY = 6,
     WARM_ODDS = 128,
 };

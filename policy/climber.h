@@ -1,4 +1,9 @@
-/* Moves the boundary between W-TinyLFU's window and its main cache towards the better hit rate. */
+/* Sizes W-TinyLFU's window by hill climbing.
+ *
+ * The window is an LRU queue and the main cache keeps what is frequent. Traffic that comes in bursts needs a large
+ * window, and steady favourites need a small one, so no fixed split suits every site. The climber divides the requests
+ * into samples, and after each it moves the window's share of the capacity by one step, up to 80%. `w-tinylfu` takes
+ * the direction from the admission contests, and `w-tinylfu-classic` from the change in hit rate. */
 #pragma once
 
 #include "policy/policy.h"

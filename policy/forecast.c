@@ -15,7 +15,7 @@ enum {
     MIN_REVISION_INTERVAL = 1024,
 };
 
-/* What each revision leaves of the evidence before it. */
+/* Each revision multiplies the older evidence by this. */
 #define MEMORY 0.9F
 /* A span is presumed to be like the one before it and the one in the class below. That presumption weighs as much as
  * PRIOR_RETURNS returns, but never more than PRIOR_OBJECTS objects, so that a spike after a long silence is still
@@ -48,7 +48,7 @@ static forecast_watch_t *watch_for(const forecast_t *forecast, uint64_t hash)
     return &forecast->watches[hash >> 52 & (forecast->watch_count - 1)];
 }
 
-/* Books the time that the watch has waited since the last revision. */
+/* Adds the time that the watch has waited since the last revision to the life table. */
 static void book_time(forecast_t *forecast, const forecast_watch_t *watch)
 {
     uint32_t idle = forecast->now - watch->since;

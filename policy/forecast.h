@@ -1,12 +1,14 @@
 /* Learns from the traffic how soon an object is asked for again, given its frequency and how long it has been idle.
- * Times are counts of requests.
+ * Times are counts of requests. The sketch alone cannot tell an object that is popular from one that was.
  *
- * It watches a random sample of the requests, cached or not, until the key returns or the watch is needed for another.
- * So it sees past the point where the cache evicts, and the policy's choices cannot bias it. The watches give a life
- * table (returns over time at risk) for each class of frequency and each doubling of idle time. The forecast is the
- * best rate of hits to be had by holding the object for some further time, its Gittins index: much like the hit
- * density of LHD (Beckmann, Chen and Cidon, 2018). It falls with idleness where requests come in bursts, stays level
- * where they are independent, and rises in a loop. */
+ * It follows a random sample of the requested keys, cached or not. Each such "watch" lasts until its key is asked for
+ * again or its slot is needed for another. So it sees past the point where the cache evicts, and the policy's choices
+ * cannot bias it.
+ *
+ * The watches fill a life table: repeat requests divided by time waited, for each class of frequency and each "span",
+ * which is one doubling of idle time. The forecast is the best rate of hits to be had by holding the object for some
+ * further time, its Gittins index: much like the hit density of LHD (Beckmann, Chen and Cidon, 2018). It falls with
+ * idleness where requests come in bursts, stays level where they are independent, and rises in a loop. */
 #pragma once
 
 #include <stdbool.h>

@@ -116,11 +116,11 @@ static replay_result_t miss(replay_t *replay, const policy_node_t *node)
 
 static void reweigh(replay_t *replay, object_t *object, uint64_t weight)
 {
-    policy_node_t stand_in;
-    policy_node_init(&stand_in, object->node.hash, weight);
-    policy_replace(replay->policy, &object->node, &stand_in);
-    policy_node_init(&object->node, stand_in.hash, weight);
-    policy_replace(replay->policy, &stand_in, &object->node);
+    policy_node_t placeholder;
+    policy_node_init(&placeholder, object->node.hash, weight);
+    policy_replace(replay->policy, &object->node, &placeholder);
+    policy_node_init(&object->node, placeholder.hash, weight);
+    policy_replace(replay->policy, &placeholder, &object->node);
 }
 
 replay_result_t replay_request(replay_t *replay, uint64_t hash, uint64_t weight)

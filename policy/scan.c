@@ -32,7 +32,7 @@ void scan_observe(scan_t *scan, uint64_t hash, bool repeat, uint64_t horizon)
     }
     if (scan->length++ == 0)
         memset(scan->witnesses, 0, sizeof(scan->witnesses));
-    /* A key that misses twice shows a new working set, for which what is usual has yet to be learnt. */
+    /* A key that misses twice shows a new working set, whose usual share of repeats is not known yet. */
     if (!repeat && has_come_back(scan, hash)) {
         scan->usual = 0;
         scan->length = 0;

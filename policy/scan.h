@@ -1,4 +1,10 @@
-/* Notices a scan: a stretch of traffic with far fewer repeats than usual, whose keys do not come back. */
+/* Detects a scan, such as a crawler's: a run of requests for keys that are not asked for again. Nothing cached gets a
+ * hit during one, so the forecast would learn that all of it is worthless. tinylfu.c stops the forecast meanwhile.
+ *
+ * It keeps two moving averages of the share of requests that are repeats: one over about 32 requests, and a long one. A
+ * scan is under way while the short one is below an eighth of the long one. A new working set looks the same at first,
+ * so it also keeps a sample of the scan's keys, the witnesses. If one of those is asked for again, this was no scan,
+ * and the long average starts afresh. */
 #pragma once
 
 #include <stdbool.h>

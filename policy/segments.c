@@ -39,7 +39,7 @@ void segments_insert(policy_t *policy, policy_node_t *node)
 {
     node_table_t *nodes = &policy->nodes;
     uint64_t limit = limit_of(policy, POLICY_WINDOW);
-    /* A node larger than the window would flush it, so it goes to the head of the line for main. */
+    /* A node larger than the window would flush it, so it is made the window's next candidate for main. */
     bool large = policy_node_weight(node) > limit;
     node_table_add(nodes, node, POLICY_WINDOW, large ? DEQUE_COLD : DEQUE_HOT);
     if (large && nodes->weight <= policy->capacity)

@@ -1,6 +1,13 @@
-/* How nodes flow through W-TinyLFU, in both of its kinds. A new node waits in the window, an LRU queue. When it leaves
- * it must win a contest to enter probation, and a hit there promotes it to protected, which overflows into probation.
- * The kinds differ in the contest. */
+/* How nodes move through W-TinyLFU, in both of its kinds.
+ *
+ *     new --> WINDOW -- wins the contest --> PROBATION -- hit --> PROTECTED
+ *                | loses                      |     ^-- overflows ---'
+ *                v                            v
+ *             rejected                     evicted
+ *
+ * Probation and protected together are "main". The window is an LRU queue. In the admission contest, the node that
+ * leaves it (the candidate) is compared with the one that main would evict for it (the victim). The two kinds differ in
+ * how they pick the victim and compare the two. */
 #pragma once
 
 #include "policy/rules.h"

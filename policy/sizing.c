@@ -40,7 +40,8 @@ static const double scales[SIZING_POINT_COUNT] = {0.25, 0.5, [ACTUAL_POINT] = 1,
 typedef struct {
     replay_t *replay;
     uint64_t memory;
-    /* The share of the keys that it follows, and of the memory that it has. Never above that of the copy before it. */
+    /* The share of the keys that it follows, and of the memory that it has. Never above that of the next smaller
+     * copy. */
     double rate, chance_per_byte;
     /* The hits that it had and the copy before it did not, less the reverse, scaled up to all the keys. */
     tally_t gain;
@@ -169,7 +170,7 @@ static size_t entries_of(const copy_t *copy)
 }
 
 /* The copies share the allowance evenly, so the smaller ones follow more keys. */
-static void stay_within_means(sizing_t *sizing, bool grew)
+static void keep_within_allowance(sizing_t *sizing, bool grew)
 {
     size_t fullest = 0;
     for (size_t point = 0; point < SIZING_POINT_COUNT; point++) {
@@ -222,7 +223,7 @@ __attribute__((noinline)) static void follow(sizing_t *sizing, uint64_t hash, ui
     bool missed = replay_in_copies(sizing, hash, weight);
     sizing->last_hash = hash;
     sizing->repeats = repeated && !missed ? sizing->repeats + 1 : 0;
-    stay_within_means(sizing, missed);
+    keep_within_allowance(sizing, missed);
 }
 
 void sizing_record(sizing_t *sizing, uint64_t hash, uint64_t weight, bool hit)

@@ -9,7 +9,8 @@ enum {
     MIN_BLOCKS = 32,
     HALVED_PER_ADDITION = 256,
     HISTOGRAM_BLOCKS = 512,
-    /* A door has about two bits for each addition between halvings, most of which are not first sightings. */
+    /* A block of the doorkeeper has about two bits for each addition between halvings. That is enough, since most
+     * additions are not first sightings. */
     MIN_DOOR_SIZE = 8,
     MAX_DOOR_SIZE = 64,
     DOOR_PROBES = 3,

@@ -1,7 +1,10 @@
-/* TinyLFU's memory of how often each hash was asked for (Einziger, Friedman and Manes, 2017): a count-min sketch of
- * 4-bit counters that are all halved now and then. A hash has one counter in each quarter of one 64-byte block, so
- * that it costs one cache line. The optional doorkeeper is a Bloom
- * filter that takes a hash's first sighting after each halving.
+/* TinyLFU's memory of how often each hash was asked for (Einziger, Friedman and Manes, 2017). Admission needs the
+ * frequency of keys that are not cached too, and exact counts for all of those would outgrow the cache.
+ *
+ * It is a count-min sketch of 4-bit counters. A request raises the hash's four counters and the estimate is the least
+ * of them, so collisions can only inflate it. All are halved now and then, so that old popularity fades. A hash has one
+ * counter in each quarter of one 64-byte block, so that it costs one cache line. The optional doorkeeper is a Bloom
+ * filter that takes a hash's first sighting after each halving, which keeps one-off keys out of the counters.
  *
  * The sketch follows the number of entries a block at a time, keeping its counts, and a halving is spread over the
  * additions that follow it, so no call takes long however large it is. */

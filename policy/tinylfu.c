@@ -18,7 +18,7 @@
 
 enum {
     ENTRIES_PER_BLOCK = 3,
-    /* The forecast sees to recency, so the sketch can afford a long memory. */
+    /* The forecast accounts for recency, so the sketch can be halved seldom. */
     SAMPLE_PER_ENTRY = 24,
     MIN_CLIMB_SAMPLE = 200,
     VICTIM_SAMPLE = 32,
@@ -124,7 +124,7 @@ static bool wins(policy_t *policy, const policy_node_t *candidate, const policy_
 {
     float bar = worth(policy, candidate);
     bool won = bar > worth(policy, victim) && has_room_below(policy, bar, victim, room);
-    /* An object says nothing about the part of it that the window could not have held. */
+    /* The climber counts a candidate only up to the window's size, so that one huge object does not decide a sample. */
     double window = policy->climber.now.window_fraction * (double)policy->capacity;
     climber_count_contest(&policy->climber, won, fmin((double)policy_node_weight(candidate), window));
     return won;
@@ -150,7 +150,8 @@ static void hit(policy_t *policy, policy_node_t *node)
 static void insert(policy_t *policy, policy_node_t *node)
 {
     stamp(policy, node, policy->last_frequency);
-    /* The clock stands still in a scan, whose objects would otherwise seem the freshest of all when it ends. */
+    /* The forecast's clock stops during a scan, so the scan's objects would seem the most recently used when it ends.
+     * They are dated back instead. */
     if (scan_is_under_way(&policy->scan))
         node->used_at -= LONG_IDLE;
     segments_insert(policy, node);

@@ -17,7 +17,8 @@ static slice_t decode(slice_t text, char plus, arena_t *arena)
     return (slice_t){decoded, size};
 }
 
-/* People paste a URL as it is. Its escapes are then its own, and so is the rest of the query once it has a `?`. */
+/* People paste a URL without encoding it. So its escapes are left as they are, and if it has a `?`, the rest of the
+ * query is part of it. */
 static slice_t take_url(slice_t *query, arena_t *arena)
 {
     slice_t whole = *query, value = slice_split(query, '&');

@@ -30,7 +30,7 @@ static span_t cut_to_range(exchange_t *exchange, range_t range)
     fields_t *fields = &exchange->response.fields;
     slice_t content_range = rules_content_range(range, exchange->length, &exchange->arena);
     if (range.kind == RANGE_UNSATISFIABLE) {
-        /* With the object's lifetime on it, a cache further on might keep this error in the object's place. */
+        /* With the object's Cache-Control on it, a downstream cache might store this 416 in place of the object. */
         slice_t date = fields_value(fields, FIELD_DATE);
         *fields = (fields_t){0};
         fields_add(fields, &exchange->arena, FIELD_DATE, date);

@@ -12,8 +12,8 @@
 enum {
     BLOCK_SIZE = 4096,       /* a fetch and the first space of its arena */
     PASS_WINDOW = 16 * 1024, /* how far the origin may run ahead of the slowest reader of a passing body */
-    /* A worker with more fetches than this finishes none for the cache's sake alone, so that clients who ask and leave
-     * cannot pile them up. */
+    /* Above this many fetches, a worker cancels one when its last client leaves, and does not finish it to fill the
+     * cache. So clients that ask and leave cannot pile them up. */
     MAX_FETCHES_WITH_ORPHANS = 512,
 };
 
@@ -246,7 +246,7 @@ static void prepare_head(fetch_t *fetch)
     if (fill->validates && fill->stale.freshness.flags & FRESHNESS_TAG_ONLY)
         fields_remove(&head->fields, FIELD_IF_MODIFIED_SINCE);
 
-    /* A client's own capabilities could make the origin send markup for an edge that is not there. */
+    /* A client's own Surrogate-Capability could make the origin send ESI markup that nothing here would process. */
     fields_remove(&head->fields, FIELD_SURROGATE_CAPABILITY);
     fields_add(&head->fields, arena, FIELD_SURROGATE_CAPABILITY, SLICE("crema=\"Surrogate/1.0\""));
     fields_add(&head->fields, arena, FIELD_VIA,

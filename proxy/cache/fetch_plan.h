@@ -10,7 +10,7 @@ typedef struct {
     origin_client_t *origins;      /* the worker's connections, under the request's configuration */
     const request_head_t *request; /* after the route's edits */
     const conf_route_t *route;
-    uint32_t rules_id; /* the route's, for those who may not follow `route` */
+    uint32_t rules_id; /* the route's, for other threads: a reload may free `route` */
     cache_key_t key;
     bool authorised, accepts_trailers;
     miss_reason_t bypass; /* if the cache is bypassed, why */

@@ -11,7 +11,7 @@
 #include "proxy/rules/vary.h"
 
 enum {
-    /* A body known to be this small holds no more than a passing one does, so it is charged only when it is stored. */
+    /* A body this small takes no more memory than a passing one may, so it is charged only when it is stored. */
     SMALL_BODY_SIZE = 16 * 1024,
     MAX_COUNTED_WAITERS = 15, /* the sketch counts no higher */
 };
@@ -200,7 +200,7 @@ bool fill_append(fill_t *fill, slice_t bytes)
 void fill_fail(fill_t *fill)
 {
     give_up(fill, fill_has_head(fill) ? MISS_CUT_BODY : MISS_ORIGIN_ERROR);
-    /* No client may take what it has for the whole body, so the last byte of a known length is never shown. */
+    /* If the failure came after the last byte, that byte is withheld, so that clients see an incomplete body. */
     if (fill->received && fill->received == fill->response.length)
         fill->received--;
 }

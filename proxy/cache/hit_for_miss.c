@@ -6,7 +6,7 @@ void hit_for_miss_record(store_t *store, slice_t key, miss_reason_t reason, nano
 {
     if (miss_reason_holds_for_others(reason))
         store_supersede(store, key);
-    /* A reason that one client brought on itself does not wipe out one that holds for all. */
+    /* A reason that one request caused, such as its Authorization, does not replace one that holds for all. */
     if (miss_reason_holds_for_others(reason) || !miss_reason_holds_for_others(hit_for_miss_reason(store, key, now)))
         store_set_miss_reason(store, key, (uint8_t)(STORE_MISS_CALLER + reason), now);
 }

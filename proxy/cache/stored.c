@@ -45,7 +45,7 @@ slice_t stored_pack(const stored_t *stored, arena_t *arena)
     return (slice_t){packed, (size_t)(out - packed)};
 }
 
-/* Every hit reads a head, so this keeps its place in registers, and its failure for the caller to look at once. */
+/* Every hit unpacks a head, so the cursor is inlined into registers, and `failed` is checked once at the end. */
 typedef struct {
     slice_t rest;
     bool failed;

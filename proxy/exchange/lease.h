@@ -1,6 +1,6 @@
 /* One worker's hold on one configuration. An exchange keeps the lease that it began under, so a reload changes nothing
- * beneath it. Exchanges count on this rather than on the configuration, so that they write to nothing that another
- * thread uses. server/ makes the leases, and keeps with each what has been built from its configuration. */
+ * beneath it. Exchanges count their references here, and not in the configuration, so that a request needs no atomic
+ * operation. server/ makes the leases, and keeps with each what has been built from its configuration. */
 #pragma once
 
 #include "conf/conf.h"

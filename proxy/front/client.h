@@ -41,9 +41,10 @@ void client_set_peer(client_t *client, const address_t *peer);
 
 /* Closes and frees at once. */
 void client_close(client_t *client);
-/* Closes in good order, once all that was written has gone. Closing with input unread would send a reset, which can
- * destroy the response before the client has read it: `more_may_come` has input read and dropped for a moment first.
- * So does a server that is stopping while the kernel has more to send, since a container takes its sockets with it. */
+/* Closes once all that was written has been sent. Closing with input unread would send a reset, which can destroy the
+ * response before the client has read it. So with `more_may_come` the connection lingers, as in nginx: input is read
+ * and dropped for a moment first. It also lingers during a drain while the kernel has more to send, since a container
+ * that exits loses what its sockets hold. */
 void client_finish(client_t *client, bool more_may_come);
 
 /* The timeouts in force. */
@@ -51,8 +52,8 @@ const conf_timeouts_t *client_timeouts(const client_t *client);
 void client_set_timer(client_t *client, nanos_t delay);
 /* How often a connection that waits on its client is checked for a stall. */
 nanos_t client_stall_check_interval(const client_t *client);
-/* How long a blocked stream may show no movement. */
-nanos_t client_patience_when_blocked(const client_t *client);
+/* How long a client may take no bytes of its response before it is cut off. */
+nanos_t client_send_timeout(const client_t *client);
 
 void clients_drain(front_t *front);
 void clients_close(front_t *front);

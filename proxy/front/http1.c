@@ -5,8 +5,8 @@
 #include "proxy/front/http1_response.h"
 #include "proxy/front/request_checks.h"
 
-/* The end of a client's input may be a half-close, which deserves its response, or a departure, which should free the
- * origin. The two look the same, so the response goes on for as long as it never pauses for this long. */
+/* When a client's input ends, it may have half-closed and still want its response, or it may have gone, and then the
+ * origin's connection should be freed. The two look the same, so the response goes on until it pauses for this long. */
 #define PAUSE_AFTER_END_OF_INPUT SECOND
 
 /* One request's state, which lives in its exchange's arena. */
@@ -233,7 +233,8 @@ static void finish_transaction(client_t *client)
         client_finish(client, input_is_unread || connection->input.size);
 }
 
-/* A body that is framed shows by itself that it is short. One that ends by closing needs a reset to say so. */
+/* With Content-Length or chunks, the client can tell that the body is incomplete. If closing is what ends the body,
+ * only a TCP reset tells it. */
 static void abort_transaction(client_t *client)
 {
     http1_t *connection = client->state;
@@ -268,7 +269,7 @@ static bool continue_body(client_t *client, transaction_t *transaction)
         upload_end(transaction->exchange->upload);
         return true;
     }
-    /* To stop sending is a fair reply to an early response, which then goes on. */
+    /* A client may stop its upload once it has a response, so that response goes on. Without one it gets 400. */
     if (!transaction->exchange->responded)
         exchange_refuse(transaction->exchange, 400, "The request's body is incomplete.");
     refuse_input(transaction);
@@ -317,7 +318,7 @@ static void on_readable(client_t *client)
 {
     http1_t *connection = client->state;
     size_t limit = read_limit(client);
-    /* Input that TLS holds is announced once, and again only when reading is turned back on. */
+    /* Input that OpenSSL has buffered raises one readable event, and another only when reading is turned back on. */
     if (limit == 0)
         stream_want_read(&client->stream, false);
     slice_t bytes;
@@ -350,8 +351,7 @@ static void check_for_stall(client_t *client, transaction_t *transaction)
     if (is_blocked && stream_is_moving(&client->stream))
         transaction->moved_at = now;
     client_set_timer(client, client_stall_check_interval(client));
-    if (now - transaction->moved_at <
-        (is_blocked ? client_patience_when_blocked(client) : client_timeouts(client)->stalled))
+    if (now - transaction->moved_at < (is_blocked ? client_send_timeout(client) : client_timeouts(client)->stalled))
         return;
     front_count(client->front, COUNTER_TIMEOUTS);
     if (transaction->exchange->responded) {

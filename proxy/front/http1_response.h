@@ -29,7 +29,7 @@ typedef enum {
     SEND_YIELDED, /* there is more to write, but the other connections should be served first */
     SEND_DONE,
     SEND_CUT,    /* all that there is has been written, and it is not the whole body */
-    SEND_BROKEN, /* the connection is */
+    SEND_BROKEN, /* the connection has failed */
 } send_result_t;
 
 send_result_t http1_response_send(http1_response_t *response, exchange_t *exchange, stream_t *stream);

@@ -165,7 +165,7 @@ static bool is_idle(const http2_t *connection)
     return list_is_empty(&connection->streams) && !stream_is_blocked(&connection->client->stream);
 }
 
-/* A check that is pending is never put off, or a client that keeps talking would never be checked. */
+/* A pending check is never postponed, or a client that keeps sending frames would never be checked. */
 static void schedule_check(http2_t *connection)
 {
     client_t *client = connection->client;
@@ -234,7 +234,7 @@ static void check_for_stalls(client_t *client)
             http2_stream_check_for_stall(container_of(link, http2_stream_t, link), connection->flowed_at);
     } else if (stream_is_moving(&client->stream)) {
         connection->moved_at = now;
-    } else if (now - connection->moved_at >= client_patience_when_blocked(client)) {
+    } else if (now - connection->moved_at >= client_send_timeout(client)) {
         front_count(client->front, COUNTER_TIMEOUTS);
         stream_reset_on_close(&client->stream);
         client_close(client);

@@ -202,9 +202,9 @@ static void credit_connection(http2_stream_t *stream, uint64_t total)
     flush_soon(stream);
 }
 
-/* A stream gets its window back as the origin takes the body, which is what holds a fast uploader back. Unless memory
- * is short the connection gets its own at once, or uploads that wait their turn at the origin would starve the one that
- * it is reading. */
+/* Flow control for uploads. A stream gets its window back as the origin takes the body, which holds a fast uploader
+ * back. The connection gets its window back at once, unless memory is short. Otherwise uploads that the origin is not
+ * reading yet could use that window up, and starve the one that it is reading. */
 static void return_windows(http2_stream_t *stream)
 {
     const upload_t *upload = stream->exchange->upload;

@@ -54,8 +54,8 @@ static int open_bound(address_t *address, bool shared)
 int listener_bind(listener_t *listener, const conf_address_t *address, size_t socket_count)
 {
     memcpy(&listener->address, &address->socket, sizeof listener->address);
-    /* A shared socket would silently split the traffic with another crema on this port. One that is not shared fails.
-     */
+    /* With SO_REUSEPORT, binding would succeed beside another crema on this port and silently split the traffic. So a
+     * socket without it is bound first, which fails if the port is in use. */
     int probe = open_bound(&listener->address, false);
     if (probe < 0)
         return errno;
@@ -95,7 +95,8 @@ static int open_spare(void)
     return open("/dev/null", O_RDONLY | O_CLOEXEC);
 }
 
-/* A connection that stays queued keeps the socket readable, so it is either taken and closed, or waited out. */
+/* A queued connection keeps the socket readable, and the loop would spin. So it is accepted with the spare descriptor
+ * and closed. If there is no spare, accepting pauses for a moment. */
 static bool shed_without_descriptors(acceptor_t *acceptor)
 {
     if (acceptor->spare < 0) {

@@ -111,7 +111,7 @@ static void on_progress(client_t *client)
     (void)client; /* the stream sends the handshake's records by itself */
 }
 
-/* A client that has begun to speak is served. */
+/* A connection that has sent anything is served. An idle one is closed. */
 static void on_drain(client_t *client)
 {
     opening_t *opening = client->state;

@@ -56,8 +56,8 @@ void fields_add_named(fields_t *fields, arena_t *arena, slice_t name, slice_t va
 void fields_remove(fields_t *fields, field_id_t id);
 void fields_remove_if(fields_t *fields, bool (*unwanted)(const field_t *field, const void *context),
                       const void *context);
-/* Removes the fields that concern one connection only, and those that Connection names (RFC 9110, section 7.6.1).
- * It cannot name away a field that says who may have a response. */
+/* Removes the hop-by-hop fields, and those that Connection names (RFC 9110, section 7.6.1). Connection cannot remove a
+ * field that says who may have a response, such as Cache-Control. */
 void fields_remove_hop_by_hop(fields_t *fields);
 /* Names in Connection past this many are ignored, which keeps the removal linear. Their fields are ordinary ones. */
 enum { FIELDS_MAX_CONNECTION_OPTIONS = 64 };
@@ -73,7 +73,7 @@ bool fields_next_member(slice_t *list, slice_t *member);
 bool fields_lists(const fields_t *fields, field_id_t id, slice_t token);
 
 /* Whether a trailer field of that name may be passed on. One that steers framing, routing, caching or identity may not:
- * a peer that merges trailers into the head would act on a field that crema never judged. */
+ * a peer that merges trailers into the head would act on a field that crema never checked. */
 bool fields_may_trail(slice_t name);
 
 /* The fields as HTTP/1 lines, each ended by CRLF. `fields_put_text` returns the place after them. */

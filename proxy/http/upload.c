@@ -2,7 +2,8 @@
 
 #include "proxy/base/memory.h"
 
-/* This part of the budget is only for uploads that hold little, so that stalled large ones cost no small one. */
+/* The last eighth of the budget is kept for uploads that hold at most 2 KiB, so that stalled large uploads cannot get
+ * small ones refused. */
 enum { RESERVED_SHARE = 8 };
 
 size_t upload_room(const upload_t *upload)

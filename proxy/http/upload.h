@@ -8,7 +8,8 @@
 
 enum {
     UPLOAD_WINDOW = 64 * 1024,
-    /* While the budget is tight uploads go on in steps of this size, so that its other half serves thousands. */
+    /* Once half of the budget is used, each upload reads only this far ahead, so that the other half serves
+     * thousands. */
     UPLOAD_NARROW_WINDOW = 2048,
 };
 

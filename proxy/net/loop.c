@@ -13,8 +13,8 @@
 #include "proxy/base/memory.h"
 #include "proxy/net/timer_heap.h"
 
-/* Tasks beget tasks: a read wakes a reader, which writes, which starts the next request. After this many generations
- * the other connections get their turn. */
+/* A task may defer others: a read wakes a reader, which writes, which starts the next request. After this many
+ * generations the loop polls again, so that other connections are served. */
 enum { MAX_TASK_GENERATIONS = 8 };
 
 struct loop {

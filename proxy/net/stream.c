@@ -183,7 +183,8 @@ static stream_result_t decrypt(stream_t *stream, char *space, size_t limit, size
         *size += count;
     }
     flush_records(stream);
-    /* An end that came behind these bytes is met again by the next read, but the socket will not announce it. */
+    /* If the stream's end came right after these bytes, the next read reports it, but the socket will not be readable
+     * for it. */
     if (*size && result != STREAM_OK && result != STREAM_AGAIN)
         loop_defer(stream->loop, &stream->reread);
     return *size ? STREAM_OK : result;

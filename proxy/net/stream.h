@@ -27,7 +27,7 @@ typedef struct stream {
     loop_t *loop;
     watch_t watch;
     SSL *tls;
-    task_t reread;   /* stands in for readiness while input waits above the socket */
+    task_t reread;   /* calls `on_readable` for input that has left the socket already */
     buffer_t unread; /* handed back by the owner, and read again before the socket */
     buffer_t unsent; /* TLS records that the socket has not taken yet */
     uint64_t written, delivered;

@@ -62,7 +62,7 @@ static bool choose_server(origin_call_t *call)
     if (call->client->is_monitor)
         return false;
     call->server = server_choose(first_server(call), call->request.origin->servers.count, call->tried,
-                                 &call->client->turns[origin_index(call)], now(call));
+                                 &call->client->next_server[origin_index(call)], now(call));
     if (!call->server)
         return false;
     call->server->in_flight++;
@@ -82,7 +82,7 @@ static void on_step(task_t *task)
 }
 
 /* Time spent waiting for the client, whether to send or to read, is not the origin's delay. */
-static nanos_t patience(const origin_call_t *call)
+static nanos_t timeout_of(const origin_call_t *call)
 {
     const conf_origin_timeouts_t *timeouts = &call->request.origin->timeouts;
     if (call->is_paused)
@@ -97,7 +97,7 @@ static nanos_t patience(const origin_call_t *call)
 
 void call_progressed(origin_call_t *call)
 {
-    timer_set(call->client->loop, &call->timer, patience(call));
+    timer_set(call->client->loop, &call->timer, timeout_of(call));
 }
 
 static const char *describe_timeout(const origin_call_t *call)
@@ -116,7 +116,7 @@ static void on_timeout(loop_timer_t *timer)
     } else if (call->heard == HEARD_SWITCH) {
         call_break_tunnel(call, ORIGIN_TIMED_OUT);
     } else {
-        /* The connection may be dead without a word, and must not swallow more requests. */
+        /* The connection may have died silently, so it takes no more requests. */
         call->connection->is_retired = true;
         call_fail(call, ORIGIN_TIMED_OUT, describe_timeout(call));
     }
@@ -223,7 +223,7 @@ void call_requeue(origin_call_t *call)
     loop_defer(call->client->loop, &call->step);
 }
 
-void call_pass_over_server(origin_call_t *call, origin_failure_t failure)
+void call_try_next_server(origin_call_t *call, origin_failure_t failure)
 {
     call->tried[call->server - first_server(call)] = true;
     call->failure = failure;
@@ -250,7 +250,7 @@ void call_dropped(origin_call_t *call, const char *cause)
          * server is tried, in case it is the request that kills them. */
         call->lost_new_connection = true;
         blame_server(call, cause);
-        call_pass_over_server(call, ORIGIN_CUT);
+        call_try_next_server(call, ORIGIN_CUT);
     }
 }
 
@@ -263,6 +263,6 @@ void call_refused(origin_call_t *call, bool in_good_order)
         call_requeue(call);
     } else {
         blame_server(call, cause);
-        call_pass_over_server(call, ORIGIN_CUT);
+        call_try_next_server(call, ORIGIN_CUT);
     }
 }

@@ -1,8 +1,20 @@
-/* One request to an origin, whichever connection carries it: choosing a server, trying again, the timeouts and the
- * caller's callbacks. The connections report to it through the functions here.
+/* One request to an origin, whichever connection carries it. Choosing a server, retries and timeouts are here, so that
+ * HTTP/1 and HTTP/2 share them. The connections move a call on through the functions below.
  *
- * Any of the caller's callbacks may end the call. Its memory lasts until the loop's tasks next run, so whoever reported
- * can go on to read `is_over`. */
+ *     CHOOSE A SERVER --> WAIT FOR A CONNECTION --> SEND, AWAIT THE HEAD --> READ THE BODY --> on_end
+ *       |     ^              |     ^    (pool.c)        |       |                 |
+ *       |     '--- cannot ---'     '--- safe to send ---'       |                 |
+ *       |          connect              again                   |                 |
+ *       '-- all have been tried ----------> on_failure <--------'--- timed out, --'
+ *                                                                    cut or malformed
+ *
+ * A call that could not connect has sent nothing, so it goes to the next server. One that was sent is sent again only
+ * if no byte of a response has come, its upload can be rewound, and either its method is idempotent or an HTTP/2 origin
+ * says that it did not process it. If a new connection was dropped, the retry goes to another server, once. A timeout
+ * after sending is never retried.
+ *
+ * Any of the caller's callbacks may end the call. Its memory lasts until the loop's tasks next run, so the connection
+ * that reported an event can still read `is_over` afterwards. */
 #pragma once
 
 #include "proxy/origin/server.h"
@@ -62,7 +74,7 @@ struct origin_call {
 origin_call_t *call_start_check(origin_client_t *client, server_t *server, const origin_request_t *request,
                                 const origin_callbacks_t *callbacks, void *context);
 
-/* Starts the timeout that fits the call's state afresh. */
+/* Restarts the timeout that fits the call's state. */
 void call_progressed(origin_call_t *call);
 
 void call_deliver_interim(origin_call_t *call, const response_head_t *head);
@@ -72,12 +84,12 @@ void call_deliver_data(origin_call_t *call, slice_t bytes);
 /* Each of the rest takes the call off its connection. */
 void call_finish(origin_call_t *call, const fields_t *trailers);
 void call_fail(origin_call_t *call, origin_failure_t failure, const char *cause);
-/* Tunnels often end this way, so it is not held against the server. */
+/* Tunnels often end this way, so it does not count as a failure of the server. */
 void call_break_tunnel(origin_call_t *call, origin_failure_t failure);
 /* The connection that it waited for has no room for it. */
 void call_requeue(origin_call_t *call);
 /* No connection could be made: it goes on to the next server. */
-void call_pass_over_server(origin_call_t *call, origin_failure_t failure);
+void call_try_next_server(origin_call_t *call, origin_failure_t failure);
 /* The connection ended under it. It is sent again if that is safe. */
 void call_dropped(origin_call_t *call, const char *cause);
 /* The origin says that it did nothing with the request. `in_good_order` if it was only closing the connection. */

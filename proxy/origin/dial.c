@@ -73,7 +73,7 @@ static void give_up(connection_t *connection)
     }
     connection_close(connection);
     for (origin_call_t *call; (call = connection_first_call(connection));)
-        call_pass_over_server(call, failure);
+        call_try_next_server(call, failure);
 }
 
 /* Returns the descriptor, or -1 with errno set. */
@@ -100,7 +100,8 @@ static void await_connection(connection_t *connection, int fd)
     connection->stream = (stream_t){.on_writable = on_connected};
     stream_open(&connection->stream, loop_of(connection), fd);
     stream_await_write(&connection->stream);
-    /* An address that never answers leaves time for the others. */
+    /* Each address gets only a part of `timeouts.connect`, so that one that never answers leaves time for the
+     * others. */
     timer_set(loop_of(connection), &dial->timer, time_left(dial) / (dial->next < dial->addresses.count ? 2 : 1));
 }
 
@@ -241,18 +242,18 @@ static void keep_waiting(connection_t *connection, origin_call_t *call)
     (void)connection, (void)call;
 }
 
-/* Were every attempt dropped with its last call, clients less patient than `timeouts.connect` would keep a dead server
- * from ever being found out. */
+/* One attempt to connect goes on after its last call has left. Otherwise, if clients always gave up before
+ * `timeouts.connect`, a dead server would never be marked down. */
 static void leave(connection_t *connection, origin_call_t *call)
 {
     (void)call;
     pool_t *pool = connection->pool;
-    if (connection->call_count || connection->is_closed || pool->scout == connection)
+    if (connection->call_count || connection->is_closed || pool->orphan == connection)
         return;
-    if (pool->scout || pool->client->is_monitor)
+    if (pool->orphan || pool->client->is_monitor)
         connection_close(connection);
     else
-        pool->scout = connection;
+        pool->orphan = connection;
 }
 
 /* A waiting call has no timeout of its own, so `is_still_sending` is never asked. */
@@ -287,8 +288,8 @@ void dial_free(connection_t *connection)
 {
     if (!connection->dial)
         return;
-    if (connection->pool->scout == connection)
-        connection->pool->scout = NULL;
+    if (connection->pool->orphan == connection)
+        connection->pool->orphan = NULL;
     timer_clear(loop_of(connection), &connection->dial->timer);
     free(connection->dial);
     connection->dial = NULL;

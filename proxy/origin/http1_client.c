@@ -114,7 +114,7 @@ static upload_state_t upload_state(const connection_t *connection, const origin_
 }
 
 /* Only a large upload can lie in the kernel for long. */
-static bool may_linger(const origin_call_t *call)
+static bool may_sit_in_kernel(const origin_call_t *call)
 {
     return call->request.upload && call->request.upload->consumed > UPLOAD_WINDOW;
 }
@@ -122,7 +122,7 @@ static bool may_linger(const origin_call_t *call)
 static bool is_still_sending(connection_t *connection, origin_call_t *call)
 {
     stream_t *stream = &connection->stream;
-    return may_linger(call) && stream_is_moving(stream) && stream->delivered != stream->written;
+    return may_sit_in_kernel(call) && stream_is_moving(stream) && stream->delivered != stream->written;
 }
 
 static void settle_tunnel(connection_t *connection, origin_call_t *call)
@@ -145,7 +145,7 @@ static void send_more(connection_t *connection, origin_call_t *call)
     if (has_written || call->upload_state != before) {
         call_progressed(call);
         /* Sets the mark from which `is_still_sending` measures. */
-        if (call->upload_state != UPLOAD_HELD_BY_CLIENT && may_linger(call))
+        if (call->upload_state != UPLOAD_HELD_BY_CLIENT && may_sit_in_kernel(call))
             stream_is_moving(&connection->stream);
     }
     if (call->heard != HEARD_SWITCH)
@@ -199,7 +199,8 @@ static void leave(connection_t *connection, origin_call_t *call)
 {
     (void)call;
     http1_state_t *state = &connection->http1;
-    /* The rest of the response may be in hand already, which would save the connection. */
+    /* The rest of the response may be in the bytes just read, and then the connection can be reused. `receive` calls
+     * this again when it knows. */
     if (state->is_delivering)
         return;
     if (!state->is_reusable) {
@@ -209,7 +210,7 @@ static void leave(connection_t *connection, origin_call_t *call)
     nanos_t keep_alive = state->reader.keep_alive;
     response_reader_free(&state->reader);
     stream_want_read(&connection->stream, true);
-    connection_rest(connection, keep_alive);
+    connection_keep_idle(connection, keep_alive);
 }
 
 static void open_tunnel(connection_t *connection, origin_call_t *call)
@@ -219,7 +220,8 @@ static void open_tunnel(connection_t *connection, origin_call_t *call)
     loop_defer(call->client->loop, &call->step);
 }
 
-/* Returns the first event that is not for the caller's ears. */
+/* Passes interim responses, the head and data to the call. Returns the first other event, for `receive` to handle:
+ * RESPONSE_MORE, RESPONSE_END or RESPONSE_MALFORMED. */
 static response_event_t deliver(connection_t *connection, origin_call_t *call, slice_t *input, arena_t *arena,
                                 response_piece_t *piece)
 {
@@ -245,7 +247,7 @@ static response_event_t deliver(connection_t *connection, origin_call_t *call, s
 static void receive(connection_t *connection, origin_call_t *call, slice_t input)
 {
     http1_state_t *state = &connection->http1;
-    /* Behind a read that filled all its space there may be bytes that belong to no response. */
+    /* If the read filled its buffer, stray bytes may follow the response, so the connection is not reused. */
     bool has_read_all = input.size < LOOP_SCRATCH_SIZE;
     _Alignas(void *) char space[STACK_SPACE];
     arena_t arena;
@@ -279,7 +281,7 @@ static void receive_tunnel_end(connection_t *connection, origin_call_t *call)
 
 static void receive_end(connection_t *connection, origin_call_t *call, stream_result_t result)
 {
-    /* A write that met a reset has used the error up, and the read then looks like an orderly end. */
+    /* The socket reports a reset only once. If a write got that error, the read looks like an orderly close. */
     bool is_orderly = result == STREAM_ENDED && !connection->stream.broken;
     if (call->heard == HEARD_SWITCH && is_orderly)
         receive_tunnel_end(connection, call);

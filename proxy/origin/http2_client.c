@@ -7,7 +7,7 @@
 #include "proxy/origin/http2_response.h"
 
 enum {
-    /* The most that a paused call is still sent. */
+    /* The most bytes that an origin can still send to a paused call. */
     STREAM_WINDOW = 128 * 1024,
     CONNECTION_WINDOW = POOL_MAX_STREAMS * STREAM_WINDOW,
     /* The pseudo-fields, Content-Length and TE. */
@@ -139,7 +139,7 @@ static void apply_pause(connection_t *connection, origin_call_t *call)
     flush_soon(connection);
 }
 
-/* The origin's window says how it is getting on, and the kernel's queue is shared with other calls. */
+/* Always false: window updates show an upload's progress, and the kernel's queue is shared with other calls. */
 static bool is_still_sending(connection_t *connection, origin_call_t *call)
 {
     (void)connection, (void)call;
@@ -218,7 +218,7 @@ static void flush(connection_t *connection)
         lose(connection, "the HTTP/2 connection ended");
     } else if (!connection->dial && connection->call_count == 0 && (!state->is_resting || connection->is_retired)) {
         state->is_resting = true;
-        connection_rest(connection, 0);
+        connection_keep_idle(connection, 0);
     }
 }
 

@@ -63,8 +63,8 @@ static void take_head(origin_call_t *call)
     stream->length = LENGTH_UNKNOWN;
 }
 
-/* The last byte of a declared length waits for the end of the stream, which may come in a later frame or not at all:
- * nobody may see a body as whole before the call does. */
+/* The last byte of a declared length is held back until END_STREAM, which may come in a later frame or never. Otherwise
+ * a client could get a complete body from a stream that then fails. */
 static void take_data(origin_call_t *call, slice_t bytes)
 {
     call_stream_t *stream = &call->stream;

@@ -7,7 +7,8 @@
 enum { MAX_IDLE_CONNECTIONS = 1024 };
 
 #define IDLE_LIFETIME (30 * SECOND)
-/* An origin that closes a connection just as a POST arrives costs that request, so crema closes first. */
+/* A POST fails if the origin closes an idle connection just as it arrives. So crema closes this long before the
+ * origin's Keep-Alive timeout. */
 #define KEEP_ALIVE_MARGIN SECOND
 
 static void sweep(task_t *task)
@@ -54,8 +55,8 @@ void connection_close(connection_t *connection)
     loop_defer(client->loop, &client->sweep);
 }
 
-/* Says goodbye first, so that the origin has no broken connection to log. */
-static void dismiss(connection_t *connection)
+/* Closes in good order (GOAWAY, close_notify), so that the origin has no broken connection to log. */
+static void close_gracefully(connection_t *connection)
 {
     if (connection->http2)
         http2_client_say_goodbye(connection);
@@ -69,14 +70,14 @@ static void on_expiry(loop_timer_t *timer)
 {
     connection_t *connection = container_of(timer, connection_t, expiry);
     if (connection->call_count == 0)
-        dismiss(connection);
+        close_gracefully(connection);
 }
 
-void connection_rest(connection_t *connection, nanos_t keep_alive)
+void connection_keep_idle(connection_t *connection, nanos_t keep_alive)
 {
     pool_t *pool = connection->pool;
     if (connection->is_retired || pool->client->is_monitor || pool->idle_count >= MAX_IDLE_CONNECTIONS) {
-        dismiss(connection);
+        close_gracefully(connection);
         return;
     }
     nanos_t lifetime = keep_alive ? MAX(keep_alive - KEEP_ALIVE_MARGIN, keep_alive / 2) : IDLE_LIFETIME;
@@ -106,7 +107,7 @@ static connection_t *take_idle(pool_t *pool)
         retire_if_server_moved(connection);
         if (!connection->is_retired)
             return connection;
-        dismiss(connection);
+        close_gracefully(connection);
     }
     return NULL;
 }
@@ -193,7 +194,7 @@ void connection_establish(connection_t *connection, const transport_t *transport
             call_requeue(call);
     }
     if (!connection->http2 && connection->call_count == 0)
-        connection_rest(connection, 0);
+        connection_keep_idle(connection, 0);
 }
 
 origin_client_t *origin_client_create(origins_t *origins, loop_t *loop)
@@ -201,7 +202,7 @@ origin_client_t *origin_client_create(origins_t *origins, loop_t *loop)
     origin_client_t *client = memory_zeroed(sizeof *client + origins->server_count * sizeof *client->pools);
     client->origins = origins;
     client->loop = loop;
-    client->turns = memory_zeroed(origins->conf->origins.count * sizeof *client->turns);
+    client->next_server = memory_zeroed(origins->conf->origins.count * sizeof *client->next_server);
     client->sweep.run = sweep;
     list_init(&client->dead_calls);
     list_init(&client->dead_connections);
@@ -214,10 +215,10 @@ origin_client_t *origin_client_create(origins_t *origins, loop_t *loop)
     return client;
 }
 
-static void dismiss_all(list_t *connections)
+static void close_all_gracefully(list_t *connections)
 {
     list_for_each (link, connections)
-        dismiss(container_of(link, connection_t, link));
+        close_gracefully(container_of(link, connection_t, link));
 }
 
 bool origin_client_close_idle(origin_client_t *client)
@@ -225,7 +226,7 @@ bool origin_client_close_idle(origin_client_t *client)
     size_t count = 0;
     for (size_t i = 0; i < client->origins->server_count; i++) {
         count += client->pools[i].idle_count;
-        dismiss_all(&client->pools[i].idle);
+        close_all_gracefully(&client->pools[i].idle);
     }
     return count > 0;
 }
@@ -234,12 +235,12 @@ void origin_client_destroy(origin_client_t *client)
 {
     origin_client_close_idle(client);
     for (size_t i = 0; i < client->origins->server_count; i++) {
-        if (client->pools[i].scout)
-            connection_close(client->pools[i].scout);
-        dismiss_all(&client->pools[i].shared);
+        if (client->pools[i].orphan)
+            connection_close(client->pools[i].orphan);
+        close_all_gracefully(&client->pools[i].shared);
     }
     loop_cancel(client->loop, &client->sweep);
     sweep(&client->sweep);
-    free(client->turns);
+    free(client->next_server);
     free(client);
 }

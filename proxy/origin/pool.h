@@ -1,7 +1,7 @@
 /* One worker's connections, pooled by server. All of it belongs to that worker's loop.
  *
  * A connection that is closed, like a call that is over, is freed by a later task: it may be in the middle of
- * delivering a response when a callback does away with it. */
+ * delivering a response when a callback closes it. */
 #pragma once
 
 #include "proxy/net/stream.h"
@@ -32,14 +32,14 @@ typedef struct {
     size_t idle_count;
     list_t shared;         /* HTTP/2 connections, and those being made that may become one */
     size_t expected_calls; /* how many the next connection is likely to take at once */
-    connection_t *scout;   /* one that goes on being made after its calls have left, or NULL */
+    connection_t *orphan;  /* still connecting, though its calls have left; or NULL */
 } pool_t;
 
 struct origin_client {
     origins_t *origins;
     loop_t *loop;
-    bool is_monitor; /* it keeps no connection, and leaves no mark on a server's counters, health or log */
-    size_t *turns;   /* for each origin: the server that wins the next tie */
+    bool is_monitor;     /* it keeps no connection, and leaves no mark on a server's counters, health or log */
+    size_t *next_server; /* for each origin: the server that wins the next tie */
     list_t dead_calls, dead_connections;
     task_t sweep;
     pool_t pools[]; /* for each server */
@@ -79,7 +79,7 @@ void pool_discard_call(origin_call_t *call);
 void connection_establish(connection_t *connection, const transport_t *transport);
 /* Keeps a connection that has no calls for later ones, or closes it. `keep_alive` is how long the origin said that it
  * would wait, or 0. */
-void connection_rest(connection_t *connection, nanos_t keep_alive);
+void connection_keep_idle(connection_t *connection, nanos_t keep_alive);
 /* Its calls must leave it, before or after. */
 void connection_close(connection_t *connection);
 

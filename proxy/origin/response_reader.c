@@ -162,7 +162,7 @@ static void choose_framing(response_reader_t *reader, unsigned status, const cla
     reader->keep_alive = claims->keep_alive;
 }
 
-static response_event_t judge_head(response_reader_t *reader, const claims_t *claims, arena_t *arena,
+static response_event_t check_head(response_reader_t *reader, const claims_t *claims, arena_t *arena,
                                    response_piece_t *piece)
 {
     response_head_t *head = &piece->head;
@@ -234,7 +234,7 @@ static response_event_t parse_head(response_reader_t *reader, slice_t *text, siz
         fault = take_line(lines[i], &piece->head.fields, &claims, arena);
     if (!fault)
         fault = find_contradiction(&claims);
-    return fault ? refuse(reader, fault) : judge_head(reader, &claims, arena, piece);
+    return fault ? refuse(reader, fault) : check_head(reader, &claims, arena, piece);
 }
 
 /* A head that comes in one piece is parsed where it lies. */

@@ -34,7 +34,7 @@ typedef struct {
     _Atomic uint64_t in_flight, requests, failures, connections_opened;
 
     atomic_bool fails_checks, fails_requests;
-    atomic_uint strikes; /* requests in a row that got no answer */
+    atomic_uint unanswered; /* requests in a row that got no answer */
     _Atomic nanos_t down_since, next_trial;
 
     _Atomic nanos_t next_failure_log, next_recovery_log;
@@ -58,8 +58,8 @@ struct origins {
 
 bool server_is_up(const server_t *server);
 /* The server to use among `count`, or NULL when all are `tried`: the one that is up and has the fewest requests in
- * flight, or failing that, one that is down. `turn` moves on so that ties rotate. */
-server_t *server_choose(server_t *servers, size_t count, const bool *tried, size_t *turn, nanos_t now);
+ * flight, or failing that, one that is down. `next` moves on so that ties rotate. */
+server_t *server_choose(server_t *servers, size_t count, const bool *tried, size_t *next, nanos_t now);
 
 void server_answered(server_t *server, nanos_t now);
 void server_did_not_answer(server_t *server, nanos_t now);

@@ -4,7 +4,7 @@
 #include "proxy/base/memory.h"
 #include "proxy/origin/server.h"
 
-enum { MAX_STRIKES = 3 };
+enum { MAX_UNANSWERED = 3 };
 
 #define MIN_TRIAL_INTERVAL SECOND
 #define MAX_TRIAL_INTERVAL (10 * SECOND)
@@ -29,17 +29,18 @@ static bool claim_trial(server_t *server, nanos_t now)
            atomic_compare_exchange_strong(&server->next_trial, &due, next_trial(server, now));
 }
 
-/* Lower is better. One that only fails its checks may still answer, which is more than can be said of the rest. */
+/* Lower is better: healthy servers first, then those that fail health checks, then those that fail requests. Among
+ * equals, the fewest requests in flight. */
 static uint64_t rank(const server_t *server)
 {
     return (uint64_t)server->fails_requests << 63 | (uint64_t)server->fails_checks << 62 | server->in_flight;
 }
 
-server_t *server_choose(server_t *servers, size_t count, const bool *tried, size_t *turn, nanos_t now)
+server_t *server_choose(server_t *servers, size_t count, const bool *tried, size_t *next, nanos_t now)
 {
     server_t *best = NULL;
     uint64_t best_rank = UINT64_MAX;
-    for (size_t i = 0, index = *turn; i < count; i++, index = index + 1 < count ? index + 1 : 0) {
+    for (size_t i = 0, index = *next; i < count; i++, index = index + 1 < count ? index + 1 : 0) {
         server_t *server = &servers[index];
         if (tried[index])
             continue;
@@ -52,7 +53,7 @@ server_t *server_choose(server_t *servers, size_t count, const bool *tried, size
         }
     }
     if (best)
-        *turn = best + 1 < servers + count ? (size_t)(best - servers) + 1 : 0;
+        *next = best + 1 < servers + count ? (size_t)(best - servers) + 1 : 0;
     return best;
 }
 
@@ -70,11 +71,11 @@ static void log_recovery(const server_t *server)
 /* Every response comes here, so the usual case writes nothing that other threads read. */
 void server_answered(server_t *server, nanos_t now)
 {
-    if (server->strikes)
-        server->strikes = 0;
+    if (server->unanswered)
+        server->unanswered = 0;
     if (!server->fails_requests || !atomic_exchange(&server->fails_requests, false))
         return;
-    /* A server that refuses new connections but serves the old ones goes up and down with every request. */
+    /* Rate-limited, since a server that serves old connections but refuses new ones flaps with every request. */
     if (!server->fails_checks && claim_log_line(&server->next_recovery_log, now))
         log_recovery(server);
 }
@@ -89,7 +90,7 @@ static void mark_down(server_t *server, nanos_t now)
 
 void server_did_not_answer(server_t *server, nanos_t now)
 {
-    if (++server->strikes >= MAX_STRIKES)
+    if (++server->unanswered >= MAX_UNANSWERED)
         mark_down(server, now);
 }
 
@@ -107,7 +108,7 @@ void server_checked(server_t *server, const char *cause)
             log_warn("origin %s: %s failed its health check: %s", server->origin->name, server->conf->text, cause);
         return;
     }
-    server->strikes = 0;
+    server->unanswered = 0;
     if (atomic_exchange(&server->fails_requests, false) || failed_before)
         log_recovery(server);
 }

@@ -212,11 +212,11 @@ void purger_set_position(purger_t *purger, stream_position_t position)
     pthread_mutex_unlock(&purger->lock);
 }
 
-void purger_await_unsent(purger_t *purger, nanos_t patience)
+void purger_await_unsent(purger_t *purger, nanos_t timeout)
 {
     pthread_mutex_lock(&purger->lock);
     if (purger->unsent.count == 0 && !purger->is_fleet_closed)
-        uv_cond_timedwait(&purger->fleet_work, &purger->lock, (uint64_t)patience);
+        uv_cond_timedwait(&purger->fleet_work, &purger->lock, (uint64_t)timeout);
     pthread_mutex_unlock(&purger->lock);
 }
 

@@ -96,7 +96,7 @@ bool purger_apply_remote(purger_t *purger, store_thread_t *store, slice_t record
 /* Every purge up to this one has been carried out. */
 void purger_set_position(purger_t *purger, stream_position_t position);
 /* Waits until there are purges to send, for at most that much real time. */
-void purger_await_unsent(purger_t *purger, nanos_t patience);
+void purger_await_unsent(purger_t *purger, nanos_t timeout);
 /* Ends that wait, now and from now on. */
 void purger_close_fleet(purger_t *purger);
 /* Copies the oldest of them, whose only duty is to be sent. */

@@ -28,8 +28,8 @@ bool rules_not_modified(const request_head_t *request, const response_head_t *re
            date_of_field(&response->fields, changed, wall, &modified) && modified <= since;
 }
 
-/* Those of RFC 9110, section 15.4.5, those that guide other caches, and Set-Cookie, which is no metadata of the body.
- */
+/* The fields of RFC 9110, section 15.4.5, those that guide other caches, and Set-Cookie, which does not describe the
+ * body. */
 bool rules_304_carries(field_id_t id)
 {
     switch (id) {

@@ -60,8 +60,8 @@ static void add_member(directives_t *directives, slice_t member)
             syntax_skip(&member, SLICE("=")) ? directives_parse_seconds(syntax_unquote(member)) : 0);
 }
 
-/* A prohibition counts even after a semicolon in place of a comma, or a quote that is never closed: its author would
- * not want a slip of the pen to publish the response. */
+/* Finds a prohibition such as `private` or `no-store` even in a malformed field: after a semicolon in place of a comma,
+ * or a quote that is never closed. A typing mistake must not make a response public. */
 static void add_stray_prohibitions(directives_t *directives, slice_t member)
 {
     slice_t before_quote = slice_split(&member, '"');
@@ -148,7 +148,8 @@ directives_t directives_of_response(const fields_t *fields, arena_t *arena)
         !read_surrogate_control(syntax_join_lines(fields, FIELD_SURROGATE_CONTROL, arena), &targeted))
         return general;
     targeted.targeted = true;
-    /* A field that grants nothing must not open a private response to a lifetime that this cache invents. */
+    /* A targeted field with no lifetime and no `public` does not override the prohibitions of Cache-Control. Otherwise
+     * a private response could get a default or heuristic lifetime. */
     if (!(targeted.present & (lifetimes | BIT(DIRECTIVE_PUBLIC))))
         targeted.present |= general.present & prohibitions;
     return targeted;

@@ -50,7 +50,8 @@ static role_t role_of(const field_t *field)
     }
 }
 
-/* A trusted proxy vouches for the usual spellings, but passes those with underscores on from its clients. */
+/* Spellings with underscores, such as X_Forwarded_Host, are dropped even from a trusted proxy: it sets the usual ones
+ * itself, but passes these on from its clients. */
 static bool is_dropped(const field_t *field, const void *context)
 {
     const peer_t *peer = context;

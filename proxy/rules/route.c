@@ -65,8 +65,8 @@ static slice_t decode(slice_t text, decoding_t decoding, arena_t *arena)
     return (slice_t){out, size};
 }
 
-/* The path as the most eager origin reads it, short of resolving dots: it decodes, stops at what then looks like the
- * path's end, takes backslashes for slashes, merges slashes and drops each segment's parameters. */
+/* The path as the most lenient origin would read it, except that dot segments stay. It decodes escapes, stops at what
+ * then looks like the path's end, takes backslashes for slashes, merges slashes and drops each segment's parameters. */
 static slice_t eager_reading(slice_t path, arena_t *arena)
 {
     path = decode(path, DECODE_ALL, arena);

@@ -17,11 +17,11 @@ typedef struct {
     directives_t directives;
     int64_t date;
     nanos_t initial_age;
-} judgement_t;
+} parsed_response_t;
 
-static bool says(const judgement_t *judgement, directive_t directive)
+static bool says(const parsed_response_t *parsed, directive_t directive)
 {
-    return directives_have(&judgement->directives, directive);
+    return directives_have(&parsed->directives, directive);
 }
 
 /* RFC 9110, section 15.1. */
@@ -47,58 +47,58 @@ static nanos_t stated_age(const fields_t *fields)
 
 /* RFC 9111, section 4.2.3. Date is cut to the second, so it shows an age only if it is before the second in which the
  * request was sent. */
-static nanos_t initial_age(const judgement_t *judgement, nanos_t stated)
+static nanos_t initial_age(const parsed_response_t *parsed, nanos_t stated)
 {
-    const exchange_facts_t *facts = judgement->facts;
+    const exchange_facts_t *facts = parsed->facts;
     nanos_t delay = MIN(MAX(facts->delay, 0), FRESHNESS_MAX);
-    nanos_t apparent = directives_clamp_seconds((facts->received_wall - delay) / SECOND - judgement->date);
+    nanos_t apparent = directives_clamp_seconds((facts->received_wall - delay) / SECOND - parsed->date);
     return MIN(MAX(apparent, stated) + delay, FRESHNESS_MAX);
 }
 
-static bool has_explicit_lifetime(const judgement_t *judgement)
+static bool has_explicit_lifetime(const parsed_response_t *parsed)
 {
-    return says(judgement, DIRECTIVE_S_MAXAGE) || says(judgement, DIRECTIVE_MAX_AGE) ||
-           (!judgement->directives.targeted && fields_has(judgement->fields, FIELD_EXPIRES));
+    return says(parsed, DIRECTIVE_S_MAXAGE) || says(parsed, DIRECTIVE_MAX_AGE) ||
+           (!parsed->directives.targeted && fields_has(parsed->fields, FIELD_EXPIRES));
 }
 
-static nanos_t explicit_lifetime(const judgement_t *judgement)
+static nanos_t explicit_lifetime(const parsed_response_t *parsed)
 {
-    if (says(judgement, DIRECTIVE_S_MAXAGE))
-        return judgement->directives.times[DIRECTIVE_S_MAXAGE];
-    if (says(judgement, DIRECTIVE_MAX_AGE))
-        return judgement->directives.times[DIRECTIVE_MAX_AGE];
+    if (says(parsed, DIRECTIVE_S_MAXAGE))
+        return parsed->directives.times[DIRECTIVE_S_MAXAGE];
+    if (says(parsed, DIRECTIVE_MAX_AGE))
+        return parsed->directives.times[DIRECTIVE_MAX_AGE];
     int64_t expires;
-    if (!date_of_field(judgement->fields, FIELD_EXPIRES, judgement->facts->received_wall, &expires))
+    if (!date_of_field(parsed->fields, FIELD_EXPIRES, parsed->facts->received_wall, &expires))
         return 0;
-    return directives_clamp_seconds(expires - judgement->date);
+    return directives_clamp_seconds(expires - parsed->date);
 }
 
-static nanos_t heuristic_lifetime(const judgement_t *judgement)
+static nanos_t heuristic_lifetime(const parsed_response_t *parsed)
 {
     int64_t modified;
-    if (!date_of_field(judgement->fields, FIELD_LAST_MODIFIED, judgement->facts->received_wall, &modified) ||
-        fields_lists(judgement->fields, FIELD_PRAGMA, SLICE("no-cache")))
+    if (!date_of_field(parsed->fields, FIELD_LAST_MODIFIED, parsed->facts->received_wall, &modified) ||
+        fields_lists(parsed->fields, FIELD_PRAGMA, SLICE("no-cache")))
         return 0;
-    return MIN(directives_clamp_seconds((judgement->date - modified) / HEURISTIC_DIVISOR), HEURISTIC_MAX);
+    return MIN(directives_clamp_seconds((parsed->date - modified) / HEURISTIC_DIVISOR), HEURISTIC_MAX);
 }
 
 /* RFC 9110, section 9.3.3. */
-static bool post_answers_gets(const judgement_t *judgement, arena_t *arena)
+static bool post_answers_gets(const parsed_response_t *parsed, arena_t *arena)
 {
-    const request_head_t *request = judgement->facts->request;
+    const request_head_t *request = parsed->facts->request;
     url_t url;
-    return request->method == METHOD_POST && judgement->facts->response->status == 200 &&
-           has_explicit_lifetime(judgement) && rules_bypass(request, judgement->facts->route) == MISS_METHOD &&
-           fields_count(judgement->fields, FIELD_CONTENT_LOCATION) == 1 &&
-           rules_resolve(request, fields_value(judgement->fields, FIELD_CONTENT_LOCATION), arena, &url) ==
+    return request->method == METHOD_POST && parsed->facts->response->status == 200 && has_explicit_lifetime(parsed) &&
+           rules_bypass(request, parsed->facts->route) == MISS_METHOD &&
+           fields_count(parsed->fields, FIELD_CONTENT_LOCATION) == 1 &&
+           rules_resolve(request, fields_value(parsed->fields, FIELD_CONTENT_LOCATION), arena, &url) ==
                REFERENCE_SAME_ORIGIN &&
            slice_equal(url.target, request->target);
 }
 
-static bool is_for_authorised(const judgement_t *judgement)
+static bool is_for_authorised(const parsed_response_t *parsed)
 {
-    return says(judgement, DIRECTIVE_PUBLIC) || says(judgement, DIRECTIVE_S_MAXAGE) ||
-           says(judgement, DIRECTIVE_MUST_REVALIDATE);
+    return says(parsed, DIRECTIVE_PUBLIC) || says(parsed, DIRECTIVE_S_MAXAGE) ||
+           says(parsed, DIRECTIVE_MUST_REVALIDATE);
 }
 
 static bool is_event_stream(const fields_t *fields)
@@ -107,30 +107,30 @@ static bool is_event_stream(const fields_t *fields)
     return text_equal(text_trim(slice_split(&type, ';')), SLICE("text/event-stream"));
 }
 
-static miss_reason_t miss_reason_by_response(const judgement_t *judgement)
+static miss_reason_t miss_reason_by_response(const parsed_response_t *parsed)
 {
-    const response_head_t *response = judgement->facts->response;
+    const response_head_t *response = parsed->facts->response;
     if (response->status == 206)
         return MISS_PARTIAL;
     if (status_is_unshareable(response->status))
         return MISS_STATUS;
-    if (says(judgement, DIRECTIVE_MUST_UNDERSTAND) ? status_phrase(response->status).size == 0
-                                                   : says(judgement, DIRECTIVE_NO_STORE))
+    if (says(parsed, DIRECTIVE_MUST_UNDERSTAND) ? status_phrase(response->status).size == 0
+                                                : says(parsed, DIRECTIVE_NO_STORE))
         return MISS_NO_STORE;
-    if (says(judgement, DIRECTIVE_PRIVATE))
+    if (says(parsed, DIRECTIVE_PRIVATE))
         return MISS_PRIVATE;
-    if (fields_has(judgement->fields, FIELD_SET_COOKIE) && judgement->facts->route->set_cookie == CONF_SET_COOKIE_PASS)
+    if (fields_has(parsed->fields, FIELD_SET_COOKIE) && parsed->facts->route->set_cookie == CONF_SET_COOKIE_PASS)
         return MISS_SET_COOKIE;
     if (!rules_vary_is_usable(response))
         return MISS_VARY;
-    return is_event_stream(judgement->fields) ? MISS_EVENT_STREAM : MISS_NONE;
+    return is_event_stream(parsed->fields) ? MISS_EVENT_STREAM : MISS_NONE;
 }
 
-static miss_reason_t miss_reason_by_request(const judgement_t *judgement)
+static miss_reason_t miss_reason_by_request(const parsed_response_t *parsed)
 {
-    if (judgement->facts->authorised && !is_for_authorised(judgement))
+    if (parsed->facts->authorised && !is_for_authorised(parsed))
         return MISS_AUTHORIZATION;
-    directives_t asked = directives_of_cache_control(&judgement->facts->request->fields);
+    directives_t asked = directives_of_cache_control(&parsed->facts->request->fields);
     return directives_have(&asked, DIRECTIVE_NO_STORE) ? MISS_REQUEST_NO_STORE : MISS_NONE;
 }
 
@@ -140,118 +140,119 @@ static bool is_personal(const exchange_facts_t *facts)
 }
 
 /* A route's time counts from receipt, whatever age the response arrives with. */
-static nanos_t from_receipt(const judgement_t *judgement, nanos_t time)
+static nanos_t from_receipt(const parsed_response_t *parsed, nanos_t time)
 {
-    return time ? MIN(judgement->initial_age + MIN(time, FRESHNESS_MAX), FRESHNESS_MAX) : 0;
+    return time ? MIN(parsed->initial_age + MIN(time, FRESHNESS_MAX), FRESHNESS_MAX) : 0;
 }
 
-static miss_reason_t set_lifetime(const judgement_t *judgement, freshness_t *freshness)
+static miss_reason_t set_lifetime(const parsed_response_t *parsed, freshness_t *freshness)
 {
-    const conf_ttl_t *ttl = &judgement->facts->route->ttl;
-    unsigned status = judgement->facts->response->status;
+    const conf_ttl_t *ttl = &parsed->facts->route->ttl;
+    unsigned status = parsed->facts->response->status;
     bool route_decides = status < 400 && status_allows_heuristic(status);
     if (route_decides && ttl->override != CONF_UNSET) {
-        freshness->lifetime = from_receipt(judgement, ttl->override);
+        freshness->lifetime = from_receipt(parsed, ttl->override);
         return MISS_NONE;
     }
 
-    if (has_explicit_lifetime(judgement)) {
-        freshness->lifetime = explicit_lifetime(judgement);
-    } else if (!status_allows_heuristic(status) && !says(judgement, DIRECTIVE_PUBLIC)) {
+    if (has_explicit_lifetime(parsed)) {
+        freshness->lifetime = explicit_lifetime(parsed);
+    } else if (!status_allows_heuristic(status) && !says(parsed, DIRECTIVE_PUBLIC)) {
         return MISS_NO_LIFETIME;
     } else if (route_decides && ttl->fallback > 0) {
-        freshness->lifetime = from_receipt(judgement, ttl->fallback);
-    } else if (!says(judgement, DIRECTIVE_NO_CACHE)) {
-        freshness->lifetime = heuristic_lifetime(judgement);
+        freshness->lifetime = from_receipt(parsed, ttl->fallback);
+    } else if (!says(parsed, DIRECTIVE_NO_CACHE)) {
+        freshness->lifetime = heuristic_lifetime(parsed);
         freshness->flags |= FRESHNESS_HEURISTIC;
     }
-    if (says(judgement, DIRECTIVE_NO_CACHE)) {
+    if (says(parsed, DIRECTIVE_NO_CACHE)) {
         freshness->lifetime = 0;
         freshness->flags |= FRESHNESS_ALWAYS_VALIDATE;
     }
     return MISS_NONE;
 }
 
-static bool forbids_stale(const judgement_t *judgement, const freshness_t *freshness)
+static bool forbids_stale(const parsed_response_t *parsed, const freshness_t *freshness)
 {
-    bool gives_window = says(judgement, DIRECTIVE_STALE_WHILE_REVALIDATE) || says(judgement, DIRECTIVE_STALE_IF_ERROR);
-    return freshness->flags & FRESHNESS_ALWAYS_VALIDATE || says(judgement, DIRECTIVE_MUST_REVALIDATE) ||
-           says(judgement, DIRECTIVE_PROXY_REVALIDATE) || (says(judgement, DIRECTIVE_S_MAXAGE) && !gives_window);
+    bool gives_window = says(parsed, DIRECTIVE_STALE_WHILE_REVALIDATE) || says(parsed, DIRECTIVE_STALE_IF_ERROR);
+    return freshness->flags & FRESHNESS_ALWAYS_VALIDATE || says(parsed, DIRECTIVE_MUST_REVALIDATE) ||
+           says(parsed, DIRECTIVE_PROXY_REVALIDATE) || (says(parsed, DIRECTIVE_S_MAXAGE) && !gives_window);
 }
 
-static nanos_t window(const judgement_t *judgement, directive_t directive, nanos_t otherwise)
+static nanos_t window(const parsed_response_t *parsed, directive_t directive, nanos_t otherwise)
 {
-    return says(judgement, directive) ? judgement->directives.times[directive] : MIN(otherwise, FRESHNESS_MAX);
+    return says(parsed, directive) ? parsed->directives.times[directive] : MIN(otherwise, FRESHNESS_MAX);
 }
 
-static void set_windows(const judgement_t *judgement, freshness_t *freshness)
+static void set_windows(const parsed_response_t *parsed, freshness_t *freshness)
 {
-    const exchange_facts_t *facts = judgement->facts;
-    /* A page that was never meant to be fresh may be one user's, and the route's windows would show it to the next. */
+    const exchange_facts_t *facts = parsed->facts;
+    /* A response with no lifetime may be one user's page. The route's stale-while-revalidate and stale-if-error would
+     * serve it to the next user, so they do not apply. */
     bool may_be_private = freshness->lifetime == 0 && (is_personal(facts) || freshness->flags & FRESHNESS_HEURISTIC);
-    if (forbids_stale(judgement, freshness)) {
+    if (forbids_stale(parsed, freshness)) {
         freshness->flags |= FRESHNESS_NEVER_STALE;
         return;
     }
     bool route_decides = facts->response->status < 400 && !may_be_private;
     freshness->stale_while_revalidate =
-        window(judgement, DIRECTIVE_STALE_WHILE_REVALIDATE, route_decides ? facts->route->stale_while_revalidate : 0);
+        window(parsed, DIRECTIVE_STALE_WHILE_REVALIDATE, route_decides ? facts->route->stale_while_revalidate : 0);
     freshness->stale_if_error =
-        window(judgement, DIRECTIVE_STALE_IF_ERROR, route_decides ? facts->route->stale_if_error : 0);
+        window(parsed, DIRECTIVE_STALE_IF_ERROR, route_decides ? facts->route->stale_if_error : 0);
     if (may_be_private && rules_useful_until(freshness, 0) == 0)
         freshness->flags |= FRESHNESS_NEVER_STALE;
 }
 
-/* Users' versions of a page often share a Last-Modified, so an origin's 304 to it would vouch for the wrong one. */
-static void set_validators(const judgement_t *judgement, freshness_t *freshness)
+/* Different users' versions of a page often have the same Last-Modified, so a 304 could confirm another user's copy. A
+ * personal response with no lifetime is therefore validated by ETag only. */
+static void set_validators(const parsed_response_t *parsed, freshness_t *freshness)
 {
     int64_t modified;
-    bool is_tag_only = freshness->lifetime == 0 && is_personal(judgement->facts);
+    bool is_tag_only = freshness->lifetime == 0 && is_personal(parsed->facts);
     if (is_tag_only)
         freshness->flags |= FRESHNESS_TAG_ONLY;
-    if (fields_value(judgement->fields, FIELD_ETAG).size ||
-        (!is_tag_only &&
-         date_of_field(judgement->fields, FIELD_LAST_MODIFIED, judgement->facts->received_wall, &modified)))
+    if (fields_value(parsed->fields, FIELD_ETAG).size ||
+        (!is_tag_only && date_of_field(parsed->fields, FIELD_LAST_MODIFIED, parsed->facts->received_wall, &modified)))
         freshness->flags |= FRESHNESS_HAS_VALIDATOR;
 }
 
-static miss_reason_t set_freshness(const judgement_t *judgement, freshness_t *freshness)
+static miss_reason_t set_freshness(const parsed_response_t *parsed, freshness_t *freshness)
 {
-    miss_reason_t miss_reason = set_lifetime(judgement, freshness);
+    miss_reason_t miss_reason = set_lifetime(parsed, freshness);
     if (miss_reason != MISS_NONE)
         return miss_reason;
-    set_windows(judgement, freshness);
-    if (is_for_authorised(judgement))
+    set_windows(parsed, freshness);
+    if (is_for_authorised(parsed))
         freshness->flags |= FRESHNESS_FOR_AUTHORISED;
-    set_validators(judgement, freshness);
+    set_validators(parsed, freshness);
 
     bool is_guess = freshness->flags & FRESHNESS_HEURISTIC;
-    /* One that only a slow origin has made stale is still of use to the requests that waited for it. */
-    nanos_t age = MAX(judgement->initial_age - MAX(judgement->facts->delay, 0), 0);
+    /* The origin's delay is left out, so that collapsed requests get a response even if it expired on the way. */
+    nanos_t age = MAX(parsed->initial_age - MAX(parsed->facts->delay, 0), 0);
     if (!(freshness->flags & FRESHNESS_HAS_VALIDATOR) && age >= rules_useful_until(freshness, 0))
         return is_guess ? MISS_NO_LIFETIME : MISS_STALE_ON_ARRIVAL;
-    if (is_guess && is_personal(judgement->facts))
-        return judgement->facts->authorised ? MISS_AUTHORIZATION : MISS_COOKIE;
+    if (is_guess && is_personal(parsed->facts))
+        return parsed->facts->authorised ? MISS_AUTHORIZATION : MISS_COOKIE;
     return MISS_NONE;
 }
 
 storability_t rules_storability(const exchange_facts_t *facts, arena_t *arena)
 {
     const fields_t *fields = &facts->response->fields;
-    judgement_t judgement = {.facts = facts, .fields = fields, .directives = directives_of_response(fields, arena)};
-    if (!date_of_field(fields, FIELD_DATE, facts->received_wall, &judgement.date))
-        judgement.date = facts->received_wall / SECOND;
+    parsed_response_t parsed = {.facts = facts, .fields = fields, .directives = directives_of_response(fields, arena)};
+    if (!date_of_field(fields, FIELD_DATE, facts->received_wall, &parsed.date))
+        parsed.date = facts->received_wall / SECOND;
     storability_t storability = {.stated_age = stated_age(fields)};
-    storability.initial_age = judgement.initial_age = initial_age(&judgement, storability.stated_age);
+    storability.initial_age = parsed.initial_age = initial_age(&parsed, storability.stated_age);
 
     method_t method = facts->request->method;
-    if (method != METHOD_GET && method != METHOD_HEAD && !post_answers_gets(&judgement, arena))
+    if (method != METHOD_GET && method != METHOD_HEAD && !post_answers_gets(&parsed, arena))
         storability.miss_reason = MISS_METHOD;
     if (storability.miss_reason == MISS_NONE)
-        storability.miss_reason = miss_reason_by_response(&judgement);
+        storability.miss_reason = miss_reason_by_response(&parsed);
     if (storability.miss_reason == MISS_NONE)
-        storability.miss_reason = miss_reason_by_request(&judgement);
+        storability.miss_reason = miss_reason_by_request(&parsed);
     if (storability.miss_reason == MISS_NONE)
-        storability.miss_reason = set_freshness(&judgement, &storability.freshness);
+        storability.miss_reason = set_freshness(&parsed, &storability.freshness);
     return storability;
 }

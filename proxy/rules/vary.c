@@ -173,8 +173,9 @@ slice_t rules_variant_like(slice_t variant, const request_head_t *request, arena
     return builder_slice(&like);
 }
 
-/* Having chosen a compression out of `offered`, the origin would choose it again out of fewer. But it may have sent no
- * compression only for want of one that it knows, so that suits just the clients that offer the same. */
+/* `offered` is what the stored response's request accepted. An origin that chose gzip out of "gzip, br" would choose it
+ * out of "gzip" too. But one that sent no compression may know one that was not offered, so that response suits only
+ * clients that offer the same. */
 static bool coding_suits(unsigned offered, codings_t wanted, const response_head_t *stored)
 {
     if (wanted.is_plain && wanted.accepted == offered)

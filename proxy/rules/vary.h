@@ -6,8 +6,8 @@
 
 enum { VARY_MAX_NAMES = 64 };
 
-/* False if Vary has a `*`, something that is no field name, or more than VARY_MAX_NAMES: rules_storability refuses
- * those. */
+/* False if Vary has a `*`, something that is no field name, or more than VARY_MAX_NAMES: such a response is not stored.
+ */
 bool rules_vary_is_usable(const response_head_t *response);
 
 /* Empty if the response suits every request. One with a Content-Encoding varies on Accept-Encoding even if it does not

@@ -12,8 +12,8 @@
 #include "proxy/purge/journal/recovery.h"
 
 enum {
-    /* The store remembers about one purged name for each KiB of its memory, and beyond that takes every saved entry for
-     * purged. A journal is long at half of that. */
+    /* The store remembers about one purged name for each KiB of its memory. If a restart replays more, every saved
+     * entry counts as purged. So the journal counts as long at half that many. */
     MEMORY_PER_JOURNAL_NAME = 2048,
     MIN_LONG_JOURNAL = 512,
     MAX_LONG_JOURNAL = 512 * 1024,
@@ -220,7 +220,7 @@ int snapshotter_start(snapshotter_t *snapshotter, const cluster_t *cluster)
     snapshotter->description.state = snapshotter->unloaded.file < 0     ? SNAPSHOTTER_IDLE
                                      : must_wait_for_fleet(snapshotter) ? SNAPSHOTTER_WAITING
                                                                         : SNAPSHOTTER_LOADING;
-    /* Purges that wait for Redis need a file to wait in. */
+    /* Purges that are queued for Redis survive a restart only in the journal, so a snapshot must exist. */
     if (cluster && snapshotter->journal.snapshot.file < 0)
         save(snapshotter, NULL);
     int failure = journal_start(&snapshotter->journal);

@@ -1,4 +1,5 @@
-/* One save or one load, on the caller's thread, with the configuration's say in it and its one log line. */
+/* One save or one load, on the caller's thread. It keeps only the entries whose route is still configured the same way,
+ * and logs one line. */
 #pragma once
 
 #include "conf/conf.h"

@@ -41,7 +41,8 @@ static uint64_t tables(const store_t *store)
            bookkeeping(store);
 }
 
-/* Frees go on without the lock. In this order of reading they make it too low rather than evict for nothing. */
+/* Other threads free without the lock. Reading `retiring` first means that a race makes the result too low, and not too
+ * high, which would evict for nothing. */
 static uint64_t in_flight(const store_t *store)
 {
     uint64_t retiring = store->retiring;
@@ -51,7 +52,7 @@ static uint64_t in_flight(const store_t *store)
 static uint64_t capacity(const store_t *store, uint64_t arriving)
 {
     return minus_or_zero(store->limit,
-                         tables(store) + store->compaction.stubborn + minus_or_zero(in_flight(store), arriving));
+                         tables(store) + store->compaction.unrecovered + minus_or_zero(in_flight(store), arriving));
 }
 
 void budget_set_capacity(store_t *store, uint64_t arriving)
@@ -68,7 +69,7 @@ bool budget_has_headroom(const store_t *store, uint64_t bytes, uint64_t charged)
 }
 
 /* Returns whether it stopped with more to evict. */
-static bool evict_slice(store_t *store)
+static bool evict_batch(store_t *store)
 {
     for (size_t i = 0; i < WORK_BATCH; i++) {
         policy_drop_t why;
@@ -86,7 +87,7 @@ bool budget_evict(store_t *store, uint64_t bytes)
     for (;;) {
         uint64_t target = capacity(store, 0);
         policy_set_capacity(store->policy, MAX(target, floor));
-        if (!evict_slice(store))
+        if (!evict_batch(store))
             return policy_weight(store->policy) > target;
         store_yield(store);
     }
@@ -98,7 +99,7 @@ static body_keep_t decide(store_t *store, uint64_t key_hash, slice_t key, slice_
     uint64_t share = total <= SMALL_FILL ? store->limit / 4 * 3 : store->limit / 2;
     if (in_flight(store) + bytes > share || !budget_has_headroom(store, bytes, 0))
         return BODY_NO_ROOM;
-    /* A new version of an entry has earned its place already. */
+    /* A new version of a stored entry skips admission. */
     if (links_variant(links_newest(store, key_hash, key), variant))
         return BODY_KEPT;
     budget_set_capacity(store, total - bytes);
@@ -144,7 +145,7 @@ void budget_describe(const store_t *store, store_description_t *description)
     description->memory.policy = policy_overhead(store->policy);
     description->memory.purges = purge_history_memory(&store->purges);
     description->memory.bookkeeping = bookkeeping(store);
-    description->memory.fragmentation = store->compaction.stubborn;
+    description->memory.fragmentation = store->compaction.unrecovered;
     description->memory.retiring = store->retiring;
     description->memory.used =
         description->memory.entries + description->memory.in_flight + description->memory.fragmentation + tables(store);

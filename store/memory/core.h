@@ -34,7 +34,7 @@ typedef enum { TRAVERSAL_SWEEP, TRAVERSAL_WALK, TRAVERSAL_COUNT } traversal_kind
 /* What the lock's holder writes comes first, to keep it off the cache lines that a hit reads. */
 struct entry {
     policy_node_t node;
-    /* Its link also holds a removed entry in the garbage. */
+    /* Once the entry is removed, the timer's link is reused for the list of garbage. */
     wheel_timer_t timer;
     nanos_t born;
     entry_t *_Atomic older_variant;
@@ -55,7 +55,7 @@ typedef struct {
     size_t position;
     uint64_t unmarked;
     /* Buckets seen since the last unmarked entry. */
-    size_t barren;
+    size_t idle_buckets;
     uint8_t mark;
 } traversal_t;
 
@@ -70,7 +70,7 @@ typedef struct {
     /* The fragmentation when this pass began, and the least since. */
     uint64_t before, least;
     /* Fragmentation that compaction could not remove, which counts against the limit. */
-    uint64_t stubborn;
+    uint64_t unrecovered;
 } compaction_t;
 
 struct store {

@@ -120,9 +120,9 @@ static inline void *probe(const index_t *index, const table_t *table, uint64_t h
     return item ? item : find_in_bucket(index, second, tag_of(hash), key);
 }
 
-/* A hit proves itself by its key, so only a miss reads a version. A move copies, raises the version, then clears. To
- * miss an item, a probe must pass the new slot before the copy and the old one after the clearing, and then it sees the
- * version change. So there is no odd state, and a reader never waits for the writer. */
+/* A hit is confirmed by its key, so only a miss checks a version. A move copies the item, raises the version, then
+ * clears the old slot. To miss the item, a probe must read the new slot before the copy and the old one after the
+ * clearing, and then it sees the version change. So, unlike a seqlock, a reader never waits for the writer. */
 static void *find_in_table(const index_t *index, const table_t *table, uint64_t hash, slice_t key)
 {
     void *item = probe(index, table, hash, key);
@@ -267,7 +267,7 @@ bool index_insert(index_t *index, uint64_t hash, void *item)
     migrate(index, BUCKETS_MOVED_PER_INSERT);
     if (is_fuller_than(index, GROW_AT_PERCENT))
         grow(index);
-    /* In a table that is half empty the trouble is the hash, and growing would not end it. */
+    /* If a half-empty table has no place for an item, too many keys share a hash, and growing would not help. */
     bool placed = place(index, hash, item) || (is_fuller_than(index, 50) && grow(index) && place(index, hash, item));
     index->count += placed;
     return placed;

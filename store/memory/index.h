@@ -1,5 +1,10 @@
 /* Finds items by key with optimistic cuckoo hashing (MemC3; Fan, Andersen and Kaminsky, NSDI 2013).
  *
+ * An item lives in one of two buckets of four slots. A slot holds its pointer and one byte of its hash, so a look-up
+ * reads two buckets and seldom compares a wrong key. If both are full, an insert moves other items to their other
+ * bucket. That lets the table fill to 94%, at eight bytes a slot. Readers write nothing: one that misses while an item
+ * is being moved sees a version counter change, and looks again.
+ *
  * `index_find` is lock-free and needs a read section. Everything else is for one writer: the store calls it under its
  * lock. To grow or shrink, the index starts a new table and empties the old one into it a few buckets at a time. */
 #pragma once

@@ -1,6 +1,6 @@
 /* Puts entries into the index, the wheel and the policy, and takes them out. The index points at a key's newest
- * variant, and each variant at the next older. One that is unlinked keeps its pointer, for the readers that stand on
- * it. */
+ * variant, and each variant at the next older. An unlinked entry keeps that pointer, since a reader may still be
+ * following the chain through it. */
 #include "store/memory/core.h"
 
 entry_t *links_newest(const store_t *store, uint64_t key_hash, slice_t key)
@@ -92,7 +92,7 @@ void links_relocate(store_t *store, entry_t *entry)
 }
 
 /* Returns the oldest variant, having checked each: a reader may reach it through a new entry without checking it. */
-static entry_t *survey_variants(const store_t *store, entry_t *newest, size_t *count)
+static entry_t *check_variants(const store_t *store, entry_t *newest, size_t *count)
 {
     entry_t *oldest = NULL;
     *count = 0;
@@ -130,7 +130,7 @@ static store_result_t link_newest(store_t *store, uint64_t key_hash, entry_t *en
     entry_t *newest = links_newest(store, key_hash, entry_key(entry));
     entry_t *old = links_variant(newest, entry_variant(entry));
     size_t variants;
-    entry_t *oldest = survey_variants(store, newest, &variants);
+    entry_t *oldest = check_variants(store, newest, &variants);
     if (old)
         replace(store, key_hash, newest, old, entry);
     else if (!add(store, key_hash, newest, entry))
@@ -148,7 +148,7 @@ static store_result_t link_oldest(store_t *store, uint64_t key_hash, entry_t *en
         superseded_has(&store->superseded, policy_node_hash(&entry->node)))
         return STORE_PRESENT;
     size_t variants;
-    entry_t *oldest = survey_variants(store, newest, &variants);
+    entry_t *oldest = check_variants(store, newest, &variants);
     if (variants == STORE_MAX_VARIANTS || !policy_restore(store->policy, &entry->node, segment))
         return STORE_NO_ROOM;
     if (oldest) {

@@ -26,7 +26,7 @@ static void traversal_begin(store_t *store, traversal_kind_t kind)
     traversal_t *traversal = &store->traversals[kind];
     traversal->mark++;
     traversal->unmarked = store->entries;
-    traversal->barren = 0;
+    traversal->idle_buckets = 0;
 }
 
 /* Marks and lists the unmarked entries of the next bucket. */
@@ -41,9 +41,9 @@ static size_t traversal_step(store_t *store, traversal_kind_t kind, entry_t *ent
         }
     }
     traversal->unmarked = minus_or_zero(traversal->unmarked, count);
-    traversal->barren = count > 0 ? 0 : traversal->barren + 1;
+    traversal->idle_buckets = count > 0 ? 0 : traversal->idle_buckets + 1;
     /* After 255 abandoned traversals an entry can bear the mark by accident, and would be waited for for ever. */
-    if (traversal->barren > 4 * index_buckets(&store->index))
+    if (traversal->idle_buckets > 4 * index_buckets(&store->index))
         traversal->unmarked = 0;
     return count;
 }
@@ -103,28 +103,29 @@ static void compact_batch(store_t *store)
     }
 }
 
-/* When sizes shift, the entries that survive keep pages from being used for other sizes. A pass over the index moves
- * those in the emptier pages. What a pass cannot win back is charged, which also keeps the next from starting. */
+/* When the sizes of objects shift, a few surviving entries pin pages that other sizes cannot use. A pass over the index
+ * moves the entries in the emptier pages. Fragmentation that a pass cannot remove is charged to the budget, and does
+ * not start another pass. */
 bool maintenance_compact(store_t *store)
 {
     compaction_t *compaction = &store->compaction;
     uint64_t wasted = heap_fragmentation(store->heap), tolerated = budget_tolerated_fragmentation(store);
     uint64_t aim = tolerated / 2;
-    compaction->stubborn = MIN(compaction->stubborn, minus_or_zero(wasted, aim));
+    compaction->unrecovered = MIN(compaction->unrecovered, minus_or_zero(wasted, aim));
     compaction->least = MIN(compaction->least, wasted);
     if (compaction->buckets_left == 0) {
-        if (wasted <= tolerated + compaction->stubborn)
+        if (wasted <= tolerated + compaction->unrecovered)
             return false;
         compaction->buckets_left = index_buckets(&store->index);
         compaction->before = compaction->least = wasted;
     }
-    /* Copies wait in the garbage too. */
+    /* A moved entry's old block stays in the garbage for a while, so wait if there is much of that already. */
     if (store->retiring > tolerated)
         return true;
     compact_batch(store);
     bool was_futile = compaction->least > compaction->before - compaction->before / 8;
     if (compaction->buckets_left == 0 && was_futile)
-        compaction->stubborn = minus_or_zero(compaction->least, aim);
+        compaction->unrecovered = minus_or_zero(compaction->least, aim);
     return true;
 }
 

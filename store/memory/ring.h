@@ -1,5 +1,5 @@
-/* One thread's hits on their way to the policy. That thread pushes with no lock; whoever holds the store's lock pops.
- */
+/* A ring buffer of one thread's hits, which the policy has yet to count, so that a hit takes no lock. That thread
+ * pushes; whoever holds the store's lock pops. */
 #pragma once
 
 #include <stdatomic.h>

@@ -186,7 +186,8 @@ bool store_unlock(store_t *store, store_thread_t *thread_or_null)
     return more;
 }
 
-/* A mutex is not fair: taken again at once, it would be gone before a waiting thread had woken. */
+/* A mutex is not fair: if this thread unlocked and locked at once, it would win again before a waiting thread had
+ * woken. */
 void store_yield(store_t *store)
 {
     uint64_t ended = store->waits_ended;

@@ -1,6 +1,7 @@
-/* What has had a newer answer since the store was made, so that a snapshot's older one must not come back, even when
- * the newer has gone again. A Bloom filter: it may keep out an entry that could have come back, and never forgets.
- * Lock-free. A zeroed filter holds nothing, and ignores what it is given. */
+/* The keys and variants for which the origin has sent a newer response since the start. A snapshot that is still
+ * loading must not bring back their older one, even if the newer has been evicted. A Bloom filter: it may keep out an
+ * entry that could have come back, and never forgets. Lock-free. A zeroed filter holds nothing, and ignores what it is
+ * given. */
 #pragma once
 
 #include <stdatomic.h>

@@ -5,7 +5,7 @@
 /* Each purge log may take this part of the cache's memory. */
 enum { LOG_SHARE_DIVISOR = 32 };
 
-/* A fetch that takes longer than this may be refused for a purge of something else. */
+/* A fetch that takes longer than this may go unstored because of an unrelated purge that has been forgotten. */
 static const nanos_t REMEMBERED_FOR = 15 * MINUTE;
 
 void purge_history_destroy(purge_history_t *history)

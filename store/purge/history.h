@@ -36,7 +36,7 @@ purge_log_record_t purge_history_add(purge_history_t *history, purge_by_t by, sl
                                      uint64_t memory, epochs_t *epochs, nanos_t now);
 /* Makes the record's number the current one. Call it last: whoever reads the number must find the purge in force. */
 void purge_history_publish(purge_history_t *history, purge_by_t by, const purge_log_record_t *record);
-/* Forgets old records. Those of tags and prefixes stay until every entry has been checked up to `swept`. */
+/* Forgets old records. Every entry has been checked up to `swept`, and later records of tags and prefixes stay. */
 void purge_history_forget_old(purge_history_t *history, uint64_t swept, epochs_t *epochs, nanos_t now);
 
 /* The severest purge after `since` that covers an entry. A purge by key is left out, since it removes its entries. */

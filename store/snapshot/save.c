@@ -5,7 +5,7 @@
 #include "store/base/varint.h"
 #include "store/snapshot/blocks.h"
 
-/* The disk is set to work this often, so that the journal's writes do not queue behind a whole snapshot. */
+/* Writeback is started after this many bytes, so that the journal's syncs do not queue behind a whole snapshot. */
 enum { WRITEBACK_STEP = 8 * MIB };
 
 typedef struct {

@@ -65,9 +65,9 @@ static void set_state(cluster_t *cluster, side_t *side, bool is_up)
 }
 
 /* Waits until the condition holds, or the time has passed. */
-static void await(cluster_t *cluster, bool (*condition)(const cluster_t *cluster), nanos_t patience)
+static void await(cluster_t *cluster, bool (*condition)(const cluster_t *cluster), nanos_t timeout)
 {
-    uint64_t deadline = uv_hrtime() + (uint64_t)patience;
+    uint64_t deadline = uv_hrtime() + (uint64_t)timeout;
     pthread_mutex_lock(&cluster->lock);
     for (uint64_t now; !condition(cluster) && (now = uv_hrtime()) < deadline;)
         uv_cond_timedwait(&cluster->change, &cluster->lock, deadline - now);

@@ -17,8 +17,9 @@ static void drop_cache(follower_t *follower, const char *reason)
     count_drop(follower, reason);
 }
 
-/* The stream goes on from `other`, and not from this node's position. If that is an earlier entry, Redis has lost its
- * latest ones, as after a failover. A node that had not read those yet sees no gap, so it has to be told. */
+/* The stream goes on from `other`, and not from this node's position, so purges may have been missed and the cache is
+ * dropped. If `other` is earlier, Redis has lost its latest entries, as after a failover. Nodes that had not read those
+ * see no gap, so this one sends them a purge of everything. */
 static void bridge_gap(follower_t *follower, stream_position_t other)
 {
     if (position_is_set(other) && position_compare(other, follower->position) < 0) {
@@ -73,8 +74,8 @@ static bool read_batch(follower_t *follower, bool waits, size_t *count)
     return true;
 }
 
-/* Silence may also mean that the stream's last entries are gone. The head is asked for first: if it is not this node's
- * position, and nothing can be read even after that, then they are. */
+/* An empty read may mean that nothing was purged, or that the stream's last entries were deleted. They were if its head
+ * is not this node's position, and a read made after asking for the head is still empty. */
 static bool check_head(follower_t *follower)
 {
     stream_position_t head;

@@ -46,7 +46,7 @@ void redis_send_words(redis_t *redis, const slice_t *words, size_t count)
     redisAppendCommandArgv(redis->context, (int)count, texts, sizes);
 }
 
-/* `refusal` stands in for the words of an error from Redis, if it is not NULL. */
+/* If Redis answers with an error, `refusal` is reported in place of its text, unless that is NULL. */
 static redisReply *receive(redis_t *redis, const char *refusal)
 {
     void *received = NULL;

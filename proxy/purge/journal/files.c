@@ -16,7 +16,7 @@ enum { PRIVATE = S_IRUSR | S_IWUSR };
 static bool take_lock(snapshot_files_t *files, conf_error_t *error)
 {
     files->lock = open(files->lock_path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, PRIVATE);
-    /* Then there is no lock file for another crema to hold, and a full disk is no reason not to serve. */
+    /* If the disk is too full to create the lock file, no other crema holds it, and this one can still serve. */
     if (files->lock < 0 && (errno == ENOSPC || errno == EDQUOT))
         return true;
     if (files->lock >= 0 && flock(files->lock, LOCK_EX | LOCK_NB) == 0)
@@ -63,8 +63,8 @@ uint64_t files_last_serial(const snapshot_files_t *files)
     return pread(files->lock, &serial, sizeof serial, 0) == sizeof serial ? le64toh(serial) : 0;
 }
 
-/* Only a second line of defence, which is worth neither a sync nor a complaint. */
-void files_note_serial(const snapshot_files_t *files, uint64_t serial)
+/* The serial only guards against an old snapshot being put back, so it is not synced and a failure is ignored. */
+void files_record_serial(const snapshot_files_t *files, uint64_t serial)
 {
     serial = htole64(serial);
     ssize_t written = pwrite(files->lock, &serial, sizeof serial, 0);

@@ -20,7 +20,7 @@ void files_close(snapshot_files_t *files);
 
 /* 0 if no purge has been acknowledged. */
 uint64_t files_last_serial(const snapshot_files_t *files);
-void files_note_serial(const snapshot_files_t *files, uint64_t serial);
+void files_record_serial(const snapshot_files_t *files, uint64_t serial);
 
 /* A new, empty and private draft, or -1 with errno set. */
 int files_create_draft(const snapshot_files_t *files);

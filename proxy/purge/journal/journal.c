@@ -67,7 +67,7 @@ static void commit(journal_t *journal)
     if (journal->is_carrying)
         purge_queue_push_all(&journal->carried, items);
     if (items.size > 0)
-        files_note_serial(journal->files, journal->checkpoint.serial);
+        files_record_serial(journal->files, journal->checkpoint.serial);
     purger_mark_written(journal->purger, journal->checkpoint.serial, journal->is_at_risk);
     purge_queue_free(&unwritten);
 }

@@ -1,5 +1,5 @@
-/* Keeps the file that `cache.snapshot` names true: whenever it is there, it has every purge that has been acknowledged
- * since its entries were saved. A thread of its own writes the purges that are waiting, all in one go.
+/* The journal of purges at the end of the snapshot. Whenever that file exists, it has every purge that has been
+ * acknowledged since its entries were saved. A thread of its own writes the purges that are waiting, all in one go.
  *
  * The journal owns the snapshot's descriptor. Its lock is held across writes, so no worker may call it. */
 #pragma once
