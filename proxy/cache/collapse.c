@@ -70,15 +70,15 @@ static bool suits(const collapse_listing_t *listing, const fetch_plan_t *plan, a
            rules_variant_matches(response->variant, &response->stored.head, plan->request, arena);
 }
 
-bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, subscription_t *subscription)
+bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *arena, subscription_t *subscription)
 {
     list_for_each (link, &place.stripe->fetches) {
         const collapse_listing_t *listing = container_of(link, collapse_listing_t, link);
         if (listing->place.hash != place.hash || !slice_equal(listing->plan->key.bytes, plan->key.bytes))
             continue;
         pthread_mutex_lock(&listing->busy->lock);
-        bool joins = suits(listing, plan, &subscription->exchange->arena);
-        if (joins && subscription->wants_body)
+        bool joins = suits(listing, plan, arena);
+        if (joins && subscription)
             busy_subscribe(listing->busy, subscription, false);
         pthread_mutex_unlock(&listing->busy->lock);
         if (joins)

@@ -28,9 +28,9 @@ typedef struct {
 collapse_place_t collapse_lock(collapse_table_t *table, slice_t key);
 void collapse_unlock(collapse_place_t place);
 
-/* These two need the lock. The first returns whether a listed fetch suits the plan, and subscribes to it if the
- * subscription wants the body. */
-bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, subscription_t *subscription);
+/* These two need the lock. The first returns whether a listed fetch suits the plan, and subscribes to it unless
+ * `subscription` is NULL. The arena is for scratch. */
+bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *arena, subscription_t *subscription);
 void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fetch_plan_t *plan, busy_t *busy);
 
 /* These two are for the fetch's worker, without the lock. The second does nothing to one that is not listed. */

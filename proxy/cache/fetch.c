@@ -281,7 +281,8 @@ bool fetch_collapsed(const fetch_plan_t *plan, const entry_t *seen, subscription
 {
     fetch_t *fetch = NULL;
     collapse_place_t place = collapse_lock(plan->worker->cache->fetches, plan->key.bytes);
-    bool has_joined = collapse_join(place, plan, subscription);
+    bool has_joined =
+        collapse_join(place, plan, &subscription->exchange->arena, subscription->wants_body ? subscription : NULL);
     /* A fetch stores its response before it leaves the table, so one that has just ended shows in the store. */
     if (!has_joined && store_find(cache_store(plan->worker), plan->key.bytes) == seen) {
         fetch = create(plan, subscription, true);
@@ -291,6 +292,14 @@ bool fetch_collapsed(const fetch_plan_t *plan, const entry_t *seen, subscription
     if (fetch)
         start(fetch);
     return has_joined || fetch;
+}
+
+bool fetch_is_under_way(const fetch_plan_t *plan, arena_t *arena)
+{
+    collapse_place_t place = collapse_lock(plan->worker->cache->fetches, plan->key.bytes);
+    bool is_found = collapse_join(place, plan, arena, NULL);
+    collapse_unlock(place);
+    return is_found;
 }
 
 void fetch_leave(subscription_t *subscription)

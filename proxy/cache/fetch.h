@@ -42,6 +42,9 @@ void fetch_alone(const fetch_plan_t *plan, subscription_t *subscription);
  * `seen`: look again. */
 bool fetch_collapsed(const fetch_plan_t *plan, const entry_t *seen, subscription_t *subscription);
 
+/* Whether there is a fetch that the plan could join. The arena is for scratch. */
+bool fetch_is_under_way(const fetch_plan_t *plan, arena_t *arena);
+
 /* Stops reading the body. The response's head stays readable. */
 void fetch_leave(subscription_t *subscription);
 /* Leaves, and lets go of the fetch. Does nothing if there is none. The subscription can then be used again. */

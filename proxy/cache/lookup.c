@@ -75,6 +75,14 @@ static slice_t group_of(const request_ctx_t *ctx, const found_t *found)
     return rules_variant_like(entry_variant(model), &exchange->request, &exchange->arena);
 }
 
+/* All but the first stale hit of a popular key find a refresh under way, and so need not pay for a subrequest. */
+static bool is_being_refreshed(const request_ctx_t *ctx, const found_t *found)
+{
+    fetch_plan_t plan = ctx->plan;
+    plan.group = group_of(ctx, found);
+    return fetch_is_under_way(&plan, &ctx->exchange->arena);
+}
+
 static void run_refresh(request_ctx_t *ctx)
 {
     found_t found;
@@ -188,7 +196,7 @@ void lookup_run(request_ctx_t *ctx)
         if (use == USE_FRESH || use == USE_STALE_WHILE_REVALIDATE) {
             ctx->status = (cache_status_t){.forward = FORWARD_NONE};
             serve(ctx, &found, use == USE_FRESH ? OUTCOME_HIT : OUTCOME_STALE);
-            if (use == USE_STALE_WHILE_REVALIDATE)
+            if (use == USE_STALE_WHILE_REVALIDATE && !is_being_refreshed(ctx, &found))
                 lookup_refresh(ctx);
             return;
         }
