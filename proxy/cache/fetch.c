@@ -46,6 +46,7 @@ static void release(fetch_t *fetch)
     if (!busy_release(&fetch->busy))
         return;
     body_release(&fetch->fill.body);
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): in `fetch_unsubscribe`, the subscription has kept it alive. */
     entry_release(fetch->plan.worker->cache->store, &fetch->plan.stale);
     arena_free(&fetch->arena);
     free(fetch);
@@ -320,7 +321,7 @@ void fetch_unsubscribe(subscription_t *subscription)
     fetch_t *fetch = container_of(subscription->busy, fetch_t, busy);
     fetch_leave(subscription);
     subscription->busy = NULL;
-    release(fetch); // NOLINT(clang-analyzer-unix.Malloc): the subscription's reference has kept it alive
+    release(fetch);
 }
 
 void fetches_abandon(cache_worker_t *worker, bool all)
