@@ -199,7 +199,7 @@ static void tag_on_thousands_of_entries_is_gone_at_once(rig_t *rig)
     get_numbered(rig, "/", PAGES);
     purge(rig, "{'tags': ['list']}");
 
-    /* "unknown" if the sweep has been here, and another key's note has taken the place of this one's. */
+    /* "unknown" if the sweep has been here, and another key's miss reason has taken the place of this one's. */
     assert_contains("purged, unknown", string_at(admin_get(rig, "/explain?url=" SITE "/2000"), "code"));
     assert_int_equal(get_numbered(rig, "/", 500), 0);
     assert_kept(rig, "/other");

@@ -108,7 +108,7 @@ static void private_refresh_is_shown_to_nobody(rig_t *rig)
     assert_string_not_equal(body_of(get(rig, path)), "alice");
 }
 
-static void stale_stands_in_for_a_server_error(rig_t *rig)
+static void stale_if_error_covers_a_server_error(rig_t *rig)
 {
     static const int statuses[] = {500, 502, 503, 504};
     for_each (status, statuses) {
@@ -132,7 +132,7 @@ static void other_errors_are_the_answer(rig_t *rig)
     }
 }
 
-static void stale_stands_in_for_a_silent_origin(rig_t *rig)
+static void stale_if_error_covers_a_silent_origin(rig_t *rig)
 {
     const char *path = prime_stale(rig, FRESH);
     origin_plays(rig->origin, HANG);
@@ -143,7 +143,7 @@ static void stale_stands_in_for_a_silent_origin(rig_t *rig)
     assert_body(response, "old");
 }
 
-static void stale_stands_in_for_a_dead_origin_until_its_window_ends(rig_t *rig)
+static void stale_if_error_covers_a_dead_origin_until_its_window_ends(rig_t *rig)
 {
     const char *usual = prime(rig, FRESH, "old");
     const char *longer = prime(rig, "Cache-Control: s-maxage=60, stale-if-error=1000\r\n", "old");
@@ -194,7 +194,7 @@ static void every_waiter_gets_the_stale_copy_on_an_error(rig_t *rig)
         assert_body(*member, "old");
 }
 
-static void stale_never_stands_in_for_a_post_or_an_authorised_request(rig_t *rig)
+static void stale_if_error_never_covers_a_post_or_an_authorised_request(rig_t *rig)
 {
     const char *path = prime_stale(rig, REFRESHABLE);
     origin_stop(rig->origin);
@@ -216,8 +216,8 @@ static void refresh_that_times_out_is_tried_again(rig_t *rig)
 RIG_MAIN(TEST(stale_is_served_at_once_while_one_refresh_runs), TEST(refresh_is_a_plain_get_with_the_entrys_validator),
          TEST(refresh_outlives_the_client_that_began_it), TEST(past_the_window_the_client_waits),
          TEST(failed_refresh_leaves_the_stale_copy), TEST(refresh_that_finds_the_page_gone_ends_the_stale_copy),
-         TEST(private_refresh_is_shown_to_nobody), TEST(stale_stands_in_for_a_server_error),
-         TEST(other_errors_are_the_answer), TEST(stale_stands_in_for_a_silent_origin),
-         TEST(stale_stands_in_for_a_dead_origin_until_its_window_ends), TEST(origin_can_forbid_stale),
+         TEST(private_refresh_is_shown_to_nobody), TEST(stale_if_error_covers_a_server_error),
+         TEST(other_errors_are_the_answer), TEST(stale_if_error_covers_a_silent_origin),
+         TEST(stale_if_error_covers_a_dead_origin_until_its_window_ends), TEST(origin_can_forbid_stale),
          TEST(stale_error_is_not_served_on_error), TEST(every_waiter_gets_the_stale_copy_on_an_error),
-         TEST(stale_never_stands_in_for_a_post_or_an_authorised_request), TEST(refresh_that_times_out_is_tried_again))
+         TEST(stale_if_error_never_covers_a_post_or_an_authorised_request), TEST(refresh_that_times_out_is_tried_again))

@@ -32,7 +32,7 @@ static void chunked_and_empty_bodies_are_stored(rig_t *rig)
     assert_hit(get(rig, prime(rig, FRESH, "")), "");
 }
 
-static void each_refusal_names_its_reason(rig_t *rig)
+static void response_that_is_not_stored_names_its_miss_reason(rig_t *rig)
 {
     static const struct {
         const char *headers, *token;
@@ -51,10 +51,10 @@ static void each_refusal_names_its_reason(rig_t *rig)
         {FRESH "Age: 100000\r\n", "stale-on-arrival"},
     };
     crema_start_route(rig, "stale_if_error: 0s");
-    for_each (refusal, cases) {
+    for_each (miss, cases) {
         const char *path = new_path();
-        origin_replies(rig, 200, refusal->headers, "once");
-        assert_not_stored(get(rig, path), refusal->token);
+        origin_replies(rig, 200, miss->headers, "once");
+        assert_not_stored(get(rig, path), miss->token);
         assert_fetched_again(rig, path);
     }
 }
@@ -211,7 +211,7 @@ static void connection_cannot_hide_what_keeps_a_response_private(rig_t *rig)
 }
 
 RIG_MAIN(TEST(miss_is_stored_and_then_hit), TEST(chunked_and_empty_bodies_are_stored),
-         TEST(each_refusal_names_its_reason), TEST(cookie_for_one_user_never_reaches_another),
+         TEST(response_that_is_not_stored_names_its_miss_reason), TEST(cookie_for_one_user_never_reaches_another),
          TEST(answer_to_an_authorised_request_is_not_stored), TEST(authorised_request_is_not_given_an_anonymous_answer),
          TEST(origin_may_share_an_authorised_answer), TEST(any_final_status_with_a_lifetime_is_stored),
          TEST(head_is_answered_from_a_stored_get), TEST(cold_head_leaves_the_whole_body_for_a_get),

@@ -116,7 +116,7 @@ static void each_variant_is_validated_by_itself(rig_t *rig)
     assert_hit(get(rig, "/", "X-Who: a"), "for a");
 }
 
-static void stale_variant_stands_in_for_no_other(rig_t *rig)
+static void stale_if_error_serves_no_other_variant(rig_t *rig)
 {
     origin_replies(rig, 200, BY_WHO, "for a");
     get(rig, "/", "X-Who: a");
@@ -139,4 +139,4 @@ RIG_MAIN(TEST(variants_are_kept_side_by_side), TEST(every_named_header_must_matc
          TEST(encoded_body_is_not_given_to_a_client_that_cannot_read_it), TEST(languages_match_in_any_order_and_case),
          TEST(variants_per_url_are_capped), TEST(origin_may_change_what_it_varies_on),
          TEST(private_variant_leaves_the_public_one), TEST(each_variant_is_validated_by_itself),
-         TEST(stale_variant_stands_in_for_no_other), TEST(header_that_the_origin_never_saw_selects_nothing))
+         TEST(stale_if_error_serves_no_other_variant), TEST(header_that_the_origin_never_saw_selects_nothing))

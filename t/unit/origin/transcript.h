@@ -7,13 +7,13 @@
 #include "proxy/base/memory.h"
 #include "proxy/origin/response_reader.h"
 
-static void note_fields(buffer_t *text, const fields_t *fields)
+static void transcribe_fields(buffer_t *text, const fields_t *fields)
 {
     fields_for_each (field, fields)
         buffer_printf(text, "%.*s=%.*s;", SLICE_ARGS(field->name), SLICE_ARGS(field->value));
 }
 
-static void note(buffer_t *text, response_event_t event, const response_piece_t *piece)
+static void transcribe(buffer_t *text, response_event_t event, const response_piece_t *piece)
 {
     if (event == RESPONSE_HEAD && piece->length != LENGTH_UNKNOWN)
         buffer_printf(text, "[%u %" PRIu64 "]", piece->head.status, piece->length);
@@ -25,9 +25,9 @@ static void note(buffer_t *text, response_event_t event, const response_piece_t 
         buffer_append(text, event == RESPONSE_END ? SLICE("[end]") : SLICE("[malformed]"));
 
     if (event == RESPONSE_HEAD || event == RESPONSE_INTERIM)
-        note_fields(text, &piece->head.fields);
+        transcribe_fields(text, &piece->head.fields);
     else if (event == RESPONSE_END)
-        note_fields(text, &piece->trailers);
+        transcribe_fields(text, &piece->trailers);
 }
 
 /* The bytes get an allocation of their own, so that a sanitizer sees a read past them or after they are gone. */
@@ -41,7 +41,7 @@ static response_event_t feed(response_reader_t *reader, slice_t bytes, buffer_t 
     do {
         response_piece_t piece;
         event = response_reader_next(reader, &input, &arena, &piece);
-        note(text, event, &piece);
+        transcribe(text, event, &piece);
     } while (event == RESPONSE_INTERIM || event == RESPONSE_HEAD || event == RESPONSE_DATA);
     arena_free(&arena);
     free(copy);

@@ -52,7 +52,7 @@ static int64_t outcome(storability_t storability)
 }
 
 #define assert_lives(storability, seconds) assert_int_equal(outcome(storability), seconds)
-#define assert_refused(storability, reason) assert_int_equal((storability).miss_reason, MISS_##reason)
+#define assert_miss_reason(storability, reason) assert_int_equal((storability).miss_reason, MISS_##reason)
 
 static void lifetimes_have_an_order_of_precedence(void **state)
 {
@@ -81,10 +81,10 @@ static void directives_are_read_by_their_grammar(void **state)
 static void a_slip_in_the_syntax_does_not_publish_a_private_response(void **state)
 {
     (void)state;
-    assert_refused(judge(FRESH "Cache-Control: public; private"), PRIVATE);
-    assert_refused(judge(FRESH "Cache-Control: no-cache no-store"), NO_STORE);
-    assert_refused(judge(FRESH "Cache-Control: x=\"open, private"), PRIVATE);
-    assert_refused(judge(FRESH "Cache-Control: private=\"Set-Cookie\""), PRIVATE);
+    assert_miss_reason(judge(FRESH "Cache-Control: public; private"), PRIVATE);
+    assert_miss_reason(judge(FRESH "Cache-Control: no-cache no-store"), NO_STORE);
+    assert_miss_reason(judge(FRESH "Cache-Control: x=\"open, private"), PRIVATE);
+    assert_miss_reason(judge(FRESH "Cache-Control: private=\"Set-Cookie\""), PRIVATE);
 }
 
 static void an_invalid_expires_is_in_the_past(void **state)
@@ -100,8 +100,8 @@ static void cdn_cache_control_replaces_the_rest_only_when_valid(void **state)
 {
     (void)state;
     assert_lives(judge("Cache-Control: no-store\nCDN-Cache-Control: x=(a b);c, max-age=1, max-age=9"), 9);
-    assert_refused(judge(FRESH "CDN-Cache-Control: private"), PRIVATE);
-    assert_refused(judge(FRESH "Expires: " HOUR_AHEAD_TEXT "\nCDN-Cache-Control: other"), NO_LIFETIME);
+    assert_miss_reason(judge(FRESH "CDN-Cache-Control: private"), PRIVATE);
+    assert_miss_reason(judge(FRESH "Expires: " HOUR_AHEAD_TEXT "\nCDN-Cache-Control: other"), NO_LIFETIME);
     assert_lives(judge("CDN-Cache-Control: no-store=?0\nCDN-Cache-Control: max-age=9"), 9);
     assert_lives(judge(FRESH "CDN-Cache-Control: max-age=9, &&"), 60);
     assert_lives(judge(FRESH "CDN-Cache-Control: max-age=9,"), 60);
@@ -109,7 +109,7 @@ static void cdn_cache_control_replaces_the_rest_only_when_valid(void **state)
     assert_lives(judge(FRESH "CDN-Cache-Control: max-age=9.0"), 60);
     assert_lives(judge(FRESH "CDN-Cache-Control: Max-Age=9"), 60);
     assert_lives(judge(FRESH "CDN-Cache-Control:"), 60);
-    assert_refused(judge(MODIFIED "Cache-Control: private\nCDN-Cache-Control: stale-if-error=9"), PRIVATE);
+    assert_miss_reason(judge(MODIFIED "Cache-Control: private\nCDN-Cache-Control: stale-if-error=9"), PRIVATE);
 }
 
 static void surrogate_control_counts_when_it_speaks_to_this_cache(void **state)
@@ -117,8 +117,8 @@ static void surrogate_control_counts_when_it_speaks_to_this_cache(void **state)
     (void)state;
     assert_lives(judge("Cache-Control: no-store\nSurrogate-Control: no-store, max-age=9;crema"), 9);
     assert_lives(judge(FRESH "Surrogate-Control: max-age=9;other"), 60);
-    assert_refused(judge(FRESH "Surrogate-Control: no-store"), NO_STORE);
-    assert_refused(judge(MODIFIED "Cache-Control: private\nSurrogate-Control: content=\"ESI/1.0\""), PRIVATE);
+    assert_miss_reason(judge(FRESH "Surrogate-Control: no-store"), NO_STORE);
+    assert_miss_reason(judge(MODIFIED "Cache-Control: private\nSurrogate-Control: content=\"ESI/1.0\""), PRIVATE);
     storability_t extended = judge("Surrogate-Control: max-age=9+30");
     assert_lives(extended, 9);
     assert_int_equal(extended.freshness.stale_while_revalidate, 30 * SECOND);
@@ -132,7 +132,8 @@ static void age_is_the_first_member_if_that_is_a_number(void **state)
     assert_int_equal(judge(FRESH "Age: abc").initial_age, 0);
     assert_int_equal(judge(FRESH "Age: -7").initial_age, 0);
     assert_int_equal(judge(FRESH "Age: 7.0").initial_age, 0);
-    assert_refused(judge("Cache-Control: max-age=99999999999, must-revalidate\nAge: 99999999999"), STALE_ON_ARRIVAL);
+    assert_miss_reason(judge("Cache-Control: max-age=99999999999, must-revalidate\nAge: 99999999999"),
+                       STALE_ON_ARRIVAL);
     assert_int_equal(judge(FRESH "Age: 5\nDate: " HOUR_AGO_TEXT).initial_age, HOUR);
     assert_int_equal(judge(FRESH "Date: " HOUR_AHEAD_TEXT).initial_age, 0);
 }
@@ -153,11 +154,11 @@ static void the_heuristic_is_a_tenth_and_only_for_anonymous_requests(void **stat
     assert_lives(judge(DATED "Last-Modified: Sat, 01 Jan 2000 00:00:00 GMT"), 86400);
     assert_lives(judge(MODIFIED "Pragma: no-cache"), 0);
     assert_lives(judge_status(404, MODIFIED), 360);
-    assert_refused(judge_status(403, MODIFIED), NO_LIFETIME);
+    assert_miss_reason(judge_status(403, MODIFIED), NO_LIFETIME);
     assert_lives(judge_status(599, MODIFIED "Cache-Control: public"), 360);
-    assert_refused(judge_for("Cookie: a=b", MODIFIED), COOKIE);
-    assert_refused(judge_for("Authorization: a", MODIFIED "Cache-Control: public"), AUTHORIZATION);
-    assert_refused(judge(DATED), NO_LIFETIME);
+    assert_miss_reason(judge_for("Cookie: a=b", MODIFIED), COOKIE);
+    assert_miss_reason(judge_for("Authorization: a", MODIFIED "Cache-Control: public"), AUTHORIZATION);
+    assert_miss_reason(judge(DATED), NO_LIFETIME);
 }
 
 static void any_final_status_is_stored_unless_it_answers_one_request(void **state)
@@ -165,21 +166,21 @@ static void any_final_status_is_stored_unless_it_answers_one_request(void **stat
     (void)state;
     assert_lives(judge_status(299, FRESH), 60);
     assert_lives(judge_status(503, FRESH), 60);
-    assert_refused(judge_status(206, FRESH), PARTIAL);
-    assert_refused(judge_status(304, FRESH), STATUS);
-    assert_refused(judge_status(416, FRESH), STATUS);
-    assert_refused(judge_status(431, FRESH), STATUS);
+    assert_miss_reason(judge_status(206, FRESH), PARTIAL);
+    assert_miss_reason(judge_status(304, FRESH), STATUS);
+    assert_miss_reason(judge_status(416, FRESH), STATUS);
+    assert_miss_reason(judge_status(431, FRESH), STATUS);
     assert_lives(judge(FRESH "Cache-Control: no-store, must-understand"), 60);
-    assert_refused(judge_status(599, FRESH "Cache-Control: must-understand"), NO_STORE);
+    assert_miss_reason(judge_status(599, FRESH "Cache-Control: must-understand"), NO_STORE);
 }
 
-static void what_cannot_be_shared_is_refused(void **state)
+static void what_cannot_be_shared_is_not_stored(void **state)
 {
     (void)state;
-    assert_refused(judge(FRESH "Vary: a\nVary: , *"), VARY);
-    assert_refused(judge(FRESH "Content-Type: Text/Event-Stream ; charset=utf-8"), EVENT_STREAM);
-    assert_refused(judge_for("Cache-Control: no-store", FRESH), REQUEST_NO_STORE);
-    assert_refused(judge_for("Authorization: a", FRESH), AUTHORIZATION);
+    assert_miss_reason(judge(FRESH "Vary: a\nVary: , *"), VARY);
+    assert_miss_reason(judge(FRESH "Content-Type: Text/Event-Stream ; charset=utf-8"), EVENT_STREAM);
+    assert_miss_reason(judge_for("Cache-Control: no-store", FRESH), REQUEST_NO_STORE);
+    assert_miss_reason(judge_for("Authorization: a", FRESH), AUTHORIZATION);
     assert_lives(judge_for("Authorization: a", FRESH "Cache-Control: public"), 60);
     assert_lives(judge_for("Authorization: a", FRESH "Cache-Control: must-revalidate"), 60);
     assert_lives(judge_for("Authorization: a", "Cache-Control: s-maxage=60"), 60);
@@ -189,7 +190,7 @@ static void set_cookie_is_up_to_the_route(void **state)
 {
     (void)state;
     conf_route_t *route = heads_route();
-    assert_refused(judge_on(route, 200, FRESH "Set-Cookie: a=b\nCache-Control: public"), SET_COOKIE);
+    assert_miss_reason(judge_on(route, 200, FRESH "Set-Cookie: a=b\nCache-Control: public"), SET_COOKIE);
     route->set_cookie = CONF_SET_COOKIE_STRIP;
     assert_lives(judge_on(route, 200, FRESH "Set-Cookie: a=b"), 60);
 }
@@ -202,10 +203,10 @@ static void a_default_ttl_fills_in_for_successes(void **state)
     assert_lives(judge_on(route, 200, MODIFIED), 10);
     assert_lives(judge_exchange(heads_get("Cookie: a=b"), 200, "", route), 10);
     assert_lives(judge_on(route, 200, FRESH), 60);
-    assert_refused(judge_on(route, 200, "Cache-Control: no-cache"), STALE_ON_ARRIVAL);
-    assert_refused(judge_on(route, 302, ""), NO_LIFETIME);
-    assert_refused(judge_on(route, 404, ""), NO_LIFETIME);
-    assert_refused(judge_on(route, 500, ""), NO_LIFETIME);
+    assert_miss_reason(judge_on(route, 200, "Cache-Control: no-cache"), STALE_ON_ARRIVAL);
+    assert_miss_reason(judge_on(route, 302, ""), NO_LIFETIME);
+    assert_miss_reason(judge_on(route, 404, ""), NO_LIFETIME);
+    assert_miss_reason(judge_on(route, 500, ""), NO_LIFETIME);
 }
 
 static void an_override_changes_the_lifetime_but_not_privacy(void **state)
@@ -217,10 +218,10 @@ static void an_override_changes_the_lifetime_but_not_privacy(void **state)
     assert_lives(judge_on(route, 200, "Cache-Control: no-cache"), 10);
     assert_lives(judge_on(route, 200, "Age: 100"), 110);
     assert_lives(judge_on(route, 404, FRESH), 60);
-    assert_refused(judge_on(route, 503, ""), NO_LIFETIME);
-    assert_refused(judge_on(route, 200, "Cache-Control: private"), PRIVATE);
-    assert_refused(judge_on(route, 200, "Cache-Control: no-store"), NO_STORE);
-    assert_refused(judge_exchange(heads_get("Authorization: a"), 200, "", route), AUTHORIZATION);
+    assert_miss_reason(judge_on(route, 503, ""), NO_LIFETIME);
+    assert_miss_reason(judge_on(route, 200, "Cache-Control: private"), PRIVATE);
+    assert_miss_reason(judge_on(route, 200, "Cache-Control: no-store"), NO_STORE);
+    assert_miss_reason(judge_exchange(heads_get("Authorization: a"), 200, "", route), AUTHORIZATION);
 }
 
 static void a_post_is_stored_only_if_it_names_its_own_url(void **state)
@@ -230,12 +231,12 @@ static void a_post_is_stored_only_if_it_names_its_own_url(void **state)
     route->bypass.cookies = STRINGS("session");
     request_head_t *post = heads_request("POST", "/a/b", "");
     assert_lives(judge_exchange(post, 200, FRESH "Content-Location: b", route), 60);
-    assert_refused(judge_exchange(post, 200, FRESH, route), METHOD);
-    assert_refused(judge_exchange(post, 200, MODIFIED "Content-Location: b", route), METHOD);
-    assert_refused(judge_exchange(post, 200, FRESH "Content-Location: //other.test/a/b", route), METHOD);
-    assert_refused(judge_exchange(heads_request("PUT", "/b", ""), 200, FRESH "Content-Location: b", route), METHOD);
+    assert_miss_reason(judge_exchange(post, 200, FRESH, route), METHOD);
+    assert_miss_reason(judge_exchange(post, 200, MODIFIED "Content-Location: b", route), METHOD);
+    assert_miss_reason(judge_exchange(post, 200, FRESH "Content-Location: //other.test/a/b", route), METHOD);
+    assert_miss_reason(judge_exchange(heads_request("PUT", "/b", ""), 200, FRESH "Content-Location: b", route), METHOD);
     post = heads_request("POST", "/b", "Cookie: session=1");
-    assert_refused(judge_exchange(post, 200, FRESH "Content-Location: b", route), METHOD);
+    assert_miss_reason(judge_exchange(post, 200, FRESH "Content-Location: b", route), METHOD);
 }
 
 static void stale_windows_come_from_the_response_and_then_the_route(void **state)
@@ -256,15 +257,15 @@ static void page_that_was_never_fresh_is_not_served_to_another_user_on_error(voi
     (void)state;
     assert_int_equal(judge(TAGGED).freshness.stale_if_error, 0);
     assert_int_equal(judge_for("Cookie: a=b", TAGGED "Cache-Control: max-age=0").freshness.stale_if_error, 0);
-    assert_refused(judge_for("Cookie: a=b", "Cache-Control: max-age=0"), STALE_ON_ARRIVAL);
-    assert_refused(judge_for("Cookie: a=b", MODIFIED "Cache-Control: no-cache"), STALE_ON_ARRIVAL);
+    assert_miss_reason(judge_for("Cookie: a=b", "Cache-Control: max-age=0"), STALE_ON_ARRIVAL);
+    assert_miss_reason(judge_for("Cookie: a=b", MODIFIED "Cache-Control: no-cache"), STALE_ON_ARRIVAL);
     assert_lives(judge_for("Cookie: a=b", TAGGED "Cache-Control: no-cache"), 0);
 }
 
 static use_t use_at(const char *response, int64_t age, const char *request, const conf_route_t *route)
 {
     storability_t storability = judge(response);
-    assert_refused(storability, NONE);
+    assert_miss_reason(storability, NONE);
     request_head_t *head = heads_get(request);
     return rules_use(&storability.freshness, age * SECOND, head, route, fields_has(&head->fields, FIELD_AUTHORIZATION));
 }
@@ -307,7 +308,7 @@ static void a_clients_directives_count_only_where_the_route_says(void **state)
     assert_false(rules_only_if_cached(heads_get(FRESH)));
 }
 
-static void an_entry_stands_in_and_stays_for_a_limited_time(void **state)
+static void stale_if_error_and_keep_last_a_limited_time(void **state)
 {
     (void)state;
     freshness_t plain = judge(FRESH).freshness, tagged = judge(FRESH TAGGED).freshness;
@@ -334,7 +335,7 @@ int main(void)
         cmocka_unit_test(a_second_that_ticks_in_transit_adds_no_age),
         cmocka_unit_test(the_heuristic_is_a_tenth_and_only_for_anonymous_requests),
         cmocka_unit_test(any_final_status_is_stored_unless_it_answers_one_request),
-        cmocka_unit_test(what_cannot_be_shared_is_refused),
+        cmocka_unit_test(what_cannot_be_shared_is_not_stored),
         cmocka_unit_test(set_cookie_is_up_to_the_route),
         cmocka_unit_test(a_default_ttl_fills_in_for_successes),
         cmocka_unit_test(an_override_changes_the_lifetime_but_not_privacy),
@@ -344,7 +345,7 @@ int main(void)
         cmocka_unit_test(an_entry_is_fresh_then_refreshed_then_validated),
         cmocka_unit_test(credentials_narrow_what_may_be_used),
         cmocka_unit_test(a_clients_directives_count_only_where_the_route_says),
-        cmocka_unit_test(an_entry_stands_in_and_stays_for_a_limited_time),
+        cmocka_unit_test(stale_if_error_and_keep_last_a_limited_time),
     };
     return cmocka_run_group_tests(tests, NULL, heads_release);
 }
