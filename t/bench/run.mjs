@@ -26,7 +26,7 @@ const [part, ...words] = process.argv.slice(2);
 try {
   if (part && !(part in PARTS)) throw new Error(`There is no benchmark "${part}"; choose from ${Object.keys(PARTS).join(", ")}`);
   if (os.cpus().length < 2) throw new Error("The benchmarks need two cores");
-  console.log(`${os.cpus().length} x ${os.cpus()[0].model}, Linux ${os.release()}\n${describeVersions()}`);
+  console.log(`${os.cpus().length} x ${os.cpus()[0].model}, Linux ${os.release()}\n${describeVersions(words[0] !== "--against")}`);
   for (const run of part ? [PARTS[part]] : Object.values(WITHOUT_TRACES)) await run(words);
   process.exit(0);
 } catch (error) {

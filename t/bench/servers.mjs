@@ -8,7 +8,9 @@ import * as machine from "./machine.mjs";
 /** @typedef {{plain: number, http2?: number, tls?: number, admin?: number}} Ports */
 /** @typedef {machine.Service & {name: string, ports: Ports}} Server */
 /** @typedef {{origin: Server, mebibytes: number, yaml?: string, route?: string, cache?: string, cores?: string, balanced?: boolean}} Options */
+/** @typedef {{name: string, program: string}} Build */
 
+const THIS_BUILD = { name: "crema", program: machine.crema };
 const pem = path.join(machine.folder, "site.pem");
 
 function certificate() {
@@ -49,8 +51,8 @@ export async function adminPost(server, route, body) {
   if (!response.ok) throw new Error(`${route} failed: ${text}`);
 }
 
-/** @param {Options} options */
-export async function startCrema({ origin, mebibytes, yaml = "", route = "", cache = "", cores, balanced = false }) {
+/** @param {Options} options @param {Build} build */
+export async function startCrema({ origin, mebibytes, yaml = "", route = "", cache = "", cores, balanced = false }, build = THIS_BUILD) {
   const [plain, tls, admin] = [await machine.freePort(), await machine.freePort(), await machine.freePort()];
   const file = machine.write(
     `crema-${plain}.yaml`,
@@ -63,7 +65,7 @@ origins: {app: {servers: [http://127.0.0.1:${origin.ports.plain}]}}
 routes: [{origin: app, ${route}}]
 ${yaml}`,
   );
-  return start("crema", [machine.crema, "-c", file], { plain, http2: plain, tls, admin }, cores);
+  return start(build.name, [build.program, "-c", file], { plain, http2: plain, tls, admin }, cores);
 }
 
 /** @param {Options} options */
@@ -134,7 +136,8 @@ listen site
 
 export const PEERS = { nginx: startNginx, Varnish: startVarnish, HAProxy: startHaproxy };
 
-export function describeVersions() {
-  const commands = [[machine.crema, "--version"], ["nginx", "-v"], ["varnishd", "-V"], ["haproxy", "-v"]];
-  return commands.map(machine.firstLine).join("\n");
+/** @param {boolean} withPeers */
+export function describeVersions(withPeers) {
+  const peers = withPeers ? [["nginx", "-v"], ["varnishd", "-V"], ["haproxy", "-v"]] : [];
+  return [[machine.crema, "--version"], ...peers].map(machine.firstLine).join("\n");
 }

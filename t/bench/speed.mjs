@@ -6,6 +6,7 @@ import { PEERS, admin, adminPost, fetchCount, startCrema, startFloor, startOrigi
 import { IN_ORDER, load, loadHttp2 } from "./traffic.mjs";
 
 /** @typedef {import("./servers.mjs").Server} Server */
+/** @typedef {(options: import("./servers.mjs").Options) => Promise<Server>} Start */
 /** @typedef {import("./traffic.mjs").Result} Result */
 /** @typedef {{title: string, port: "plain" | "http2" | "tls", warmUp?: number,
  *   run: (port: number, seconds: number, seed: number) => Promise<Result>}} Workload */
@@ -35,11 +36,10 @@ async function measure(origin, server, workload, round) {
   return { ...result, hitRatio, efficiency: result.requests / (cpuSeconds(server.pid) - cpu) };
 }
 
-/** @param {Server} origin @param {Workload} workload */
-async function compare(origin, workload) {
+/** @param {Server} origin @param {Workload} workload @param {Start[]} rivals */
+async function compare(origin, workload, rivals) {
   const started = [];
-  for (const start of [startCrema, ...Object.values(PEERS)]) started.push(await start({ origin, mebibytes: MEBIBYTES }));
-  started.push(await startFloor());
+  for (const start of [startCrema, ...rivals]) started.push(await start({ origin, mebibytes: MEBIBYTES }));
   const servers = started.filter((server) => server.ports[workload.port]);
   for (const server of servers) await workload.run(server.ports[workload.port] ?? 0, server.name === "floor" ? 1 : (workload.warmUp ?? 1), 0);
 
@@ -62,12 +62,21 @@ async function compare(origin, workload) {
   table(workload.title, ["Server", "Requests per CPU-second", "crema's ratio to it", "p50, µs", "p99, µs", "Hits"], rows);
 }
 
-/** @param {string[]} names of workloads; none means all */
-export async function speed(names) {
+/** ./dev builds the revision after --against, and adds its program's path.
+ * @param {string[]} words [--against REVISION PROGRAM] [WORKLOAD...] @returns {{rivals: Start[], names: string[]}} */
+function readWords(words) {
+  const [flag, name, program, ...names] = words;
+  if (flag === "--against") return { rivals: [(options) => startCrema(options, { name, program })], names };
+  return { rivals: [...Object.values(PEERS), () => startFloor()], names: words };
+}
+
+/** @param {string[]} words With no workload among them, it runs all. */
+export async function speed(words) {
+  const { rivals, names } = readWords(words);
   const unknown = names.find((name) => !(name in WORKLOADS));
   if (unknown) throw new Error(`There is no workload "${unknown}"; choose from ${Object.keys(WORKLOADS).join(", ")}`);
   const origin = await startOrigin();
-  for (const name of names.length ? names : Object.keys(WORKLOADS)) await compare(origin, WORKLOADS[name]);
+  for (const name of names.length ? names : Object.keys(WORKLOADS)) await compare(origin, WORKLOADS[name], rivals);
   await origin.stop();
 }
 
