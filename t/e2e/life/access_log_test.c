@@ -136,9 +136,8 @@ static void full_standard_error_blocks_no_request(rig_t *rig)
         continue;
     process_t *crema =
         process_start(rig, "sh", "-c",
-                      formatted("exec " CREMA_PROGRAM
-                                " --listen 127.0.0.1:%d --admin 127.0.0.1:0 --origin http://127.0.0.1:%d 2>pipe",
-                                port, rig_port()));
+                      formatted("exec %s --listen 127.0.0.1:%d --admin 127.0.0.1:0 --origin http://127.0.0.1:%d 2>pipe",
+                                crema_program(), port, rig_port()));
     process_await_port(crema, port);
     assert_status(fetch(rig, .port = port), 502);
 

@@ -26,7 +26,7 @@ static void start_with_hosts_file(rig_t *rig, int port)
         rig, (const char *const[]){"env", "LD_PRELOAD=libnss_wrapper.so", "NSS_WRAPPER_DISABLE_DEEPBIND=1",
                                    formatted("NSS_WRAPPER_HOSTS=%s", rig_path(rig, "hosts")),
                                    formatted("ASAN_OPTIONS=%s:verify_asan_link_order=0", options ? options : ""),
-                                   CREMA_PROGRAM, "--origin", formatted("http://app.test:%d", port), "--listen",
+                                   crema_program(), "--origin", formatted("http://app.test:%d", port), "--listen",
                                    "127.0.0.1:0", "--admin", "127.0.0.1:0", "--threads", "2", NULL});
 }
 

@@ -295,7 +295,7 @@ static void purge_on_a_full_disk_removes_the_snapshot(rig_t *rig)
 
 static void version_1_opens(rig_t *rig)
 {
-    rig_write(rig, SNAPSHOT, rig_read(rig, CREMA_SOURCE "/t/e2e/restart/version-1.snapshot"));
+    rig_write(rig, SNAPSHOT, rig_read(rig, CREMA_SOURCE "/t/e2e/released/version-1.snapshot"));
     step_wall_clock(rig, VERSION_1_SAVED + 10 * SECOND - (shared_clock_now(rig->clock) + rig->clock->wall_offset));
 
     crema_t *crema = crema_start(rig, VERSION_1_CONF);

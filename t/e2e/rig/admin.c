@@ -19,13 +19,19 @@ json_t *json_of(message_t *response)
     return json;
 }
 
-json_t *json_at(json_t *root, const char *path)
+json_t *json_find(json_t *root, const char *path)
 {
     json_t *value = root;
     for (slice_t rest = slice_of(path); value && rest.size;) {
         const char *name = scratch_copy(slice_split(&rest, '.'));
         value = json_is_array(value) ? json_array_get(value, strtoul(name, NULL, 10)) : json_object_get(value, name);
     }
+    return value;
+}
+
+json_t *json_at(json_t *root, const char *path)
+{
+    json_t *value = json_find(root, path);
     if (!value)
         fail_test("The JSON has no %s", path);
     return value;

@@ -7,7 +7,9 @@
 
 /* The body, which must be JSON. */
 json_t *json_of(message_t *response);
-/* The value at a path such as "memory.used" or "points.0.memory", which must exist. */
+/* The value at a path such as "memory.used" or "points.0.memory", or NULL. */
+json_t *json_find(json_t *root, const char *path);
+/* The same, where it must exist. */
 json_t *json_at(json_t *root, const char *path);
 double number_at(json_t *root, const char *path);
 const char *string_at(json_t *root, const char *path);

@@ -4,6 +4,12 @@
 #include "t/e2e/rig/expect.h"
 #include "t/e2e/rig/origin.h"
 
+const char *crema_program(void)
+{
+    const char *chosen = getenv("CREMA_PROGRAM");
+    return chosen ? chosen : CREMA_PROGRAM;
+}
+
 static bool has_sanitizer_report(const process_t *process)
 {
     const char *log = process_errors(process);
@@ -69,7 +75,7 @@ static crema_t *launch(crema_t *crema, const char *const *arguments)
 
 static crema_t *launch_from_file(crema_t *crema)
 {
-    return launch(crema, (const char *const[]){CREMA_PROGRAM, "-c", crema->file, NULL});
+    return launch(crema, (const char *const[]){crema_program(), "-c", crema->file, NULL});
 }
 
 static crema_t *create(rig_t *rig)

@@ -14,6 +14,9 @@ struct crema {
     int default_port, default_admin_port; /* what the default sections name */
 };
 
+/* The path in the environment's CREMA_PROGRAM, or else the crema_under_test that was built with the test. */
+const char *crema_program(void);
+
 /* Starts one and waits until it serves. Its file is the given YAML, and each of these sections that the YAML lacks:
  *
  *     listen: [{address: 127.0.0.1:PORT}]
@@ -27,10 +30,10 @@ PRINTF_LIKE(2) crema_t *crema_start(rig_t *rig, const char *yaml, ...);
 /* The default, with more keys on its one route: "set_cookie: strip, ttl: {default: 5m}". */
 crema_t *crema_start_route(rig_t *rig, const char *keys);
 /* With exactly these arguments. Ask for port 0, since the usual ports may be taken. */
-#define crema_start_flags(rig, ...) crema_start_list(rig, (const char *const[]){CREMA_PROGRAM, __VA_ARGS__, NULL})
+#define crema_start_flags(rig, ...) crema_start_list(rig, (const char *const[]){crema_program(), __VA_ARGS__, NULL})
 crema_t *crema_start_list(rig_t *rig, const char *const *arguments);
 /* Runs it to its exit, which must come with no sanitizer's report. */
-#define crema_run(rig, ...) crema_await_exit(process_start(rig, CREMA_PROGRAM, __VA_ARGS__))
+#define crema_run(rig, ...) crema_await_exit(process_start(rig, crema_program(), __VA_ARGS__))
 process_t *crema_await_exit(process_t *process);
 
 /* rig->crema, after starting the default if there is none. */
