@@ -12,7 +12,8 @@
 #include "proxy/base/buffer.h"
 #include "t/e2e/rig/shared_clock.h"
 
-#define POLL_INTERVAL (MILLISECOND / 2)
+#define SHORTEST_PAUSE (MILLISECOND / 2)
+#define LONGEST_PAUSE (4 * MILLISECOND)
 #define SETTLING_TIME (60 * MILLISECOND)
 enum { OPEN_FOLDERS = 16 };
 
@@ -97,9 +98,11 @@ void real_sleep(nanos_t duration)
 
 void pause_or_fail(place_t place, nanos_t give_up, const char *awaited)
 {
-    if (real_now() > give_up)
+    nanos_t left = give_up - real_now();
+    if (left < 0)
         fail_at(place, "Waited in vain for: %s", awaited);
-    real_sleep(POLL_INTERVAL);
+    /* Each poll takes processor time from what it waits for, so a long wait polls less often. */
+    real_sleep(MIN(MAX((PATIENCE - left) / 8, SHORTEST_PAUSE), LONGEST_PAUSE));
 }
 
 void settle(void)
