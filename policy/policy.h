@@ -135,7 +135,7 @@ unsigned policy_value(const policy_t *policy, const policy_node_t *node);
 bool policy_restore(policy_t *policy, policy_node_t *node, unsigned segment);
 
 /* Writes the next record of the window's size and the sketch, and returns its size, or 0 after the last. `*cursor`
- * starts at 0. The policy may be used between calls. docs/policy.md gives the layout. */
+ * starts at 0. The policy may be used between calls. docs/formats.md gives the layout. */
 size_t policy_export(const policy_t *policy, uint64_t *cursor, char record[POLICY_RECORD_MAX_SIZE]);
 /* Takes in one record, from a policy of any kind and capacity. Give them in order, and before the nodes. The policy
  * may be in use already. Returns false, having changed nothing, if the record is malformed. */

@@ -1,4 +1,4 @@
-/* The policy's part in a warm restart. docs/policy.md gives the layout of a record. */
+/* The policy's part in a warm restart. docs/formats.md gives the layout of a record. */
 #include <string.h>
 #include <sys/param.h>
 

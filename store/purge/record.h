@@ -1,4 +1,4 @@
-/* Purges as bytes, for a snapshot's journal and for other nodes. docs/snapshot.md gives the layout. */
+/* Purges as bytes, for a snapshot's journal and for other nodes. docs/formats.md gives the layout. */
 #pragma once
 
 #include "store/purge/purge.h"

@@ -1,5 +1,5 @@
 /* The snapshot file: a store's entries and its policy's state, followed by a journal of the purges that came later.
- * docs/snapshot.md gives the layout.
+ * docs/formats.md gives the layout.
  *
  * Everything here waits for the disk. The caller opens, renames and closes the file, and uses one `snapshot_t` on one
  * thread at a time; a copy may be loaded from while the original is appended to. */

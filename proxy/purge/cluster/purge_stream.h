@@ -1,4 +1,4 @@
-/* The fleet's stream of purges, as commands to Redis (docs/cluster.md). Each entry names the one before it, so a reader
+/* The fleet's stream of purges, as commands to Redis (docs/formats.md). Each entry names the one before it, so a reader
  * knows for certain whether it has missed any. A call that fails has closed the connection. */
 #pragma once
 
