@@ -55,8 +55,9 @@ typedef struct {
 typedef struct {
     uint64_t memory;
     uint64_t max_object_size; /* at most `memory` */
-    const char *policy;       /* w-tinylfu, w-tinylfu-classic, s3-fifo, clock or lru */
-    const char *optimize;     /* balanced, requests or bytes */
+    unsigned max_variants;
+    const char *policy;   /* w-tinylfu, w-tinylfu-classic, s3-fifo, clock or lru */
+    const char *optimize; /* balanced, requests or bytes */
     bool doorkeeper;
     int64_t keep;
     const char *snapshot; /* an absolute path in a folder that exists, or NULL */
@@ -145,6 +146,7 @@ typedef struct {
     const char *path;
     bool cache;
     bool client_cache_control;
+    bool purge_by_get;
     conf_set_cookie_t set_cookie;
     conf_ttl_t ttl;
     int64_t stale_while_revalidate;
@@ -175,6 +177,7 @@ typedef struct {
     int64_t head;
     int64_t idle;
     int64_t stalled;
+    int64_t collapse;
     int64_t drain; /* the only timeout that may be zero */
 } conf_timeouts_t;
 
@@ -195,11 +198,13 @@ typedef struct {
     const char *user;     /* or NULL */
     const char *password; /* or NULL */
     unsigned database;
+    bool tls;
     const char *text; /* the URL without its password, fit for logs; NULL when there is no cluster */
 } conf_redis_t;
 
 typedef struct {
     conf_redis_t redis;
+    conf_file_t ca; /* whom to trust for rediss://; its path is NULL for the system's authorities */
     const char *stream;
     unsigned max_length;
 } conf_cluster_t;

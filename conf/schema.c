@@ -21,7 +21,13 @@
 #define NAMES(reader, text) .read = (reader), .item_size = sizeof(const char *), .example = (text)
 #define RANGES .read = conf_read_range, .item_size = sizeof(conf_range_t), .example = "10.0.0.0/8"
 
-enum { MAX_LISTENERS = 256, MAX_CONNECTIONS = 100000000, MAX_STREAM_LENGTH = 1000000000, SMALLEST_HEAD = 256 };
+enum {
+    MAX_VARIANTS = 4096,
+    MAX_LISTENERS = 256,
+    MAX_CONNECTIONS = 100000000,
+    MAX_STREAM_LENGTH = 1000000000,
+    SMALLEST_HEAD = 256
+};
 
 static const char *const policies[] = {"w-tinylfu", "w-tinylfu-classic", "s3-fifo", "clock", "lru", NULL};
 static const char *const goals[] = {"balanced", "requests", "bytes", NULL};
@@ -54,6 +60,7 @@ static const conf_field_t admin_fields[] = {
 static const conf_field_t cache_fields[] = {
     {KEY(conf_cache_t, memory), SIZE("256MiB", 64 * CONF_KIB)},
     {KEY(conf_cache_t, max_object_size), SIZE(NULL, 1), .example = "32MiB"},
+    {KEY(conf_cache_t, max_variants), COUNT("256", MAX_VARIANTS)},
     {KEY(conf_cache_t, policy), CHOICE("w-tinylfu", policies)},
     {KEY(conf_cache_t, optimize), CHOICE("balanced", goals)},
     {KEY(conf_cache_t, doorkeeper), SWITCH("false")},
@@ -135,6 +142,7 @@ static const conf_field_t route_fields[] = {
     {KEY(conf_route_t, path), .read = conf_read_route_path, .fallback = "/", .example = "/static/"},
     {KEY(conf_route_t, cache), SWITCH("true")},
     {KEY(conf_route_t, client_cache_control), SWITCH("false")},
+    {KEY(conf_route_t, purge_by_get), SWITCH("false")},
     {KEY(conf_route_t, set_cookie), ENUM("pass", cookie_rules)},
     {KEY(conf_route_t, ttl), .fields = ttl_fields, .finish = conf_finish_ttl},
     {KEY(conf_route_t, stale_while_revalidate), DURATION("0s")},
@@ -161,11 +169,9 @@ static const conf_field_t limit_fields[] = {
 };
 
 static const conf_field_t timeout_fields[] = {
-    {KEY(conf_timeouts_t, head), TIMEOUT("10s")},
-    {KEY(conf_timeouts_t, idle), TIMEOUT("75s")},
-    {KEY(conf_timeouts_t, stalled), TIMEOUT("60s")},
-    {KEY(conf_timeouts_t, drain), DURATION("30s")},
-    {0},
+    {KEY(conf_timeouts_t, head), TIMEOUT("10s")},    {KEY(conf_timeouts_t, idle), TIMEOUT("75s")},
+    {KEY(conf_timeouts_t, stalled), TIMEOUT("60s")}, {KEY(conf_timeouts_t, collapse), TIMEOUT("5s")},
+    {KEY(conf_timeouts_t, drain), DURATION("30s")},  {0},
 };
 
 static const conf_field_t log_fields[] = {
@@ -177,6 +183,7 @@ static const conf_field_t log_fields[] = {
 
 static const conf_field_t cluster_fields[] = {
     {KEY(conf_cluster_t, redis), .read = conf_read_redis, .example = "redis://127.0.0.1:6379"},
+    {KEY(conf_cluster_t, ca), INPUT_FILE("ca.pem")},
     {KEY(conf_cluster_t, stream), .read = conf_read_label, .fallback = "crema:purges"},
     {KEY(conf_cluster_t, max_length), COUNT("100000", MAX_STREAM_LENGTH)},
     {0},

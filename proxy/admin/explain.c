@@ -170,7 +170,7 @@ static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
     unsigned frequency = store_frequency(store, inquiry->key);
     set(inquiry, "frequency", json_integer(frequency));
     state_t best = STATE_ABSENT;
-    for (const entry_t *entry = store_find(store, inquiry->key); entry; entry = entry_next_variant(entry)) {
+    for (const entry_t *entry = store_find(store, inquiry->key); entry; entry = store_next_variant(store, entry)) {
         state_t state = add_variant(inquiry, entry);
         best = MIN(best, state);
     }

@@ -220,7 +220,7 @@ static bool is_overtaken(const fill_t *fill)
 {
     const entry_t *entry = store_find(section(fill), fill->plan->key.bytes);
     while (entry && !slice_equal(entry_variant(entry), fill->response.variant))
-        entry = entry_next_variant(entry);
+        entry = store_next_variant(section(fill), entry);
     return entry && entry_born(entry) > fill->started_at;
 }
 
@@ -243,7 +243,7 @@ void fill_commit(fill_t *fill)
                            .body = response->body,
                            .body_size = fill->received};
     store_result_t result = store_put(store, &draft, now_of(fill));
-    if (result != STORE_STORED)
+    if (result != STORE_STORED && result != STORE_PRESENT)
         give_up(fill, miss_reasons[result]);
     else if (fill->plan->stale && !slice_equal(entry_variant(fill->plan->stale), response->variant))
         store_remove(store, fill->plan->stale);

@@ -20,7 +20,8 @@ static void find(request_ctx_t *ctx, found_t *found)
     exchange_t *exchange = ctx->exchange;
     ctx->plan.ticket = store_ticket(ctx->plan.worker->cache->store);
     found->newest = store_find(cache_store(ctx->plan.worker), ctx->plan.key.bytes);
-    for (found->entry = found->newest; found->entry; found->entry = entry_next_variant(found->entry)) {
+    for (found->entry = found->newest; found->entry;
+         found->entry = store_next_variant(cache_store(ctx->plan.worker), found->entry)) {
         if (stored_unpack(entry_head(found->entry), &found->stored, &exchange->arena) &&
             found->stored.rules_id == ctx->plan.rules_id &&
             rules_variant_matches(entry_variant(found->entry), &found->stored.head, &exchange->request,

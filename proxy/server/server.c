@@ -84,11 +84,13 @@ static bool create_cache(server_t *server, conf_t *conf, conf_error_t *error)
         options.will_restore = options.secret != NULL;
     }
     server->store = store_create(&options);
-    if (server->store)
-        cache_init(&server->shared.cache, server->store);
-    else
+    if (!server->store) {
         conf_error_at(error, NULL, (conf_mark_t){0}, "cannot create the cache: out of memory");
-    return server->store != NULL;
+        return false;
+    }
+    store_limit_variants(server->store, cache->max_variants);
+    cache_init(&server->shared.cache, server->store);
+    return true;
 }
 
 server_t *server_create(const conf_flags_t *flags, conf_t *conf, conf_error_t *error)
@@ -296,6 +298,7 @@ static void put_in_force(server_t *server, settings_t *settings)
 {
     apply_limits(server, settings->conf);
     store_resize(server->store, settings->conf->cache.memory);
+    store_limit_variants(server->store, settings->conf->cache.max_variants);
     if (server->snapshotter)
         snapshotter_configure(server->snapshotter, settings->conf);
     settings_replace(&server->shared.current, settings);

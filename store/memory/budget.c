@@ -37,8 +37,8 @@ static uint64_t bookkeeping(const store_t *store)
 
 static uint64_t tables(const store_t *store)
 {
-    return index_memory(&store->index) + policy_overhead(store->policy) + purge_history_memory(&store->purges) +
-           bookkeeping(store);
+    return index_memory(&store->index) + variants_memory(store) + policy_overhead(store->policy) +
+           purge_history_memory(&store->purges) + bookkeeping(store);
 }
 
 /* Other threads free without the lock. Reading `retiring` first means that a race makes the result too low, and not too
@@ -87,20 +87,30 @@ bool budget_evict(store_t *store, uint64_t bytes)
     for (;;) {
         uint64_t target = capacity(store, 0);
         policy_set_capacity(store->policy, MAX(target, floor));
-        if (!evict_batch(store))
+        if (evict_batch(store))
+            store_yield(store);
+        else if (capacity(store, 0) >= target) /* or else evicting has made the policy's tables grow */
             return policy_weight(store->policy) > target;
-        store_yield(store);
     }
+}
+
+/* How much may be in flight once a fill holds `total` bytes. One that is larger than the usual share, as
+ * `cache.max_object_size` may allow, can have what it needs while little else is in flight. */
+static uint64_t share_for_fills(const store_t *store, uint64_t total)
+{
+    if (total <= SMALL_FILL)
+        return store->limit / 4 * 3;
+    uint64_t most = minus_or_zero(store->limit, tables(store));
+    return MAX(store->limit / 2, MIN(total + store->limit / 16, most));
 }
 
 static body_keep_t decide(store_t *store, uint64_t key_hash, slice_t key, slice_t variant, uint64_t bytes,
                           uint64_t total)
 {
-    uint64_t share = total <= SMALL_FILL ? store->limit / 4 * 3 : store->limit / 2;
-    if (in_flight(store) + bytes > share || !budget_has_headroom(store, bytes, 0))
+    if (in_flight(store) + bytes > share_for_fills(store, total) || !budget_has_headroom(store, bytes, 0))
         return BODY_NO_ROOM;
     /* A new version of a stored entry skips admission. */
-    if (links_variant(links_newest(store, key_hash, key), variant))
+    if (variants_find(store, key_hash, key, variant))
         return BODY_KEPT;
     budget_set_capacity(store, total - bytes);
     bool admitted = policy_would_admit(store->policy, store_identity(store, key_hash, variant), total);
@@ -141,7 +151,7 @@ void budget_describe(const store_t *store, store_description_t *description)
     description->memory.limit = store->limit;
     description->memory.entries = policy_weight(store->policy);
     description->memory.in_flight = in_flight(store);
-    description->memory.index = index_memory(&store->index);
+    description->memory.index = index_memory(&store->index) + variants_memory(store);
     description->memory.policy = policy_overhead(store->policy);
     description->memory.purges = purge_history_memory(&store->purges);
     description->memory.bookkeeping = bookkeeping(store);

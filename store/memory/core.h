@@ -41,6 +41,7 @@ struct entry {
     /* `is_purged` and `is_soft_purged` take account of every purge up to this one. Readers write all three. */
     _Atomic uint64_t checked;
     _Atomic uint32_t references;
+    store_serial_t serial;
     _Atomic bool is_purged, is_soft_purged;
     _Atomic uint8_t state;
     uint8_t marks[TRAVERSAL_COUNT];
@@ -81,8 +82,12 @@ struct store {
     superseded_t superseded;
 
     index_t index;
+    index_t *_Atomic deep_variants; /* see variants.c */
+    _Atomic size_t max_variants;
     epochs_t epochs;
     purge_history_t purges;
+
+    _Alignas(CACHE_LINE) _Atomic store_serial_t serial;
 
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
     /* How many times a thread has had to wait for the lock, and how many of those waits are over. */
@@ -144,12 +149,24 @@ size_t entry_block_size(const entry_t *entry);
 body_t *body_for_entry(store_t *store, body_reader_t reader, uint64_t size);
 uint64_t body_charge(const body_t *body);
 
+/* variants.c: under the lock, but the first two also work in a section. */
+
+entry_t *variants_newest(const store_t *store, uint64_t key_hash, slice_t key);
+entry_t *variants_find(const store_t *store, uint64_t key_hash, slice_t key, slice_t variant);
+/* These two fail if the system is out of memory, and the second also if the key has all the variants that it may. */
+bool variants_add_newest(store_t *store, uint64_t key_hash, entry_t *entry);
+bool variants_add_oldest(store_t *store, uint64_t key_hash, entry_t *entry);
+/* Puts `copy` in the entry's place. NULL takes the entry out. */
+void variants_replace(store_t *store, uint64_t key_hash, entry_t *entry, entry_t *copy);
+/* The variant that must go if the key has too many, which may be the newest itself; or NULL. */
+entry_t *variants_excess(const store_t *store, entry_t *newest);
+size_t variants_memory(const store_t *store);
+void variants_destroy(store_t *store);
+
 /* links.c: under the lock. */
 
 typedef enum { GONE_REMOVED, GONE_EVICTED, GONE_REJECTED, GONE_EXPIRED, GONE_PURGED } removal_cause_t;
 
-entry_t *links_newest(const store_t *store, uint64_t key_hash, slice_t key);
-entry_t *links_variant(entry_t *newest, slice_t variant);
 /* The entry itself if it is linked, its copy if it has moved, or NULL. */
 entry_t *links_current(const store_t *store, const entry_t *entry);
 /* Takes an entry out of everything, and retires it. */

@@ -62,7 +62,7 @@ unsigned store_frequency(store_thread_t *thread, slice_t key)
     uint64_t key_hash = store_hash(store, key);
     store_lock(store, 0);
     unsigned highest = policy_frequency(store->policy, key_hash);
-    for (const entry_t *entry = links_newest(store, key_hash, key); entry; entry = entry->older_variant) {
+    for (const entry_t *entry = variants_newest(store, key_hash, key); entry; entry = entry->older_variant) {
         unsigned frequency = policy_frequency(store->policy, policy_node_hash(&entry->node));
         highest = MAX(highest, frequency);
     }

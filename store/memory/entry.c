@@ -155,6 +155,7 @@ entry_t *entry_create(store_t *store, const entry_draft_t *draft, uint64_t ident
         return NULL;
     }
     write_draft(entry->bytes, draft, body);
+    entry->serial = draft->serial;
     policy_node_init(&entry->node, identity, entry_weight(entry));
     return entry;
 }
@@ -165,11 +166,17 @@ entry_t *entry_copy(store_t *store, const entry_t *entry)
     if (!copy)
         return NULL;
     memcpy(copy->bytes, entry->bytes, bytes_size(entry));
+    copy->serial = entry->serial;
     body_t *body = entry_read(copy).body;
     if (body)
         body_retain(body);
     policy_node_init(&copy->node, policy_node_hash(&entry->node), entry_weight(copy));
     return copy;
+}
+
+store_serial_t entry_serial(const entry_t *entry)
+{
+    return entry->serial;
 }
 
 entry_t *entry_retain(entry_t *entry)

@@ -1,32 +1,5 @@
-/* Puts entries into the index, the wheel and the policy, and takes them out. The index points at a key's newest
- * variant, and each variant at the next older. An unlinked entry keeps that pointer, since a reader may still be
- * following the chain through it. */
+/* Puts entries into the index, the wheel and the policy, and takes them out. */
 #include "store/memory/core.h"
-
-entry_t *links_newest(const store_t *store, uint64_t key_hash, slice_t key)
-{
-    return index_find(&store->index, key_hash, key);
-}
-
-entry_t *links_variant(entry_t *newest, slice_t variant)
-{
-    while (newest && !slice_equal(entry_variant(newest), variant))
-        newest = newest->older_variant;
-    return newest;
-}
-
-/* Makes whatever points at `entry` point at `successor`. */
-static void bypass(store_t *store, uint64_t key_hash, entry_t *entry, entry_t *successor)
-{
-    entry_t *newer = links_newest(store, key_hash, entry_key(entry));
-    if (newer == entry) {
-        index_replace(&store->index, key_hash, entry, successor);
-        return;
-    }
-    while (newer->older_variant != entry)
-        newer = newer->older_variant;
-    newer->older_variant = successor;
-}
 
 /* A new entry counts as met by the traversals under way, so that they do not go round looking for it. */
 static void prepare(const store_t *store, entry_t *entry)
@@ -58,16 +31,16 @@ static void retire(store_t *store, entry_t *entry, entry_state_t state)
 
 void links_drop(store_t *store, entry_t *entry, removal_cause_t why)
 {
-    static const uint8_t miss_table[] = {[GONE_EVICTED] = STORE_MISS_EVICTED,
-                                         [GONE_REJECTED] = STORE_MISS_NOT_ADMITTED,
-                                         [GONE_EXPIRED] = STORE_MISS_EXPIRED,
-                                         [GONE_PURGED] = STORE_MISS_PURGED};
+    static const uint8_t miss_reasons[] = {[GONE_EVICTED] = STORE_MISS_EVICTED,
+                                           [GONE_REJECTED] = STORE_MISS_NOT_ADMITTED,
+                                           [GONE_EXPIRED] = STORE_MISS_EXPIRED,
+                                           [GONE_PURGED] = STORE_MISS_PURGED};
     uint64_t key_hash = store_hash(store, entry_key(entry));
-    bypass(store, key_hash, entry, entry->older_variant);
+    variants_replace(store, key_hash, entry, NULL);
     policy_remove(store->policy, &entry->node);
     retire(store, entry, ENTRY_REMOVED);
     if (why != GONE_REMOVED)
-        miss_table_write(&store->miss_table, key_hash, miss_table[why], store->now);
+        miss_table_write(&store->miss_table, key_hash, miss_reasons[why], store->now);
     store->evictions += why == GONE_EVICTED || why == GONE_REJECTED;
     store->expirations += why == GONE_EXPIRED;
     store->purged += why == GONE_PURGED;
@@ -78,86 +51,67 @@ void links_relocate(store_t *store, entry_t *entry)
     entry_t *copy = entry_copy(store, entry);
     if (!copy)
         return;
-    purging_check_entry(store, entry);
     prepare(store, copy);
+    /* In this order, since a reader sets the flags before it raises `checked`. */
+    atomic_init(&copy->checked, entry->checked);
     atomic_init(&copy->is_purged, entry->is_purged);
     atomic_init(&copy->is_soft_purged, entry->is_soft_purged);
-    atomic_init(&copy->older_variant, entry->older_variant);
     memcpy(copy->marks, entry->marks, sizeof copy->marks);
-    bypass(store, store_hash(store, entry_key(entry)), entry, copy);
+    variants_replace(store, store_hash(store, entry_key(entry)), entry, copy);
     policy_replace(store->policy, &entry->node, &copy->node);
     enrol(store, copy);
     retire(store, entry, ENTRY_MOVED);
     store->relocations++;
 }
 
-/* Returns the oldest variant, having checked each: a reader may reach it through a new entry without checking it. */
-static entry_t *check_variants(const store_t *store, entry_t *newest, size_t *count)
+/* Whether `entry` answers a request that went to the origin after the one with that number. Numbers wrap round, so
+ * this asks whether the entry's lies between that one and the latest. */
+static bool is_later(const store_t *store, const entry_t *entry, store_serial_t serial)
 {
-    entry_t *oldest = NULL;
-    *count = 0;
-    for (entry_t *entry = newest; entry; entry = entry->older_variant, ++*count) {
-        purging_check_entry(store, entry);
-        oldest = entry;
-    }
-    return oldest;
-}
-
-static void replace(store_t *store, uint64_t key_hash, entry_t *newest, entry_t *old, entry_t *entry)
-{
-    atomic_init(&entry->older_variant, old == newest ? old->older_variant : newest);
-    index_replace(&store->index, key_hash, newest, entry);
-    if (old != newest)
-        bypass(store, key_hash, old, old->older_variant);
-    policy_replace(store->policy, &old->node, &entry->node);
-    policy_hit(store->policy, &entry->node);
-    retire(store, old, ENTRY_REMOVED);
-}
-
-static bool add(store_t *store, uint64_t key_hash, entry_t *newest, entry_t *entry)
-{
-    atomic_init(&entry->older_variant, newest);
-    if (newest)
-        index_replace(&store->index, key_hash, newest, entry);
-    else if (!index_insert(&store->index, key_hash, entry))
-        return false;
-    policy_insert(store->policy, &entry->node);
-    return true;
+    store_serial_t ahead = entry->serial - serial, latest = store->serial - serial;
+    return serial && entry->serial && ahead && ahead <= latest;
 }
 
 static store_result_t link_newest(store_t *store, uint64_t key_hash, entry_t *entry)
 {
-    entry_t *newest = links_newest(store, key_hash, entry_key(entry));
-    entry_t *old = links_variant(newest, entry_variant(entry));
-    size_t variants;
-    entry_t *oldest = check_variants(store, newest, &variants);
-    if (old)
-        replace(store, key_hash, newest, old, entry);
-    else if (!add(store, key_hash, newest, entry))
+    entry_t *old = variants_find(store, key_hash, entry_key(entry), entry_variant(entry));
+    if (old && is_later(store, old, entry->serial))
+        return STORE_PRESENT;
+    if (!variants_add_newest(store, key_hash, entry))
         return STORE_NO_ROOM;
-    if (!old && variants == STORE_MAX_VARIANTS)
-        links_drop(store, oldest, GONE_EVICTED);
+    if (old) {
+        variants_replace(store, key_hash, old, NULL);
+        policy_replace(store->policy, &old->node, &entry->node);
+        policy_hit(store->policy, &entry->node);
+        retire(store, old, ENTRY_REMOVED);
+    } else {
+        policy_insert(store->policy, &entry->node);
+    }
     sizing_record(store->sizing, policy_node_hash(&entry->node), policy_node_weight(&entry->node), old != NULL);
     return STORE_STORED;
 }
 
 static store_result_t link_oldest(store_t *store, uint64_t key_hash, entry_t *entry, unsigned segment)
 {
-    entry_t *newest = links_newest(store, key_hash, entry_key(entry));
-    if (links_variant(newest, entry_variant(entry)) || superseded_has(&store->superseded, key_hash) ||
+    if (variants_find(store, key_hash, entry_key(entry), entry_variant(entry)) ||
+        superseded_has(&store->superseded, key_hash) ||
         superseded_has(&store->superseded, policy_node_hash(&entry->node)))
         return STORE_PRESENT;
-    size_t variants;
-    entry_t *oldest = check_variants(store, newest, &variants);
-    if (variants == STORE_MAX_VARIANTS || !policy_restore(store->policy, &entry->node, segment))
+    if (!policy_restore(store->policy, &entry->node, segment))
         return STORE_NO_ROOM;
-    if (oldest) {
-        oldest->older_variant = entry;
-    } else if (!index_insert(&store->index, key_hash, entry)) {
-        policy_remove(store->policy, &entry->node);
-        return STORE_NO_ROOM;
-    }
-    return STORE_STORED;
+    if (variants_add_oldest(store, key_hash, entry))
+        return STORE_STORED;
+    policy_remove(store->policy, &entry->node);
+    return STORE_NO_ROOM;
+}
+
+/* A few at a time, so that a limit that has been lowered is reached over several puts. */
+static void drop_excess_variants(store_t *store, entry_t *newest)
+{
+    enum { MOST_AT_ONCE = 8 };
+    entry_t *excess = NULL;
+    for (size_t i = 0; i < MOST_AT_ONCE && excess != newest && (excess = variants_excess(store, newest)); i++)
+        links_drop(store, excess, excess == newest ? GONE_REJECTED : GONE_EVICTED);
 }
 
 /* `segment` is NULL for a put. The store takes over the reference if it links the entry. */
@@ -202,8 +156,10 @@ static store_result_t store_draft(store_thread_t *thread, const entry_draft_t *d
     if (result == STORE_STORED) {
         /* Evicting gives up the lock, and another thread could then free the entry. */
         entry_retain(entry);
-        if (!segment)
+        if (!segment) {
+            drop_excess_variants(store, entry);
             budget_evict(store, policy_node_weight(&entry->node));
+        }
         if (entry->state == ENTRY_REMOVED)
             result = STORE_NOT_ADMITTED;
     }
@@ -222,6 +178,12 @@ store_result_t store_restore(store_thread_t *thread, const entry_draft_t *draft,
     return store_draft(thread, draft, &segment_number, now);
 }
 
+store_serial_t store_next_serial(store_t *store)
+{
+    store_serial_t serial = ++store->serial;
+    return serial ? serial : ++store->serial;
+}
+
 void store_supersede(store_t *store, slice_t key)
 {
     if (store->superseded.bytes)
@@ -233,8 +195,8 @@ entry_t *links_current(const store_t *store, const entry_t *entry)
     if (entry->state == ENTRY_REMOVED)
         return NULL;
     slice_t key = entry_key(entry);
-    entry_t *found = links_variant(links_newest(store, store_hash(store, key), key), entry_variant(entry));
-    return found && found->born == entry->born ? found : NULL;
+    entry_t *found = variants_find(store, store_hash(store, key), key, entry_variant(entry));
+    return found && found->born == entry->born && found->serial == entry->serial ? found : NULL;
 }
 
 void store_remove(store_thread_t *thread, entry_t *entry)

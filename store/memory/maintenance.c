@@ -7,19 +7,9 @@ enum {
     /* Checking this many bytes of tags, or copying this many of an entry, counts as visiting one more entry. */
     TAG_BYTES_PER_UNIT = 64,
     COPIED_BYTES_PER_UNIT = KIB,
-    MAX_BUCKET_ENTRIES = INDEX_BUCKET_SLOTS * STORE_MAX_VARIANTS,
+    /* The most entries that one step of a traversal gives. */
+    MAX_STEP_ENTRIES = 64,
 };
-
-/* Lists every variant in one bucket, so that the caller may unlink any of them. */
-static size_t entries_in_bucket(const store_t *store, size_t position, entry_t *entries[MAX_BUCKET_ENTRIES])
-{
-    void *items[INDEX_BUCKET_SLOTS];
-    size_t keys = index_scan(&store->index, position, items), count = 0;
-    for (size_t i = 0; i < keys; i++)
-        for (entry_t *entry = items[i]; entry; entry = entry->older_variant)
-            entries[count++] = entry;
-    return count;
-}
 
 static void traversal_begin(store_t *store, traversal_kind_t kind)
 {
@@ -29,17 +19,21 @@ static void traversal_begin(store_t *store, traversal_kind_t kind)
     traversal->idle_buckets = 0;
 }
 
-/* Marks and lists the unmarked entries of the next bucket. */
-static size_t traversal_step(store_t *store, traversal_kind_t kind, entry_t *entries[MAX_BUCKET_ENTRIES])
+/* Marks and lists unmarked entries of one bucket, and moves on if there are no more. The caller may unlink any. */
+static size_t traversal_step(store_t *store, traversal_kind_t kind, entry_t *entries[MAX_STEP_ENTRIES])
 {
     traversal_t *traversal = &store->traversals[kind];
-    size_t found = entries_in_bucket(store, traversal->position++, entries), count = 0;
-    for (size_t i = 0; i < found; i++) {
-        if (entries[i]->marks[kind] != traversal->mark) {
-            entries[i]->marks[kind] = traversal->mark;
-            entries[count++] = entries[i];
+    void *newest[INDEX_BUCKET_SLOTS];
+    size_t count = 0;
+    for (size_t i = index_scan(&store->index, traversal->position, newest); i-- > 0;) {
+        for (entry_t *entry = newest[i]; entry && count < MAX_STEP_ENTRIES; entry = entry->older_variant) {
+            if (entry->marks[kind] != traversal->mark) {
+                entry->marks[kind] = traversal->mark;
+                entries[count++] = entry;
+            }
         }
     }
+    traversal->position += count < MAX_STEP_ENTRIES;
     traversal->unmarked = minus_or_zero(traversal->unmarked, count);
     traversal->idle_buckets = count > 0 ? 0 : traversal->idle_buckets + 1;
     /* After 255 abandoned traversals an entry can bear the mark by accident, and would be waited for for ever. */
@@ -76,7 +70,7 @@ bool maintenance_sweep(store_t *store)
     for (size_t work = 0; store->traversals[TRAVERSAL_SWEEP].unmarked > 0; work++) {
         if (work >= WORK_BATCH)
             return true;
-        entry_t *entries[MAX_BUCKET_ENTRIES];
+        entry_t *entries[MAX_STEP_ENTRIES];
         for (size_t i = traversal_step(store, TRAVERSAL_SWEEP, entries); i-- > 0;) {
             work += 1 + entry_tags(entries[i]).size / TAG_BYTES_PER_UNIT;
             survives_purges(store, entries[i]);
@@ -87,19 +81,28 @@ bool maintenance_sweep(store_t *store)
     return sweep->done != store->purges.latest_lazy && store->now >= sweep->rests_until;
 }
 
+/* Returns the work that it took. */
+static size_t compact_variants(store_t *store, entry_t *newest)
+{
+    size_t work = 0;
+    for (entry_t *entry = newest; entry; entry = entry->older_variant, work++) {
+        size_t size = entry_block_size(entry);
+        /* Moving one that is being sent would free nothing. */
+        if (entry->references > 1 || !heap_is_sparse(store->heap, entry, size))
+            continue;
+        work += 1 + size / COPIED_BYTES_PER_UNIT;
+        links_relocate(store, entry);
+    }
+    return work;
+}
+
 static void compact_batch(store_t *store)
 {
     compaction_t *compaction = &store->compaction;
     for (size_t work = 0; work < WORK_BATCH && compaction->buckets_left > 0; work++, compaction->buckets_left--) {
-        entry_t *entries[MAX_BUCKET_ENTRIES];
-        for (size_t i = entries_in_bucket(store, compaction->position++, entries); i-- > 0; work++) {
-            size_t size = entry_block_size(entries[i]);
-            /* Moving one that is being sent would free nothing. */
-            if (entries[i]->references > 1 || !heap_is_sparse(store->heap, entries[i], size))
-                continue;
-            work += 1 + size / COPIED_BYTES_PER_UNIT;
-            links_relocate(store, entries[i]);
-        }
+        void *newest[INDEX_BUCKET_SLOTS];
+        for (size_t i = index_scan(&store->index, compaction->position++, newest); i-- > 0;)
+            work += compact_variants(store, newest[i]);
     }
 }
 
@@ -141,7 +144,9 @@ static bool expire(store_t *store)
 
 static bool resize_index(store_t *store)
 {
-    return index_maintain(&store->index, WORK_BATCH / INDEX_BUCKET_SLOTS);
+    size_t buckets = WORK_BATCH / INDEX_BUCKET_SLOTS;
+    return index_maintain(&store->index, buckets) ||
+           (store->deep_variants && index_maintain(store->deep_variants, buckets));
 }
 
 static bool evict_excess(store_t *store)
@@ -186,8 +191,8 @@ bool store_walk(store_thread_t *thread, store_batch_t *batch, nanos_t now)
     batch->count = 0;
     store_lock(store, now);
     bool goes_on = traversal->unmarked > 0;
-    for (size_t work = 0; traversal->unmarked > 0 && work + MAX_BUCKET_ENTRIES <= STORE_WALK_BATCH; work++) {
-        entry_t *entries[MAX_BUCKET_ENTRIES];
+    for (size_t work = 0; traversal->unmarked > 0 && work + MAX_STEP_ENTRIES <= STORE_WALK_BATCH; work++) {
+        entry_t *entries[MAX_STEP_ENTRIES];
         size_t count = traversal_step(store, TRAVERSAL_WALK, entries);
         for (size_t i = 0; i < count; i++, work++)
             if (survives_purges(store, entries[i]))

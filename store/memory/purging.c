@@ -42,7 +42,7 @@ bool store_purged_since(store_thread_t *thread, store_ticket_t ticket, slice_t k
 
 static void purge_variants(store_t *store, uint64_t key_hash, slice_t key, purge_level_t level)
 {
-    for (entry_t *entry = links_newest(store, key_hash, key); entry; entry = entry->older_variant) {
+    for (entry_t *entry = variants_newest(store, key_hash, key); entry; entry = entry->older_variant) {
         if (level == PURGE_HARD)
             links_drop(store, entry, GONE_PURGED);
         else

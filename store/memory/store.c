@@ -62,6 +62,7 @@ store_t *store_create(const store_options_t *options)
     /* It spins a little before it sleeps, as most holds are shorter than a system call. */
     store->lock = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
     store->limit = options->memory;
+    store->max_variants = STORE_DEFAULT_MAX_VARIANTS;
     store->purges.secret = &store->secret;
     epoch_init(&store->epochs);
     wheel_init(&store->wheel);
@@ -110,6 +111,7 @@ void store_destroy(store_t *store)
     miss_table_destroy(&store->miss_table);
     superseded_destroy(&store->superseded);
     index_destroy(&store->index);
+    variants_destroy(store);
     sizing_destroy(store->sizing);
     policy_destroy(store->policy);
     heap_destroy(store->heap);
@@ -238,35 +240,10 @@ void store_leave(store_thread_t *thread)
         store_unlock(thread->store, thread);
 }
 
-static entry_t *skip_purged(entry_t *entry)
-{
-    while (entry && entry->is_purged)
-        entry = entry->older_variant;
-    return entry;
-}
-
-entry_t *store_find(store_thread_t *thread, slice_t key)
-{
-    const store_t *store = thread->store;
-    assert(thread->depth > 0);
-    /* Read first: an entry that is linked after this has been checked for it. */
-    uint64_t latest = store->purges.latest_lazy;
-    entry_t *newest = index_find(&store->index, store_hash(store, key), key);
-    for (entry_t *entry = newest; entry; entry = entry->older_variant)
-        if (entry->checked < latest)
-            purging_check_entry(store, entry);
-    return skip_purged(newest);
-}
-
 bool store_holds(store_thread_t *thread, slice_t key)
 {
     assert(thread->depth > 0);
     return index_find(&thread->store->index, store_hash(thread->store, key), key) != NULL;
-}
-
-entry_t *entry_next_variant(const entry_t *entry)
-{
-    return skip_purged(entry->older_variant);
 }
 
 void store_touch(store_thread_t *thread, entry_t *entry)

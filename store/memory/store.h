@@ -10,7 +10,12 @@
 #include "store/base/hash.h"
 #include "store/memory/purging.h"
 
-enum { STORE_MAX_VARIANTS = 16, STORE_WHEEL_LEVELS = 5 };
+enum {
+    STORE_DEFAULT_MAX_VARIANTS = 256,
+    /* How many of a key's variants it is cheap to go through. */
+    STORE_NEWEST_VARIANTS = 8,
+    STORE_WHEEL_LEVELS = 5,
+};
 
 typedef struct {
     uint64_t memory;
@@ -28,6 +33,8 @@ store_t *store_create(const store_options_t *options);
 void store_destroy(store_t *store);
 /* A smaller size is reached over the next ticks. */
 void store_resize(store_t *store, uint64_t memory);
+/* How many variants a key may have. One that has more loses them as others are put. */
+void store_limit_variants(store_t *store, size_t most);
 const store_secret_t *store_secret(const store_t *store);
 
 /* NULL if the system is out of memory. */
@@ -42,10 +49,17 @@ void store_leave(store_thread_t *thread);
 
 /* The newest variant of `key` that is not purged, or NULL. Needs a section, and counts as no access. */
 entry_t *store_find(store_thread_t *thread, slice_t key);
+/* The next older one, or NULL. Call it in the section that found `entry`. */
+entry_t *store_next_variant(store_thread_t *thread, const entry_t *entry);
+/* That very variant, or NULL, at a cost that does not grow with their number. Needs a section. */
+entry_t *store_find_variant(store_thread_t *thread, slice_t key, slice_t variant);
 /* Whether `key` has any entry, even one that is purged and waits for the sweep. Needs a section. */
 bool store_holds(store_thread_t *thread, slice_t key);
 /* Counts a hit, unless threads are hitting faster than the policy can follow. Needs a section. */
 void store_touch(store_thread_t *thread, entry_t *entry);
+
+/* Take one as a request goes to the origin. Lock-free, on any thread. */
+store_serial_t store_next_serial(store_t *store);
 
 /* What an entry is made from. The store copies it all, except that it shares a large body that is kept or stored. */
 typedef struct {
@@ -54,6 +68,7 @@ typedef struct {
     slice_t tags;
     nanos_t born, deadline;
     store_ticket_t ticket;
+    store_serial_t serial;
     /* At the start of a complete body. */
     body_reader_t body;
     uint64_t body_size;
@@ -66,12 +81,12 @@ typedef enum {
     STORE_PURGED,
     STORE_NO_ROOM,
     STORE_NOT_ADMITTED,
-    /* Only from `store_restore`: it is there, or has been superseded. */
+    /* The answer to a later request is stored. From `store_restore`: any is, or has been. */
     STORE_PRESENT
 } store_result_t;
 
-/* Counts one access, and replaces the entry of the same key and variant, taking its place in the policy. The oldest
- * variant goes if the key has too many. If it fails for want of room the old entry may remain. */
+/* Counts one access, and replaces the entry of the same key and variant, taking its place in the policy. If the key has
+ * too many variants, the one that is asked for least goes. If it fails for want of room the old entry may remain. */
 store_result_t store_put(store_thread_t *thread, const entry_draft_t *draft, nanos_t now);
 /* Does nothing to an entry that has gone already. */
 void store_remove(store_thread_t *thread, entry_t *entry);

@@ -160,7 +160,7 @@ static void variants_keep_their_order_whatever_their_values(void **state)
     store_enter(scene->new.thread);
     entry_t *newest = store_find(scene->new.thread, SLICE("/page"));
     assert_slice(entry_head(newest), "newer");
-    assert_slice(entry_variant(entry_next_variant(newest)), "popular");
+    assert_slice(entry_variant(store_next_variant(scene->new.thread, newest)), "popular");
     store_leave(scene->new.thread);
 }
 

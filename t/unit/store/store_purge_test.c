@@ -74,7 +74,7 @@ static void purged_variant_is_hidden_behind_a_newer_one(void **state)
     store_enter(fixture->thread);
     entry_t *entry = store_find(fixture->thread, SLICE("/page"));
     assert_slice(entry_variant(entry), "new");
-    assert_slice(entry_variant(entry_next_variant(entry)), "kept");
+    assert_slice(entry_variant(store_next_variant(fixture->thread, entry)), "kept");
     store_leave(fixture->thread);
 }
 

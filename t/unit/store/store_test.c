@@ -29,7 +29,8 @@ static void list_variants(store_fixture_t *fixture, const char *key, char *first
 {
     size_t count = 0;
     store_enter(fixture->thread);
-    for (entry_t *entry = store_find(fixture->thread, slice_of(key)); entry; entry = entry_next_variant(entry))
+    for (entry_t *entry = store_find(fixture->thread, slice_of(key)); entry;
+         entry = store_next_variant(fixture->thread, entry))
         first_letters[count++] = entry_variant(entry).data[0];
     store_leave(fixture->thread);
     first_letters[count] = '\0';
@@ -38,7 +39,9 @@ static void list_variants(store_fixture_t *fixture, const char *key, char *first
 static void variants_come_newest_first_and_are_capped(void **state)
 {
     store_fixture_t *fixture = *state;
-    char found[STORE_MAX_VARIANTS + 2];
+    enum { LIMIT = 16 };
+    char found[LIMIT + 2];
+    store_limit_variants(fixture->store, LIMIT);
     for (const char *letter = "abcacc"; *letter; letter++)
         store_fixture_put(fixture, .key = "/page", .variant = (char[]){*letter, '\0'});
     list_variants(fixture, "/page", found);
@@ -48,7 +51,7 @@ static void variants_come_newest_first_and_are_capped(void **state)
         store_fixture_put(fixture, .key = "/page", .variant = (char[]){*letter, '\0'});
     list_variants(fixture, "/page", found);
     assert_string_equal(found, "qponmlkjihgfedca");
-    assert_int_equal(store_fixture_describe(fixture).entries, STORE_MAX_VARIANTS);
+    assert_int_equal(store_fixture_describe(fixture).entries, LIMIT);
 }
 
 static void removing_a_replaced_entry_leaves_the_new_one(void **state)
@@ -195,12 +198,12 @@ static void moved_entry_keeps_its_contents_and_standing(void **state)
     store_fixture_put(fixture, .key = "/page", .variant = "b");
     store_purge(fixture->thread, &(purge_t){.tags = &SLICE("news"), .tag_count = 1, .soft = true}, fixture->now);
     store_enter(fixture->thread);
-    entry_t *old = entry_next_variant(store_find(fixture->thread, SLICE("/page")));
+    entry_t *old = store_next_variant(fixture->thread, store_find(fixture->thread, SLICE("/page")));
     store_lock(fixture->store, 0);
     links_relocate(fixture->store, old);
     store_unlock(fixture->store, NULL);
 
-    entry_t *moved = entry_next_variant(store_find(fixture->thread, SLICE("/page")));
+    entry_t *moved = store_next_variant(fixture->thread, store_find(fixture->thread, SLICE("/page")));
     assert_ptr_not_equal(moved, old);
     assert_true(entry_is_soft_purged(moved));
     assert_int_equal(entry_deadline(moved), fixture->now + MINUTE);
