@@ -9,6 +9,7 @@
 #include "proxy/rules/forwarded.h"
 #include "proxy/rules/key.h"
 #include "proxy/rules/route.h"
+#include "proxy/rules/storability.h"
 #include "proxy/rules/tags.h"
 #include "proxy/rules/vary.h"
 #include "store/base/varint.h"
@@ -115,12 +116,31 @@ static json_t *list_tags(const entry_t *entry)
     return tags;
 }
 
-static state_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
+/* The setting that would have the entry served in that state. Most apply only to some responses. */
+static const char *setting_for(const inquiry_t *inquiry, state_t state, const stored_t *stored)
+{
+    const freshness_t *freshness = &stored->freshness;
+    if (state == STATE_VALIDATED_FOR_CLIENT && !inquiry->route->client_cache_control)
+        return rules_ttl_applies(stored->head.status) ? "routes[].ttl.default" : "";
+    bool has_routes_window = stored->head.status < 400 && freshness->lifetime > 0 &&
+                             !(freshness->flags & FRESHNESS_NEVER_STALE) &&
+                             freshness->stale_while_revalidate == inquiry->route->stale_while_revalidate;
+    if (state == STATE_STALE && !has_routes_window)
+        return rules_ttl_applies(stored->head.status) ? "routes[].ttl.override" : "";
+    return reasons[state].setting;
+}
+
+typedef struct {
+    state_t state;
+    const char *setting;
+} finding_t;
+
+static finding_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
 {
     exchange_t *exchange = inquiry->exchange;
     stored_t stored;
     if (!stored_unpack(entry_head(entry), &stored, &exchange->arena))
-        return STATE_ABSENT;
+        return (finding_t){STATE_ABSENT, ""};
     nanos_t age = loop_now(exchange->loop) - entry_born(entry);
     state_t state = state_of(inquiry, entry, &stored, age);
     store_inspection_t inspection = store_inspect(cache_store(inquiry->worker), entry);
@@ -136,7 +156,20 @@ static state_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
         json_object_set_new(variant, shown[i].key,
                             text_or_null(syntax_join_lines(&stored.head.fields, shown[i].id, &exchange->arena)));
     json_array_append_new(json_object_get(inquiry->answer, "variants"), variant);
-    return state;
+    return (finding_t){state, setting_for(inquiry, state, &stored)};
+}
+
+static void conclude_by_record(const inquiry_t *inquiry, last_miss_t last)
+{
+    reason_t reason = reason_of(last.reason);
+    const char *remark = "";
+    if (last.is_beyond_ttl) {
+        reason.setting = "";
+        remark = " A route's ttl does not apply to its status, so have the origin send Cache-Control: max-age.";
+    } else if (last.reason == MISS_EXPIRED) {
+        remark = " A route's ttl applies only to the statuses 200, 203, 204, 300, 301 and 308.";
+    }
+    conclude(inquiry, reason, remark);
 }
 
 /* The store's miss reasons are lossy, and it writes none for an entry that a purge has hidden until that is swept. */
@@ -148,7 +181,7 @@ static void conclude_absent(const inquiry_t *inquiry, unsigned frequency)
     const conf_key_t *key = &inquiry->route->key;
     last_miss_t last = hit_for_miss_last(worker->cache->store, inquiry->key);
     if (last.reason != MISS_NEVER_SEEN) {
-        conclude(inquiry, reason_of(last.reason), "");
+        conclude_by_record(inquiry, last);
         set(inquiry, "seconds_ago", seconds(MAX(loop_now(worker->loop) - last.when, 0)));
     } else if (store_holds(cache_store(worker), inquiry->key)) {
         conclude(inquiry, reason_of(MISS_PURGED), "");
@@ -169,18 +202,22 @@ static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
     set(inquiry, "route", json_text(slice_of(inquiry->route->name)));
     unsigned frequency = store_frequency(store, inquiry->key);
     set(inquiry, "frequency", json_integer(frequency));
-    state_t best = STATE_ABSENT;
-    for (const entry_t *entry = store_find(store, inquiry->key); entry; entry = store_next_variant(store, entry)) {
-        state_t state = add_variant(inquiry, entry);
-        best = MIN(best, state);
+    finding_t best = {STATE_ABSENT, ""};
+    size_t count = 0;
+    for (const entry_t *entry = store_find(store, inquiry->key); entry;
+         entry = store_next_variant(store, entry), count++) {
+        finding_t finding = add_variant(inquiry, entry);
+        best = finding.state < best.state ? finding : best;
     }
-    set(inquiry, "cached", json_boolean(!bypass && best <= STATE_REFRESHING));
+    if (best.state == STATE_OTHER_VARIANT && count >= exchange_conf(inquiry->exchange)->cache.max_variants)
+        best.setting = "cache.max_variants";
+    set(inquiry, "cached", json_boolean(!bypass && best.state <= STATE_REFRESHING));
     if (bypass)
         conclude(inquiry, reason_of(bypass), "");
-    else if (best == STATE_ABSENT)
+    else if (best.state == STATE_ABSENT)
         conclude_absent(inquiry, frequency);
     else
-        conclude(inquiry, reasons[best], "");
+        conclude(inquiry, (reason_t){reasons[best.state].code, reasons[best.state].sentence, best.setting}, "");
 }
 
 static void inquire(inquiry_t *inquiry)
@@ -197,11 +234,11 @@ static void inquire(inquiry_t *inquiry)
         return;
     }
     inquiry->route = match.route;
-    inquiry->authorised = fields_has(&request->fields, FIELD_AUTHORIZATION);
-    miss_reason_t bypass = match.ambiguous ? MISS_AMBIGUOUS_PATH : rules_bypass(request, match.route);
-    rules_edit_fields(&request->fields, &match.route->request_headers, arena);
-    inquiry->key = rules_key(request, match.route, forwarding, arena).bytes;
-    look_up(inquiry, bypass);
+    fetch_plan_t plan = {0};
+    fetch_plan_init(&plan, request, match, forwarding, arena);
+    inquiry->authorised = plan.authorised;
+    inquiry->key = plan.key.bytes;
+    look_up(inquiry, plan.bypass);
 }
 
 void admin_explain(const admin_request_t *request)

@@ -97,12 +97,21 @@ bool busy_close_if_unread(busy_t *busy)
     return is_unread;
 }
 
+void busy_drop_waiters(busy_t *busy)
+{
+    list_for_each (link, &busy->subscribers) {
+        subscription_t *subscription = container_of(link, subscription_t, link);
+        subscription->dropped |= !subscription->leads;
+    }
+    wake_subscribers(busy);
+}
+
 void busy_drop_readers_up_to(busy_t *busy, uint64_t offset)
 {
     pthread_mutex_lock(&busy->lock);
     list_for_each (link, &busy->subscribers) {
         subscription_t *subscription = container_of(link, subscription_t, link);
-        subscription->dropped |= subscription->offset <= offset;
+        subscription->dropped |= subscription->wants_body && subscription->offset <= offset;
     }
     wake_subscribers(busy);
     pthread_mutex_unlock(&busy->lock);

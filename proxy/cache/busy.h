@@ -9,6 +9,7 @@
 #include "proxy/exchange/exchange.h"
 #include "proxy/origin/origin.h"
 #include "proxy/purge/purger.h"
+#include "proxy/rules/scope.h"
 #include "store/memory/store.h"
 
 /* An origin's response. It does not change once it is published. */
@@ -19,6 +20,7 @@ typedef struct {
     unsigned origin_status;
     bool revalidated;
     bool shareable; /* other requests may have it, if they pass the checks that a stored response would need */
+    scope_t scope;  /* if it is not shareable, whom that holds for */
     slice_t variant, tags;
     nanos_t born;
     /* Collapsed requests count its age from here, which is by its Age header alone. So they get a response that has
@@ -42,7 +44,7 @@ typedef struct {
     uint64_t available;        /* of the body */
     miss_reason_t miss_reason; /* why it is not being stored, or MISS_NONE */
     const fields_t *trailers;
-    bool dropped; /* this subscriber held the others back for too long, and must leave */
+    bool dropped; /* this subscriber must leave: it holds the others back, or another fetch has answered first */
 } fetch_progress_t;
 
 typedef struct {
@@ -100,5 +102,7 @@ typedef struct {
 readers_t busy_readers(busy_t *busy);
 /* Returns whether it has no reader, and if so makes sure that none will join. */
 bool busy_close_if_unread(busy_t *busy);
+/* Under the lock: tells all but the leader to leave. */
+void busy_drop_waiters(busy_t *busy);
 /* Tells the readers that have not passed `offset` to leave. */
 void busy_drop_readers_up_to(busy_t *busy, uint64_t offset);

@@ -55,17 +55,34 @@ static bool has_gone_stale(const fetched_t *response, nanos_t now)
     return span > 0 && now - response->born_for_sharing >= span;
 }
 
+/* The answer to one user's credentials is seldom another's, and may be as slow as that user likes. So users wait for
+ * each other only to renew a response that the origin has shared among them before. */
+static bool has_same_credentials(const fetch_plan_t *running, const fetch_plan_t *plan)
+{
+    return running->authorised == plan->authorised &&
+           ((plan->stale && plan->stale == running->stale) ||
+            slice_equal(fields_value(&running->request->fields, FIELD_AUTHORIZATION),
+                        fields_value(&plan->request->fields, FIELD_AUTHORIZATION)));
+}
+
+static bool is_for_key(const collapse_listing_t *listing, uint64_t hash, slice_t key)
+{
+    return listing->place.hash == hash && slice_equal(listing->plan->key.bytes, key);
+}
+
 /* Under the busy object's lock. A fetch that began before a purge may bring the very response that was purged. */
 static bool suits(const collapse_listing_t *listing, const fetch_plan_t *plan, arena_t *arena)
 {
     const fetch_plan_t *running = listing->plan;
     const fetched_t *response = listing->busy->progress.response;
-    if (!listing->busy->is_joinable || running->rules_id != plan->rules_id ||
+    bool lacks_body = running->request->method == METHOD_HEAD && (plan->whole || plan->request->method != METHOD_HEAD);
+    if (!listing->busy->is_joinable || lacks_body || running->rules_id != plan->rules_id ||
         store_purged_since(cache_store(plan->worker), running->ticket, plan->key.bytes,
                            response ? &response->tags : NULL))
         return false;
     if (!response)
-        return running->authorised == plan->authorised && slice_equal(running->group, plan->group);
+        return loop_now(plan->worker->loop) < listing->overdue_at && has_same_credentials(running, plan) &&
+               slice_equal(running->group, plan->group);
     return !has_gone_stale(response, loop_now(plan->worker->loop)) &&
            rules_variant_matches(response->variant, &response->stored.head, plan->request, arena);
 }
@@ -74,7 +91,7 @@ bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *ar
 {
     list_for_each (link, &place.stripe->fetches) {
         const collapse_listing_t *listing = container_of(link, collapse_listing_t, link);
-        if (listing->place.hash != place.hash || !slice_equal(listing->plan->key.bytes, plan->key.bytes))
+        if (!is_for_key(listing, place.hash, plan->key.bytes))
             continue;
         pthread_mutex_lock(&listing->busy->lock);
         bool joins = suits(listing, plan, arena);
@@ -87,9 +104,10 @@ bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *ar
     return false;
 }
 
-void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fetch_plan_t *plan, busy_t *busy)
+void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fetch_plan_t *plan, busy_t *busy,
+                   nanos_t overdue_at)
 {
-    *listing = (collapse_listing_t){.place = place, .plan = plan, .busy = busy};
+    *listing = (collapse_listing_t){.place = place, .plan = plan, .busy = busy, .overdue_at = overdue_at};
     list_append(&place.stripe->fetches, &listing->link);
 }
 
@@ -101,5 +119,21 @@ void collapse_unlist(collapse_listing_t *listing)
     pthread_mutex_lock(&stripe->lock);
     list_remove(&listing->link);
     listing->place.stripe = NULL;
+    pthread_mutex_unlock(&stripe->lock);
+}
+
+void collapse_recall_waiters(const collapse_listing_t *listing)
+{
+    stripe_t *stripe = listing->place.stripe;
+    pthread_mutex_lock(&stripe->lock);
+    list_for_each (link, &stripe->fetches) {
+        const collapse_listing_t *other = container_of(link, collapse_listing_t, link);
+        if (!is_for_key(other, listing->place.hash, listing->plan->key.bytes))
+            continue;
+        pthread_mutex_lock(&other->busy->lock);
+        if (!other->busy->progress.response)
+            busy_drop_waiters(other->busy);
+        pthread_mutex_unlock(&other->busy->lock);
+    }
     pthread_mutex_unlock(&stripe->lock);
 }

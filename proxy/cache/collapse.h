@@ -22,6 +22,7 @@ typedef struct {
     collapse_place_t place; /* its stripe is NULL unless it is listed; only the fetch's worker reads that */
     const fetch_plan_t *plan;
     busy_t *busy;
+    nanos_t overdue_at; /* from then on, nobody joins it until it has a head */
     list_t link;
 } collapse_listing_t;
 
@@ -31,7 +32,8 @@ void collapse_unlock(collapse_place_t place);
 /* These two need the lock. The first returns whether a listed fetch suits the plan, and subscribes to it unless
  * `subscription` is NULL. The arena is for scratch. */
 bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *arena, subscription_t *subscription);
-void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fetch_plan_t *plan, busy_t *busy);
+void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fetch_plan_t *plan, busy_t *busy,
+                   nanos_t overdue_at);
 
 /* These two are for the fetch's worker, without the lock. The second does nothing to one that is not listed. */
 static inline bool collapse_is_listed(const collapse_listing_t *listing)
@@ -40,3 +42,6 @@ static inline bool collapse_is_listed(const collapse_listing_t *listing)
 }
 
 void collapse_unlist(collapse_listing_t *listing);
+/* For a fetch that was overdue, and has now published a response that others may have. Its waiters have moved on to
+ * later fetches of the key, and those that still wait are sent to look again. */
+void collapse_recall_waiters(const collapse_listing_t *listing);

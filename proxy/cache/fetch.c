@@ -3,15 +3,13 @@
 #include "proxy/base/memory.h"
 #include "proxy/cache/collapse.h"
 #include "proxy/cache/fill.h"
+#include "proxy/cache/pace.h"
 #include "proxy/rules/conditional.h"
+#include "proxy/rules/forwarded.h"
 #include "proxy/rules/tags.h"
 
-/* How long the slowest reader of a passing body may keep another without a byte before it is dropped. */
-#define MAX_STARVATION (5 * SECOND)
-
 enum {
-    BLOCK_SIZE = 4096,       /* a fetch and the first space of its arena */
-    PASS_WINDOW = 16 * 1024, /* how far the origin may run ahead of the slowest reader of a passing body */
+    BLOCK_SIZE = 4096, /* a fetch and the first space of its arena */
     /* Above this many fetches, a worker cancels one when its last client leaves, and does not finish it to fill the
      * cache. So clients that ask and leave cannot pile them up. */
     MAX_FETCHES_WITH_ORPHANS = 512,
@@ -21,13 +19,16 @@ enum {
 typedef struct {
     lease_t *lease;
     exchange_t *leader; /* NULL once it has left */
+    http_version_t version;
     request_head_t head;
     origin_request_t request;
     origin_call_t *handle;
     origin_failure_t failure;
     fields_t trailers;
     task_t review;
-    loop_timer_t starvation;
+    pace_t pace;
+    upload_t orphaned_upload; /* the leader's, once that has left */
+    bool has_published_head;
     list_t worker_link;
 } call_t;
 
@@ -65,6 +66,10 @@ static void publish(fetch_t *fetch, fetch_state_t state)
                                  .miss_reason = fill->miss_reason,
                                  .trailers = has_trailers ? &fetch->call.trailers : NULL};
     busy_publish(&fetch->busy, &progress, is_joinable);
+    if (fill->response.shareable && !fetch->call.has_published_head && collapse_is_listed(&fetch->listing) &&
+        loop_now(fetch->plan.worker->loop) >= fetch->listing.overdue_at)
+        collapse_recall_waiters(&fetch->listing);
+    fetch->call.has_published_head = true;
     if (!is_joinable)
         collapse_unlist(&fetch->listing);
 }
@@ -77,37 +82,36 @@ static void finish(fetch_t *fetch, fetch_state_t state)
     publish(fetch, state);
     busy_end_call(&fetch->busy);
     loop_cancel(worker->loop, &call->review);
-    timer_clear(worker->loop, &call->starvation);
+    pace_stop(&call->pace);
+    if (call->request.upload == &call->orphaned_upload)
+        upload_free(&call->orphaned_upload);
     list_remove(&call->worker_link);
     worker->fetch_count--;
     lease_release(&call->lease);
     release(fetch);
 }
 
+/* Whether the origin may act on an unsafe request, and has yet to say what that changes. */
+static bool awaits_invalidation(const fetch_t *fetch)
+{
+    const upload_t *upload = fetch->call.request.upload;
+    return !method_is_safe(fetch->request.method) && !fill_has_head(&fetch->fill) && (!upload || upload->ended);
+}
+
 static void abandon(fetch_t *fetch)
 {
+    if (awaits_invalidation(fetch))
+        fill_assume_changed(&fetch->fill);
     origin_call_cancel(fetch->call.handle);
     finish(fetch, FETCH_ABANDONED);
 }
 
 static bool is_worth_finishing_unread(const fetch_t *fetch)
 {
-    return !fetch->fill.miss_reason && !fetch->call.request.upload &&
-           (fill_has_head(&fetch->fill) || collapse_is_listed(&fetch->listing)) &&
-           (fetch->plan.is_refresh || fetch->plan.worker->fetch_count <= MAX_FETCHES_WITH_ORPHANS);
-}
-
-static void pace_to_slowest(fetch_t *fetch, readers_t readers)
-{
-    loop_t *loop = fetch->plan.worker->loop;
-    const fill_t *fill = &fetch->fill;
-    body_trim(fill->body, readers.slowest);
-    bool is_full = fill->received - readers.slowest >= PASS_WINDOW;
-    origin_call_pause(fetch->call.handle, is_full);
-    if (!is_full || readers.fastest < fill->received)
-        timer_clear(loop, &fetch->call.starvation);
-    else if (!fetch->call.starvation.slot)
-        timer_set(loop, &fetch->call.starvation, MAX_STARVATION);
+    if (!fetch->plan.is_refresh && fetch->plan.worker->fetch_count > MAX_FETCHES_WITH_ORPHANS)
+        return false;
+    return awaits_invalidation(fetch) || (!fetch->fill.miss_reason && !fetch->call.request.upload &&
+                                          (fill_has_head(&fetch->fill) || collapse_is_listed(&fetch->listing)));
 }
 
 /* Ends a fetch that is of no more use, and paces one that is passing. May free the fetch. */
@@ -117,18 +121,12 @@ static void review(fetch_t *fetch)
     if (readers.count == 0 && !is_worth_finishing_unread(fetch) && busy_close_if_unread(&fetch->busy))
         abandon(fetch);
     else if (fetch->fill.miss_reason && fetch->fill.body)
-        pace_to_slowest(fetch, readers);
+        origin_call_pause(fetch->call.handle, pace_update(&fetch->call.pace, readers));
 }
 
 static void on_review(task_t *task)
 {
     review(container_of(task, fetch_t, call.review));
-}
-
-static void on_starvation(loop_timer_t *timer)
-{
-    fetch_t *fetch = container_of(timer, fetch_t, call.starvation);
-    busy_drop_readers_up_to(&fetch->busy, fetch->fill.received - PASS_WINDOW);
 }
 
 static void on_interim(void *context, const response_head_t *head)
@@ -144,9 +142,16 @@ static void on_interim(void *context, const response_head_t *head)
     arena_free(&arena);
 }
 
+static void call_origin(fetch_t *fetch);
+
 static void on_head(void *context, const response_head_t *head, uint64_t length)
 {
     fetch_t *fetch = context;
+    if (fill_rejects_304(&fetch->fill, head)) {
+        origin_call_cancel(fetch->call.handle);
+        call_origin(fetch);
+        return;
+    }
     if (!fill_begin(&fetch->fill, head, length)) {
         abandon(fetch);
         return;
@@ -191,6 +196,8 @@ static void on_failure(void *context, origin_failure_t failure)
 {
     fetch_t *fetch = context;
     stats_count(fetch->plan.worker->stats, COUNTER_FETCH_FAILURES);
+    if (awaits_invalidation(fetch) && failure != ORIGIN_UNREACHABLE && failure != ORIGIN_BAD_CERTIFICATE)
+        fill_assume_changed(&fetch->fill);
     fill_fail(&fetch->fill);
     fetch->call.failure = failure;
     finish(fetch, FETCH_FAILED);
@@ -220,10 +227,8 @@ static fetch_t *create(const fetch_plan_t *plan, subscription_t *subscription, b
     if (plan->stale)
         entry_retain(plan->stale);
     fetch->listing = (collapse_listing_t){0};
-    fetch->call = (call_t){.lease = lease_retain(leader->lease),
-                           .leader = leader,
-                           .review.run = on_review,
-                           .starvation.fire = on_starvation};
+    fetch->call = (call_t){
+        .lease = lease_retain(leader->lease), .leader = leader, .review.run = on_review, .version = leader->version};
     busy_init(&fetch->busy, plan->worker->loop, &fetch->call.review, is_joinable);
     busy_subscribe(&fetch->busy, subscription, true);
     return fetch;
@@ -247,21 +252,24 @@ static void prepare_head(fetch_t *fetch)
     if (fill->validates && fill->stale.freshness.flags & FRESHNESS_TAG_ONLY)
         fields_remove(&head->fields, FIELD_IF_MODIFIED_SINCE);
 
-    /* A client's own Surrogate-Capability could make the origin send ESI markup that nothing here would process. */
-    fields_remove(&head->fields, FIELD_SURROGATE_CAPABILITY);
-    fields_add(&head->fields, arena, FIELD_SURROGATE_CAPABILITY, SLICE("crema=\"Surrogate/1.0\""));
-    fields_add(&head->fields, arena, FIELD_VIA,
-               arena_join(arena, http_version_text(fetch->call.leader->version), SLICE(" "),
-                          slice_of(plan->worker->cache->pseudonym)));
+    rules_add_proxy_fields(&head->fields, &plan->route->request_headers, http_version_text(fetch->call.version),
+                           slice_of(plan->worker->cache->pseudonym), arena);
+}
+
+static void call_origin(fetch_t *fetch)
+{
+    static const origin_callbacks_t callbacks = {on_interim, on_head, on_data, on_end, on_failure};
+    prepare_head(fetch);
+    stats_count(fetch->plan.worker->stats, COUNTER_FETCHES);
+    fetch->call.handle = origin_call_start(fetch->plan.origins, &fetch->call.request, &callbacks, fetch);
 }
 
 static void start(fetch_t *fetch)
 {
-    static const origin_callbacks_t callbacks = {on_interim, on_head, on_data, on_end, on_failure};
     const fetch_plan_t *plan = &fetch->plan;
     call_t *call = &fetch->call;
     fill_init(&fetch->fill, plan, call->lease->conf, &fetch->busy, &fetch->arena);
-    prepare_head(fetch);
+    pace_init(&call->pace, &fetch->fill);
     call->request = (origin_request_t){.origin = plan->route->origin,
                                        .head = &call->head,
                                        .upload = plan->bypass ? call->leader->upload : NULL,
@@ -269,8 +277,7 @@ static void start(fetch_t *fetch)
                                        .upgrade = call->leader->upgrade};
     list_append(&plan->worker->fetches, &call->worker_link);
     plan->worker->fetch_count++;
-    stats_count(plan->worker->stats, COUNTER_FETCHES);
-    call->handle = origin_call_start(plan->origins, &call->request, &callbacks, fetch);
+    call_origin(fetch);
 }
 
 void fetch_alone(const fetch_plan_t *plan, subscription_t *subscription)
@@ -287,7 +294,8 @@ bool fetch_collapsed(const fetch_plan_t *plan, const entry_t *seen, subscription
     /* A fetch stores its response before it leaves the table, so one that has just ended shows in the store. */
     if (!has_joined && store_find(cache_store(plan->worker), plan->key.bytes) == seen) {
         fetch = create(plan, subscription, true);
-        collapse_list(place, &fetch->listing, &fetch->plan, &fetch->busy);
+        collapse_list(place, &fetch->listing, &fetch->plan, &fetch->busy,
+                      loop_now(plan->worker->loop) + exchange_conf(subscription->exchange)->timeouts.collapse);
     }
     collapse_unlock(place);
     if (fetch)
@@ -303,14 +311,42 @@ bool fetch_is_under_way(const fetch_plan_t *plan, arena_t *arena)
     return is_found;
 }
 
+static void adopt_upload(fetch_t *fetch)
+{
+    call_t *call = &fetch->call;
+    upload_move(&call->orphaned_upload, call->request.upload, &fetch->arena);
+    call->request.upload = &call->orphaned_upload;
+    origin_call_move_upload(call->handle, &call->orphaned_upload);
+}
+
+static fetch_t *fetch_of(const subscription_t *subscription)
+{
+    return container_of(subscription->busy, fetch_t, busy);
+}
+
+const request_head_t *fetch_request(const subscription_t *subscription)
+{
+    return &fetch_of(subscription)->request;
+}
+
+nanos_t fetch_overdue_at(const subscription_t *subscription)
+{
+    return fetch_of(subscription)->listing.overdue_at;
+}
+
 void fetch_leave(subscription_t *subscription)
 {
-    fetch_t *fetch = container_of(subscription->busy, fetch_t, busy);
+    fetch_t *fetch = fetch_of(subscription);
     bool was_running = busy_remove(&fetch->busy, subscription);
     if (!subscription->leads)
         return;
     fetch->call.leader = NULL;
-    if (was_running && fetch->call.request.upload) /* which is about to be freed */
+    if (!was_running || !fetch->call.request.upload)
+        return;
+    /* The upload is about to be freed. */
+    if (awaits_invalidation(fetch))
+        adopt_upload(fetch);
+    else
         abandon(fetch);
 }
 
@@ -318,7 +354,7 @@ void fetch_unsubscribe(subscription_t *subscription)
 {
     if (!subscription->busy)
         return;
-    fetch_t *fetch = container_of(subscription->busy, fetch_t, busy);
+    fetch_t *fetch = fetch_of(subscription);
     fetch_leave(subscription);
     subscription->busy = NULL;
     release(fetch);

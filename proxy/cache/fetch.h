@@ -17,12 +17,13 @@
  *
  *   - While it waits for the head, a request for the same key joins it if it is likely to want the same variant
  *     (collapse.c). When the head comes, each subscriber decides whether it may have that response, and otherwise
- *     looks in the cache again (wait.c).
+ *     looks in the cache again (wait.c). After `timeouts.collapse` they stop waiting, and share a new fetch.
  *   - While it fills, the whole body is kept, so requests may still join, each reads at its own pace, and the fetch
  *     goes on if they all leave. The response is stored before its last byte is published, so a client that asks again
  *     finds it (fill.c).
  *   - While it passes, nobody can join. The body is transient: it is freed behind the slowest reader, and the origin is
- *     paused 16 KiB ahead of that one. A reader that keeps another waiting for five seconds is dropped.
+ *     paused 16 KiB ahead of that one. A reader that keeps the others waiting moves to a fetch of its own (pace.h).
+ *   - An unsafe request is seen through to its head even if its client leaves, since that says what to invalidate.
  *   - If it fails before the head, subscribers get a stale response if stale-if-error allows, or else 502 or 504. If
  *     it is abandoned then, they look in the cache again. After the head, either cuts their body.
  *
@@ -44,6 +45,10 @@ bool fetch_collapsed(const fetch_plan_t *plan, const entry_t *seen, subscription
 
 /* Whether there is a fetch that the plan could join. The arena is for scratch. */
 bool fetch_is_under_way(const fetch_plan_t *plan, arena_t *arena);
+
+/* The leader's request, and when a fetch that may be joined has been without a head for `timeouts.collapse`. */
+const request_head_t *fetch_request(const subscription_t *subscription);
+nanos_t fetch_overdue_at(const subscription_t *subscription);
 
 /* Stops reading the body. The response's head stays readable. */
 void fetch_leave(subscription_t *subscription);

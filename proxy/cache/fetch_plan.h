@@ -4,6 +4,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/origin/origin.h"
 #include "proxy/rules/key.h"
+#include "proxy/rules/route.h"
 
 typedef struct {
     cache_worker_t *worker;
@@ -15,6 +16,7 @@ typedef struct {
     bool authorised, accepts_trailers;
     miss_reason_t bypass; /* if the cache is bypassed, why */
     bool whole;           /* GET the whole response, whatever the request's method, conditions and range */
+    bool as_sent;         /* the request is signed, so it gets no validators */
     bool is_refresh;      /* no client waits for it, so an error from the origin replaces nothing */
     entry_t *stale;       /* to validate or replace, or NULL */
     /* Taken before `stale` was found, so that no purge falls between the two. */
@@ -24,12 +26,9 @@ typedef struct {
     slice_t group;
 } fetch_plan_t;
 
+/* Makes the route's edits to the request, and sets `request`, `route`, `rules_id`, `key`, `authorised` and `bypass`.
+ * `forwarding` is what `rules_forward` returned. */
+void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t match, slice_t forwarding,
+                     arena_t *arena);
 /* The same plan for a copy of its request, with its key and its group in the arena. It does not retain `stale`. */
-static inline fetch_plan_t fetch_plan_copy(const fetch_plan_t *plan, const request_head_t *request, arena_t *arena)
-{
-    fetch_plan_t copy = *plan;
-    copy.request = request;
-    copy.key = (cache_key_t){arena_copy(arena, plan->key.bytes), plan->key.url_size, request->target};
-    copy.group = arena_copy(arena, plan->group);
-    return copy;
-}
+fetch_plan_t fetch_plan_copy(const fetch_plan_t *plan, const request_head_t *request, arena_t *arena);

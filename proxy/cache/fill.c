@@ -3,9 +3,11 @@
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
 #include "proxy/cache/hit_for_miss.h"
+#include "proxy/cache/select.h"
 #include "proxy/purge/order.h"
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/date.h"
+#include "proxy/rules/negotiation.h"
 #include "proxy/rules/storability.h"
 #include "proxy/rules/tags.h"
 #include "proxy/rules/vary.h"
@@ -31,25 +33,75 @@ void fill_init(fill_t *fill, const fetch_plan_t *plan, const conf_t *conf, busy_
     *fill =
         (fill_t){.plan = plan, .conf = conf, .busy = busy, .arena = arena, .started_at = loop_now(plan->worker->loop)};
     if (plan->stale && stored_unpack(entry_head(plan->stale), &fill->stale, arena))
-        fill->validates = fill->stale.freshness.flags & FRESHNESS_HAS_VALIDATOR;
+        fill->validates = fill->stale.freshness.flags & FRESHNESS_HAS_VALIDATOR && !plan->as_sent;
+    if (!plan->bypass) {
+        fill->serial = store_next_serial(plan->worker->cache->store);
+        fill->was_hit_for_miss = hit_for_miss_recent(plan).scope == SCOPE_EVERYONE;
+    }
+}
+
+bool fill_rejects_304(fill_t *fill, const response_head_t *head)
+{
+    if (!fill->validates || head->status != 304 || !rules_is_other_version(&fill->stale.head, head, clock_wall()))
+        return false;
+    fill->validates = false;
+    return true;
+}
+
+/* Whether the response is for just the requests that the stale entry is for. */
+static bool has_stale_variant(const fill_t *fill)
+{
+    const response_head_t *head = &fill->response.stored.head;
+    slice_t variant = entry_variant(fill->plan->stale);
+    return rules_vary_is_usable(head) && slice_equal(variant, rules_variant(head, fill->plan->request, fill->arena));
+}
+
+/* Whether a response that is not stored shows the stale entry to be out of date for all whom it would serve. */
+static bool supersedes_stale(const fill_t *fill, miss_reason_t reason)
+{
+    const fetched_t *response = &fill->response;
+    const response_head_t *head = &response->stored.head;
+    if (rules_status_is_gone(response->origin_status) || fill->scope == SCOPE_EVERYONE)
+        return true;
+    if (fill->scope == SCOPE_ALIKE && reason != MISS_HEAD_MISS)
+        return has_stale_variant(fill);
+    if (reason == MISS_NO_ROOM || reason == MISS_ADMISSION)
+        return !response->revalidated;
+    if (rules_is_personal(fill->plan->request, fill->plan->authorised))
+        return fill->scope == SCOPE_PERSONAL && rules_variant_is_personal(entry_variant(fill->plan->stale));
+    /* A range, a HEAD or a request with no-store has shown a new version. Each coding may have its own tag. */
+    return (reason == MISS_PARTIAL || reason == MISS_HEAD_MISS || reason == MISS_REQUEST_NO_STORE) &&
+           head->status / 100 == 2 &&
+           negotiation_coding_of(&head->fields) == negotiation_coding_of(&fill->stale.head.fields) &&
+           rules_is_other_version(&fill->stale.head, head, clock_wall());
+}
+
+static scope_t scope_of(const fill_t *fill, miss_reason_t reason)
+{
+    /* Origins are careless about HEAD, so it speaks only for other HEADs. */
+    if (reason == MISS_HEAD_MISS)
+        return fill->response.shareable ? SCOPE_REQUEST : SCOPE_ALIKE;
+    if (fill->plan->request->method == METHOD_HEAD && !fill->response.revalidated)
+        return SCOPE_REQUEST;
+    return rules_scope(fill->plan->request, fill->plan->authorised, &fill->response.stored.head, reason);
 }
 
 /* The response will not be stored. The first reason stands. */
-static void give_up(fill_t *fill, miss_reason_t miss_reason)
+static void give_up(fill_t *fill, miss_reason_t reason)
 {
+    const fetch_plan_t *plan = fill->plan;
     if (fill->miss_reason)
         return;
-    fill->miss_reason = fill->plan->bypass ? fill->plan->bypass : miss_reason;
+    fill->miss_reason = plan->bypass ? plan->bypass : reason;
     if (fill->body)
         body_spill(fill->body);
-    if (fill->plan->bypass)
+    if (plan->bypass)
         return;
-    /* The origin has replaced the stale response with an uncacheable one, so stale-if-error must not serve it. */
-    if (fill->plan->stale && miss_reason_holds_for_others(miss_reason))
-        store_remove(section(fill), fill->plan->stale);
-    bool is_error = rules_status_is_error(fill->response.origin_status);
-    hit_for_miss_record(fill->plan->worker->cache->store, fill->plan->key.bytes,
-                        is_error ? MISS_ORIGIN_ERROR : miss_reason, now_of(fill));
+    fill->scope = scope_of(fill, reason);
+    if (plan->stale && supersedes_stale(fill, reason))
+        store_remove(section(fill), plan->stale);
+    hit_for_miss_record(plan, rules_status_is_error(fill->response.origin_status) ? MISS_ORIGIN_ERROR : reason,
+                        fill->scope, fill->response.origin_status);
 }
 
 static bool has_one_valid_date(const fields_t *fields, nanos_t wall)
@@ -85,17 +137,27 @@ static bool is_purged(const fill_t *fill, slice_t tags)
     return store_purged_since(section(fill), fill->plan->ticket, fill->plan->key.bytes, &tags);
 }
 
+/* Even with a lifetime, an error that one request has drawn does not take the place of the page. */
+static bool would_replace_page_with_error(const fill_t *fill)
+{
+    if (!rules_status_is_about_request(fill->response.origin_status) || fill->response.revalidated)
+        return false;
+    found_t found;
+    select_entry(fill->plan, &found, fill->arena);
+    return found.entry && found.stored.head.status < 400;
+}
+
 /* The reasons that do not depend on what the response's fields say. */
 static miss_reason_t reason_by_circumstance(const fill_t *fill, nanos_t now)
 {
     bool may_store_post = fill->plan->bypass == MISS_METHOD && fill->plan->request->method == METHOD_POST;
     if (fill->plan->bypass && !may_store_post)
         return fill->plan->bypass;
-    if (fill->plan->request->method == METHOD_HEAD && !fill->response.revalidated)
-        return MISS_HEAD_MISS;
     /* A 304 reuses the stale body, so a purge of that entry's tags covers it even if the 304 brings other tags. */
     if (fill->response.revalidated && is_purged(fill, entry_tags(fill->plan->stale)))
         return MISS_PURGED;
+    if (would_replace_page_with_error(fill))
+        return MISS_STATUS;
     return stale_outranks_error(fill, now) ? MISS_ORIGIN_ERROR : MISS_NONE;
 }
 
@@ -163,18 +225,21 @@ bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length)
     if (!take_body(fill, length))
         return false;
     miss_reason_t miss_reason = decide(fill, now, wall);
+    bool has_no_body = fill->plan->request->method == METHOD_HEAD && !response->revalidated;
     if (!method_is_safe(fill->plan->request->method)) {
         response->invalidation =
             purge_invalidate(fill->plan->worker->purges, fill->conf, fill->plan->request, head, fill->arena);
+        fill->serial = store_next_serial(fill->plan->worker->cache->store);
         /* Its own invalidation must not keep a POST's response out of the cache. */
         response->ticket = store_ticket(fill->plan->worker->cache->store);
     }
-    if (miss_reason)
-        give_up(fill, miss_reason);
+    if (miss_reason || has_no_body)
+        give_up(fill, has_no_body ? MISS_HEAD_MISS : miss_reason);
     else if (fill->body && response->length != LENGTH_UNKNOWN && response->length > SMALL_BODY_SIZE)
         keep(fill, response->length);
     /* The readers of a passing body all go at the slowest one's pace, so they are better off with a fetch each. */
-    response->shareable &= !fill->miss_reason;
+    response->shareable &= has_no_body ? !miss_reason : !fill->miss_reason;
+    response->scope = fill->scope;
     return true;
 }
 
@@ -205,6 +270,12 @@ void fill_fail(fill_t *fill)
         fill->received--;
 }
 
+void fill_assume_changed(fill_t *fill)
+{
+    purge_invalidate(fill->plan->worker->purges, fill->conf, fill->plan->request, &(response_head_t){.status = 200},
+                     fill->arena);
+}
+
 static slice_t pack_head(fill_t *fill)
 {
     stored_t stored = fill->response.stored;
@@ -215,13 +286,13 @@ static slice_t pack_head(fill_t *fill)
     return stored_pack(&stored, fill->arena);
 }
 
-/* Whether a fetch that began later has stored its response already. */
+/* Whether the origin has meanwhile said that the page is not for the cache, or is gone. If it has answered a later
+ * request with something that was stored, the store sees to that. A cookie is set only for those who lack it. */
 static bool is_overtaken(const fill_t *fill)
 {
-    const entry_t *entry = store_find(section(fill), fill->plan->key.bytes);
-    while (entry && !slice_equal(entry_variant(entry), fill->response.variant))
-        entry = store_next_variant(section(fill), entry);
-    return entry && entry_born(entry) > fill->started_at;
+    last_miss_t recent = hit_for_miss_recent(fill->plan);
+    return !fill->plan->bypass && !fill->was_hit_for_miss && recent.scope == SCOPE_EVERYONE &&
+           recent.reason != MISS_SET_COOKIE;
 }
 
 void fill_commit(fill_t *fill)
@@ -240,10 +311,13 @@ void fill_commit(fill_t *fill)
                            .deadline =
                                response->born + rules_useful_until(&response->stored.freshness, fill->conf->cache.keep),
                            .ticket = response->ticket,
+                           .serial = fill->serial,
                            .body = response->body,
                            .body_size = fill->received};
     store_result_t result = store_put(store, &draft, now_of(fill));
-    if (result != STORE_STORED && result != STORE_PRESENT)
+    if (result == STORE_PRESENT)
+        return;
+    if (result != STORE_STORED)
         give_up(fill, miss_reasons[result]);
     else if (fill->plan->stale && !slice_equal(entry_variant(fill->plan->stale), response->variant))
         store_remove(store, fill->plan->stale);

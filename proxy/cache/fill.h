@@ -12,17 +12,23 @@ typedef struct {
     busy_t *busy;
     arena_t *arena;
     nanos_t started_at;
-    stored_t stale; /* the head of the plan's stale entry */
-    bool validates; /* the origin is asked whether that still holds */
+    store_serial_t serial;
+    bool was_hit_for_miss; /* for everyone, as it started */
+    stored_t stale;        /* the head of the plan's stale entry */
+    bool validates;        /* the origin is asked whether that still holds */
 
     fetched_t response;
     body_t *body; /* NULL after a 304, which reuses the stale entry's. The fetch releases it. */
     uint64_t received;
     miss_reason_t miss_reason;
+    scope_t scope; /* for whom that reason holds */
 } fill_t;
 
 /* All four must last until the origin's call is over. */
 void fill_init(fill_t *fill, const fetch_plan_t *plan, const conf_t *conf, busy_t *busy, arena_t *arena);
+/* Whether the head is a 304 about another version than the stale one, as after a rollback. The fill then no longer
+ * `validates`, and the origin must be asked again. */
+bool fill_rejects_304(fill_t *fill, const response_head_t *head);
 /* Fills in `response`, and carries out what the head means for the cache. These two fail if out of memory. */
 bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length);
 bool fill_append(fill_t *fill, slice_t bytes);
@@ -30,6 +36,8 @@ bool fill_append(fill_t *fill, slice_t bytes);
 void fill_commit(fill_t *fill);
 /* The origin has failed, before its head or during its body. */
 void fill_fail(fill_t *fill);
+/* The origin may have had an unsafe request, and will not be heard to answer it: invalidates its URL. */
+void fill_assume_changed(fill_t *fill);
 
 static inline bool fill_has_head(const fill_t *fill)
 {

@@ -2,15 +2,24 @@
  * acts as Varnish's hit-for-miss: requests for the key do not queue for a response that they could not share. */
 #pragma once
 
-#include "proxy/rules/miss_reason.h"
-#include "store/memory/store.h"
+#include "proxy/cache/fetch_plan.h"
+#include "proxy/rules/scope.h"
 
 typedef struct {
     miss_reason_t reason; /* MISS_NEVER_SEEN if there is no record */
+    scope_t scope;
+    bool is_beyond_ttl; /* the reason is about its lifetime, but a route's `ttl` does not apply to its status */
     nanos_t when;
 } last_miss_t;
 
-void hit_for_miss_record(store_t *store, slice_t key, miss_reason_t reason, nanos_t now);
+/* A recent record that holds for everyone gives way only to another such. */
+void hit_for_miss_record(const fetch_plan_t *plan, miss_reason_t reason, scope_t scope, unsigned status);
+/* Records that a response of SCOPE_ALIKE holds for requests just like this one. The table has no room for the names in
+ * a Vary, so a request that has waited in vain says so for its own kind. */
+void hit_for_miss_record_alike(const fetch_plan_t *plan, miss_reason_t reason);
+
 last_miss_t hit_for_miss_last(const store_t *store, slice_t key);
-/* The reason while it is recent enough to act on, and MISS_NONE after. */
-miss_reason_t hit_for_miss_reason(const store_t *store, slice_t key, nanos_t now);
+/* The record while it is recent enough to act on, and MISS_NONE after. */
+last_miss_t hit_for_miss_recent(const fetch_plan_t *plan);
+/* Whether that record says that this request's response could not be shared. */
+bool hit_for_miss_covers(const fetch_plan_t *plan, last_miss_t recent);

@@ -3,34 +3,17 @@
 #include "proxy/base/memory.h"
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/request_ctx.h"
+#include "proxy/cache/select.h"
 #include "proxy/exchange/subrequest.h"
+#include "proxy/rules/conditional.h"
 #include "proxy/rules/directives.h"
 #include "proxy/rules/range.h"
 #include "proxy/rules/vary.h"
 
-typedef struct {
-    entry_t *newest; /* of the key, whether or not it suits the request */
-    entry_t *entry;  /* the newest that suits it */
-    stored_t stored;
-    nanos_t age;
-} found_t;
-
 static void find(request_ctx_t *ctx, found_t *found)
 {
-    exchange_t *exchange = ctx->exchange;
     ctx->plan.ticket = store_ticket(ctx->plan.worker->cache->store);
-    found->newest = store_find(cache_store(ctx->plan.worker), ctx->plan.key.bytes);
-    for (found->entry = found->newest; found->entry;
-         found->entry = store_next_variant(cache_store(ctx->plan.worker), found->entry)) {
-        if (stored_unpack(entry_head(found->entry), &found->stored, &exchange->arena) &&
-            found->stored.rules_id == ctx->plan.rules_id &&
-            rules_variant_matches(entry_variant(found->entry), &found->stored.head, &exchange->request,
-                                  &exchange->arena)) {
-            /* Another worker may have stored it since this one read the clock, and a lifetime may be zero. */
-            found->age = MAX(loop_now(exchange->loop) - entry_born(found->entry), 0);
-            return;
-        }
-    }
+    select_entry(&ctx->plan, found, &ctx->exchange->arena);
 }
 
 static void serve(request_ctx_t *ctx, const found_t *found, outcome_t outcome)
@@ -80,6 +63,8 @@ static slice_t group_of(const request_ctx_t *ctx, const found_t *found)
 static bool is_being_refreshed(const request_ctx_t *ctx, const found_t *found)
 {
     fetch_plan_t plan = ctx->plan;
+    plan.whole = true;
+    plan.stale = found->entry;
     plan.group = group_of(ctx, found);
     return fetch_is_under_way(&plan, &ctx->exchange->arena);
 }
@@ -99,7 +84,7 @@ static void run_refresh(request_ctx_t *ctx)
 
 void lookup_refresh(const request_ctx_t *parent)
 {
-    if (parent->plan.worker->worker->state != WORKER_SERVING)
+    if (parent->plan.worker->worker->state != WORKER_SERVING || parent->plan.as_sent)
         return;
     exchange_t *exchange = subrequest_create(parent->exchange);
     exchange->request.target = arena_copy(&exchange->arena, parent->plan.key.target);
@@ -109,22 +94,33 @@ void lookup_refresh(const request_ctx_t *parent)
     run_refresh(ctx);
 }
 
-/* Whether the key's recent miss reason would hold for this request's response too. */
-static bool is_hit_for_miss(const request_ctx_t *ctx, miss_reason_t recent)
+/* A signature may cover the method, the range and the conditions, so none of these may change. */
+static bool must_go_as_sent(const request_head_t *request)
 {
-    const fields_t *fields = &ctx->exchange->request.fields;
-    return miss_reason_holds_for_others(recent) || (recent == MISS_AUTHORIZATION && ctx->plan.authorised) ||
-           (recent == MISS_COOKIE && fields_has(fields, FIELD_COOKIE));
+    return (request->method == METHOD_HEAD || fields_has(&request->fields, FIELD_RANGE) ||
+            rules_is_conditional(request)) &&
+           rules_is_signed(request);
 }
 
-static bool needs_whole_body(const request_head_t *request)
+/* Whether the client could be given what it wants of the whole response, and it is worth fetching for that. A first
+ * HEAD goes as it is, and shows whether the response can be stored. */
+static bool wants_whole(const request_head_t *request, last_miss_t recent)
 {
     range_spec_t range;
     if (request->method == METHOD_HEAD)
-        return false;
+        return recent.reason == MISS_HEAD_MISS && recent.scope == SCOPE_REQUEST;
     if (!fields_has(&request->fields, FIELD_RANGE))
         return true;
-    return rules_requested_range(request, &range) && !range.is_suffix && range.first == 0 && range.last == UINT64_MAX;
+    return rules_requested_range(request, &range) && !range.is_suffix && range.first == 0 && range.last == UINT64_MAX &&
+           !rules_offers_compression(request);
+}
+
+/* Whether other requests could use the answer to this plan's request. */
+static bool is_plain(const fetch_plan_t *plan)
+{
+    const request_head_t *request = plan->request;
+    return plan->whole || (request->method == METHOD_HEAD && !rules_is_conditional(request) &&
+                           !fields_has(&request->fields, FIELD_RANGE));
 }
 
 /* Whether it can be told beforehand that nobody could share this request's response. */
@@ -155,35 +151,42 @@ static bool go_to_origin(request_ctx_t *ctx, const found_t *found, use_t use)
 {
     exchange_t *exchange = ctx->exchange;
     fetch_plan_t *plan = &ctx->plan;
-    miss_reason_t recent =
-        hit_for_miss_reason(ctx->plan.worker->cache->store, plan->key.bytes, loop_now(exchange->loop));
-    bool is_known_uncacheable = is_hit_for_miss(ctx, recent);
-    ctx->range_repeats = recent == MISS_PARTIAL;
+    const request_head_t *request = plan->request;
+    last_miss_t recent = hit_for_miss_recent(plan);
+    bool is_hit_for_miss = hit_for_miss_covers(plan, recent), as_sent = must_go_as_sent(request);
+    ctx->range_repeats = recent.reason == MISS_PARTIAL;
     ctx->status = (cache_status_t){.forward = forward_reason(found)};
     plan->stale = use == USE_VALIDATE ? found->entry : NULL;
     uint32_t stale_flags = plan->stale ? found->stored.freshness.flags : 0;
     ctx->must_validate = stale_flags & FRESHNESS_NEVER_STALE;
+    plan->as_sent = as_sent;
 
     /* If the cache could store the whole response, it asks for that, and answers the client's conditions and range
      * itself. Otherwise they go to the origin. */
-    bool validates = stale_flags & FRESHNESS_HAS_VALIDATOR && exchange->request.method == METHOD_GET;
-    plan->whole = validates || (needs_whole_body(&exchange->request) && !is_known_uncacheable);
-    if (!plan->whole || is_known_uncacheable || ctx->goes_alone || ++ctx->attempts > MAX_ATTEMPTS ||
+    bool validates = stale_flags & FRESHNESS_HAS_VALIDATOR && request->method == METHOD_GET;
+    plan->whole = !as_sent && (validates || (wants_whole(request, recent) && !is_hit_for_miss));
+    if (as_sent || !is_plain(plan) || is_hit_for_miss || ctx->goes_alone || ++ctx->attempts > MAX_ATTEMPTS ||
         is_unshareable(ctx, found)) {
         wait_alone(ctx);
         return true;
     }
     plan->group = group_of(ctx, found);
+    /* Some kinds of request have lately had uncacheable answers, so each waits only for its own kind. */
+    if (recent.scope == SCOPE_ALIKE && recent.reason != MISS_HEAD_MISS && !plan->group.size)
+        plan->group = arena_number(&exchange->arena, rules_request_digest(request));
     return wait_collapsed(ctx, found->newest);
 }
 
 static use_t use_of(const request_ctx_t *ctx, const found_t *found)
 {
     const exchange_t *exchange = ctx->exchange;
-    if (!found->entry)
+    const request_head_t *request = &exchange->request;
+    if (!found->entry || (fields_has(&request->fields, FIELD_RANGE) && request->method == METHOD_GET &&
+                          rules_range_may_mix_codings(request, &found->stored.head)))
         return USE_NEVER;
-    use_t use =
-        rules_use(&found->stored.freshness, found->age, &exchange->request, exchange->route, ctx->plan.authorised);
+    use_t use = rules_use(&found->stored.freshness, found->age, request, exchange->route, ctx->plan.authorised);
+    if (use == USE_STALE_WHILE_REVALIDATE && must_go_as_sent(request)) /* it could not be made into a refresh */
+        return USE_VALIDATE;
     return use != USE_NEVER && entry_is_soft_purged(found->entry) ? USE_VALIDATE : use;
 }
 

@@ -11,6 +11,7 @@ static void on_detach(exchange_t *exchange)
 {
     request_ctx_t *ctx = exchange->handler_state;
     wait_stop(ctx);
+    resume_stop(ctx);
     if (ctx->entry_source)
         entry_source_close(ctx->plan.worker, ctx->entry_source);
 }
@@ -41,27 +42,20 @@ static bool count_hop(exchange_t *exchange)
     return true;
 }
 
-static miss_reason_t bypass_of(const exchange_t *exchange, route_match_t match)
+/* Adds the reasons that lie outside the request's head. */
+static miss_reason_t bypass_of(const exchange_t *exchange, miss_reason_t by_head)
 {
-    if (match.ambiguous)
-        return MISS_AMBIGUOUS_PATH;
-    if (exchange->upgrade.size)
+    if (exchange->upgrade.size && by_head != MISS_AMBIGUOUS_PATH)
         return MISS_UPGRADE;
-    miss_reason_t miss_reason = rules_bypass(&exchange->request, match.route);
-    return !miss_reason && exchange->upload && exchange->upload->length != 0 ? MISS_REQUEST_BODY : miss_reason;
+    return !by_head && exchange->upload && exchange->upload->length != 0 ? MISS_REQUEST_BODY : by_head;
 }
 
 static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwarding)
 {
     exchange_t *exchange = ctx->exchange;
-    request_head_t *request = &exchange->request;
-    exchange->route = ctx->plan.route = match.route;
-    ctx->plan.request = request;
-    ctx->plan.rules_id = stored_rules_id(match.route);
-    ctx->plan.authorised = fields_has(&request->fields, FIELD_AUTHORIZATION);
-    ctx->plan.bypass = bypass_of(exchange, match);
-    rules_edit_fields(&request->fields, &match.route->request_headers, &exchange->arena);
-    ctx->plan.key = rules_key(request, match.route, forwarding, &exchange->arena);
+    exchange->route = match.route;
+    fetch_plan_init(&ctx->plan, &exchange->request, match, forwarding, &exchange->arena);
+    ctx->plan.bypass = bypass_of(exchange, ctx->plan.bypass);
     if (!ctx->plan.bypass) {
         lookup_run(ctx);
         return;
@@ -76,7 +70,7 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
     request_head_t *request = &exchange->request;
     const conf_t *conf = exchange_conf(exchange);
     const remote_t *remote = exchange->remote;
-    if (fields_has(&request->fields, FIELD_VIA) && rules_is_loop(request, slice_of(worker->cache->pseudonym))) {
+    if (rules_is_loop(request, slice_of(worker->cache->pseudonym))) {
         exchange_refuse(exchange, 508, "This request has been through this proxy already: an origin leads back to it.");
         return;
     }

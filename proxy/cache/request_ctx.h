@@ -29,7 +29,10 @@ typedef struct {
     /* While it waits for a fetch, or reads one. */
     subscription_t subscription;
     purge_wait_t invalidation;
+    loop_timer_t timeout; /* of the wait for another request's fetch */
+    struct resumption *resumption;
     unsigned attempts;
+    bool was_let_down;  /* it has waited for a fetch that went wrong, perhaps by its leader's fault */
     bool goes_alone;    /* it has waited for a response that it could not have */
     bool is_waiting;    /* counted in the worker's `waiting` */
     bool must_validate; /* a stale response was found that may never be served stale */
@@ -56,6 +59,12 @@ void lookup_refresh(const request_ctx_t *parent);
 void wait_alone(request_ctx_t *ctx);
 bool wait_collapsed(request_ctx_t *ctx, const entry_t *seen);
 void wait_stop(request_ctx_t *ctx);
+
+/* resume.c */
+
+/* The request has been dropped from the fetch whose response it is reading. */
+void resume_start(request_ctx_t *ctx, const fetched_t *response);
+void resume_stop(request_ctx_t *ctx);
 
 /* answer.c */
 

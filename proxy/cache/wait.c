@@ -2,6 +2,7 @@
  * answers with it. */
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
+#include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/rules/range.h"
 #include "proxy/rules/storability.h"
@@ -14,6 +15,8 @@ static void set_waiting(request_ctx_t *ctx, bool waiting)
 {
     counter_add(&ctx->plan.worker->stats->waiting, waiting - ctx->is_waiting);
     ctx->is_waiting = waiting;
+    if (!waiting)
+        timer_clear(ctx->exchange->loop, &ctx->timeout);
 }
 
 void wait_stop(request_ctx_t *ctx)
@@ -123,12 +126,49 @@ static bool is_fresh_for(const request_ctx_t *ctx, const fetched_t *response)
     return use == USE_FRESH || use == USE_STALE_WHILE_REVALIDATE;
 }
 
+/* Whether to put a bad answer down to the leader's request, and share another fetch. Once is enough. */
+static bool blames_leader(request_ctx_t *ctx)
+{
+    if (ctx->was_let_down ||
+        rules_request_digest(fetch_request(&ctx->subscription)) == rules_request_digest(ctx->plan.request))
+        return false;
+    ctx->was_let_down = true;
+    return true;
+}
+
+static bool has_leaders_variant(request_ctx_t *ctx, const response_head_t *head)
+{
+    arena_t *arena = &ctx->exchange->arena;
+    ctx->plan.group = rules_variant(head, ctx->plan.request, arena);
+    return slice_equal(ctx->plan.group, rules_variant(head, fetch_request(&ctx->subscription), arena));
+}
+
+/* Whether this request's own response could not be shared either, so that nobody should wait for it. */
+static bool would_fare_alike(request_ctx_t *ctx, const fetch_progress_t *progress)
+{
+    const fetched_t *response = progress->response;
+    miss_reason_t reason = progress->miss_reason;
+    if (response->scope == SCOPE_EVERYONE || reason == MISS_HEAD_MISS || reason == MISS_NO_ROOM ||
+        reason == MISS_ADMISSION)
+        return true;
+    if (response->scope == SCOPE_PERSONAL)
+        return rules_is_personal(ctx->plan.request, ctx->plan.authorised);
+    if (response->scope == SCOPE_REQUEST)
+        return !blames_leader(ctx);
+    if (!has_leaders_variant(ctx, &response->stored.head))
+        return false;
+    hit_for_miss_record_alike(&ctx->plan, reason);
+    return true;
+}
+
 static void on_shared_head(request_ctx_t *ctx, const fetch_progress_t *progress)
 {
     const fetched_t *response = progress->response;
     exchange_t *exchange = ctx->exchange;
-    if (!response->shareable || is_purged(ctx, response)) {
-        look_again(ctx, !response->shareable && progress->miss_reason != MISS_PURGED);
+    if (progress->miss_reason == MISS_PURGED || (response->shareable && is_purged(ctx, response))) {
+        look_again(ctx, false);
+    } else if (!response->shareable) {
+        look_again(ctx, would_fare_alike(ctx, progress));
     } else if (!rules_variant_matches(response->variant, &response->stored.head, &exchange->request,
                                       &exchange->arena)) {
         ctx->plan.group =
@@ -148,7 +188,7 @@ static void on_head(request_ctx_t *ctx, const fetch_progress_t *progress)
         (ctx->subscription.leads ? on_own_head : on_shared_head)(ctx, progress);
 }
 
-static void on_no_response(request_ctx_t *ctx, const fetch_progress_t *progress)
+static void answer_failure(request_ctx_t *ctx, origin_failure_t failure)
 {
     static const char *const sentences[] = {
         [ORIGIN_UNREACHABLE] = "The origin cannot be reached.",
@@ -157,34 +197,73 @@ static void on_no_response(request_ctx_t *ctx, const fetch_progress_t *progress)
         [ORIGIN_MALFORMED] = "The origin's response is malformed.",
         [ORIGIN_CUT] = "The origin closed the connection without an answer.",
     };
-    if (progress->state == FETCH_ABANDONED && !ctx->subscription.leads) {
+    wait_stop(ctx);
+    ctx->status.detail = MISS_ORIGIN_ERROR;
+    /* RFC 9111, section 5.2.2.2, asks for 504 when a response that must be validated cannot be. */
+    bool is_504 = failure == ORIGIN_TIMED_OUT || (ctx->must_validate && failure != ORIGIN_MALFORMED);
+    answer_error(ctx, is_504 ? 504 : 502, sentences[failure]);
+}
+
+static void on_no_response(request_ctx_t *ctx, const fetch_progress_t *progress)
+{
+    bool waited = !ctx->subscription.leads;
+    if (waited && progress->state == FETCH_ABANDONED) {
         look_again(ctx, false);
     } else if (!lookup_serve_stale_if_error(ctx)) {
-        wait_stop(ctx);
-        ctx->status.detail = MISS_ORIGIN_ERROR;
-        /* RFC 9111, section 5.2.2.2, asks for 504 when a response that must be validated cannot be. */
-        bool is_504 =
-            progress->failure == ORIGIN_TIMED_OUT || (ctx->must_validate && progress->failure != ORIGIN_MALFORMED);
-        answer_error(ctx, is_504 ? 504 : 502, sentences[progress->failure]);
+        /* An origin may hang up on a request that it dislikes. */
+        if (waited && (progress->failure == ORIGIN_CUT || progress->failure == ORIGIN_MALFORMED) && blames_leader(ctx))
+            look_again(ctx, false);
+        else
+            answer_failure(ctx, progress->failure);
     }
+}
+
+/* For a request that leaves a fetch which has done nothing wrong, so that it costs no attempt. */
+static void look_elsewhere(request_ctx_t *ctx)
+{
+    ctx->attempts--;
+    look_again(ctx, false);
 }
 
 static void on_progress(task_t *task)
 {
     request_ctx_t *ctx = container_of(task, request_ctx_t, subscription.on_progress);
     fetch_progress_t progress = subscription_observe(&ctx->subscription);
-    if (ctx->fill_source)
+    if (ctx->fill_source && progress.dropped)
+        resume_start(ctx, progress.response);
+    else if (ctx->fill_source)
         fill_source_update(ctx->fill_source, &progress);
-    if (ctx->exchange->responded || (!progress.response && progress.state == FETCH_RUNNING))
+    if (ctx->exchange->responded || (!progress.response && progress.state == FETCH_RUNNING && !progress.dropped))
         return;
     if (ctx->plan.is_refresh)
         answer_nothing(ctx); /* the fetch stores the body without a reader */
+    else if (progress.dropped)
+        look_elsewhere(ctx);
     else
         (progress.response ? on_head : on_no_response)(ctx, &progress);
 }
 
+/* However many fetches it waits for, a request waits no longer in all than it would have for its own. */
+static nanos_t time_left(const request_ctx_t *ctx)
+{
+    return ctx->plan.route->origin->timeouts.first_byte - (loop_now(ctx->exchange->loop) - ctx->exchange->started_at);
+}
+
+static void on_timeout(loop_timer_t *timer)
+{
+    request_ctx_t *ctx = container_of(timer, request_ctx_t, timeout);
+    fetch_progress_t progress = subscription_observe(&ctx->subscription);
+    if (progress.response || progress.state != FETCH_RUNNING)
+        return; /* its task is on the way */
+    if (time_left(ctx) > 0)
+        look_elsewhere(ctx);
+    else if (!lookup_serve_stale_if_error(ctx))
+        answer_failure(ctx, ORIGIN_TIMED_OUT);
+}
+
 static void prepare(request_ctx_t *ctx)
 {
+    ctx->timeout.fire = on_timeout;
     ctx->subscription.exchange = ctx->exchange;
     ctx->subscription.on_progress.run = on_progress;
     ctx->subscription.wants_body = !ctx->plan.is_refresh;
@@ -203,5 +282,8 @@ bool wait_collapsed(request_ctx_t *ctx, const entry_t *seen)
     if (!fetch_collapsed(&ctx->plan, seen, &ctx->subscription))
         return false;
     set_waiting(ctx, ctx->subscription.busy && !ctx->subscription.leads);
+    if (ctx->is_waiting)
+        timer_set(ctx->exchange->loop, &ctx->timeout,
+                  MIN(fetch_overdue_at(&ctx->subscription) - loop_now(ctx->exchange->loop), time_left(ctx)));
     return true;
 }

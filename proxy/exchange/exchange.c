@@ -53,7 +53,7 @@ void exchange_wake(exchange_t *exchange)
 
 void exchange_inform(exchange_t *exchange, const response_head_t *head)
 {
-    if (exchange->version == HTTP_1_0 || exchange->interim_count == MAX_INTERIMS)
+    if (exchange->responded || exchange->version == HTTP_1_0 || exchange->interim_count == MAX_INTERIMS)
         return;
     exchange->interim_count++;
     interim_t **last = &exchange->interims;

@@ -51,6 +51,15 @@ void upload_free(upload_t *upload)
     drop(upload, upload->held.size);
 }
 
+void upload_move(upload_t *to, upload_t *from, arena_t *arena)
+{
+    *to = *from;
+    to->trailers = fields_copy(&from->trailers, arena);
+    to->on_room = NULL;
+    from->held = (buffer_t){0};
+    from->on_data = NULL;
+}
+
 static size_t consumed_but_held(const upload_t *upload)
 {
     return upload->held.size - (upload->received - upload->consumed);
@@ -67,7 +76,8 @@ void upload_consume(upload_t *upload, size_t size)
     bool is_whole = upload->held.size == upload->received;
     if (!is_whole || upload->is_committed || upload->received > UPLOAD_WINDOW || upload_budget_is_tight(upload->budget))
         drop(upload, consumed_but_held(upload));
-    loop_defer(upload->loop, upload->on_room);
+    if (upload->on_room)
+        loop_defer(upload->loop, upload->on_room);
 }
 
 void upload_commit(upload_t *upload)

@@ -44,6 +44,8 @@ size_t upload_room(const upload_t *upload);
 bool upload_append(upload_t *upload, slice_t bytes);
 void upload_end(upload_t *upload);
 void upload_free(upload_t *upload);
+/* Takes what an ended upload holds, so that its consumer can go on after its producer has gone. */
+void upload_move(upload_t *to, upload_t *from, arena_t *arena);
 
 /* The bytes not yet consumed. Valid until the upload is next changed. */
 slice_t upload_peek(const upload_t *upload);

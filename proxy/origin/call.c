@@ -159,6 +159,11 @@ void origin_call_pause(origin_call_t *call, bool paused)
         call->connection->transport->apply_pause(call->connection, call);
 }
 
+void origin_call_move_upload(origin_call_t *call, upload_t *upload)
+{
+    call->request.upload = upload;
+}
+
 void origin_call_cancel(origin_call_t *call)
 {
     if (!call->is_over)

@@ -80,5 +80,7 @@ origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t
 /* A paused call holds the origin back and does not time out. What was already in flight may still be delivered: one
  * read on HTTP/1, one stream window on HTTP/2. Never calls back. */
 void origin_call_pause(origin_call_t *call, bool paused);
+/* Has the call go on with what `upload_move` has made of its upload. */
+void origin_call_move_upload(origin_call_t *call, upload_t *upload);
 /* Ends the call with no further callback. */
 void origin_call_cancel(origin_call_t *call);

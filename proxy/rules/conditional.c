@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "proxy/base/text.h"
 #include "proxy/rules/date.h"
 #include "proxy/rules/entity_tag.h"
 #include "proxy/rules/syntax.h"
@@ -99,4 +100,24 @@ response_head_t rules_merge_304(const response_head_t *stored, const response_he
         if (!describes_stored_bytes(field->id))
             fields_append(&merged.fields, arena, *field);
     return merged;
+}
+
+bool rules_is_other_version(const response_head_t *stored, const response_head_t *response, nanos_t wall)
+{
+    slice_t tag = fields_value(&stored->fields, FIELD_ETAG), other = fields_value(&response->fields, FIELD_ETAG);
+    if (tag.size && other.size)
+        return !entity_tag_weakly_equal(tag, other);
+    int64_t modified, other_modified;
+    return date_of_field(&stored->fields, FIELD_LAST_MODIFIED, wall, &modified) &&
+           date_of_field(&response->fields, FIELD_LAST_MODIFIED, wall, &other_modified) && modified != other_modified;
+}
+
+bool rules_is_signed(const request_head_t *request)
+{
+    slice_t credentials = fields_value(&request->fields, FIELD_AUTHORIZATION);
+    if (credentials.size)
+        return !text_starts_with(credentials, SLICE("Basic ")) && !text_starts_with(credentials, SLICE("Bearer "));
+    /* RFC 9421, and a presigned URL that covers more than the host. */
+    return fields_find_named(&request->fields, SLICE("Signature")) ||
+           syntax_glob(SLICE("*SignedHeaders=*range*"), request->target, MATCH_EXACTLY);
 }

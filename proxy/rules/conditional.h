@@ -22,3 +22,11 @@ void rules_add_validators(fields_t *request_fields, const response_head_t *store
 /* The stored head as updated by a 304 that has no hop-by-hop fields. It borrows from both. Fields that describe the
  * stored bytes stay as they were; Age and Date come from the 304 or are absent. */
 response_head_t rules_merge_304(const response_head_t *stored, const response_head_t *update, arena_t *arena);
+
+/* Whether the validators of a response, which may be a 304, show that it is not of the stored version (RFC 9111,
+ * section 4.3.4). Entity tags decide if both have one, and otherwise Last-Modified if both have that. */
+bool rules_is_other_version(const response_head_t *stored, const response_head_t *response, nanos_t wall);
+
+/* Whether the request may carry a signature of its own method, target or header fields, as one for S3 does. Any
+ * Authorization but Basic and Bearer may. */
+bool rules_is_signed(const request_head_t *request);

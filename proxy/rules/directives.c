@@ -44,8 +44,21 @@ static void add(directives_t *directives, directive_t directive, nanos_t time)
     if (directive == DIRECTIVE_COUNT)
         return;
     if (directive < DIRECTIVE_TIMED_COUNT &&
-        (!directives_have(directives, directive) || time < directives->times[directive]))
+        (!directives_have_time(directives, directive) || time < directives->times[directive]))
         directives->times[directive] = time;
+    directives->present |= BIT(directive);
+    directives->bare &= ~BIT(directive);
+}
+
+static bool is_window(directive_t directive)
+{
+    return directive == DIRECTIVE_STALE_WHILE_REVALIDATE || directive == DIRECTIVE_STALE_IF_ERROR;
+}
+
+/* A stale window with no seconds, as Next.js sends, leaves its length to the route. */
+static void add_bare(directives_t *directives, directive_t directive)
+{
+    directives->bare |= BIT(directive) & ~directives->present;
     directives->present |= BIT(directive);
 }
 
@@ -55,6 +68,8 @@ static void add_member(directives_t *directives, slice_t member)
     directive_t directive = directive_named(syntax_take_until(&member, "=; \t"));
     if (directive == DIRECTIVE_MAX_STALE && member.size == 0)
         add(directives, directive, FRESHNESS_MAX);
+    else if (is_window(directive) && member.size == 0)
+        add_bare(directives, directive);
     else
         add(directives, directive,
             syntax_skip(&member, SLICE("=")) ? directives_parse_seconds(syntax_unquote(member)) : 0);
@@ -88,7 +103,7 @@ directives_t directives_of_cache_control(const fields_t *fields)
 static bool has_right_type(directive_t directive, const structured_member_t *member)
 {
     if (directive < DIRECTIVE_TIMED_COUNT)
-        return member->type == STRUCTURED_INTEGER;
+        return member->type == STRUCTURED_INTEGER || (is_window(directive) && member->type == STRUCTURED_BOOLEAN);
     bool may_name_fields = directive == DIRECTIVE_NO_CACHE || directive == DIRECTIVE_PRIVATE;
     return member->type == STRUCTURED_BOOLEAN || (may_name_fields && member->type != STRUCTURED_INTEGER);
 }
@@ -107,7 +122,9 @@ static bool read_cdn_cache_control(slice_t value, directives_t *directives)
         if (!has_right_type(directive, &member))
             return false;
         directives->present &= ~BIT(directive);
-        if (member.type != STRUCTURED_BOOLEAN || member.number)
+        if (member.type == STRUCTURED_BOOLEAN && member.number && is_window(directive))
+            add_bare(directives, directive);
+        else if (member.type != STRUCTURED_BOOLEAN || member.number)
             add(directives, directive, directives_clamp_seconds(member.number));
     }
     return step == STRUCTURED_END;

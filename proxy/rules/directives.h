@@ -34,6 +34,7 @@ typedef enum {
  * `no-cache` and `private` cover the whole response even if they name fields. */
 typedef struct {
     uint32_t present;
+    uint32_t bare; /* those that take seconds, and never came with any */
     nanos_t times[DIRECTIVE_TIMED_COUNT];
     bool targeted; /* they came from a field for caches like this one, which sets Expires aside too */
 } directives_t;
@@ -41,6 +42,11 @@ typedef struct {
 static inline bool directives_have(const directives_t *directives, directive_t directive)
 {
     return directives->present >> directive & 1;
+}
+
+static inline bool directives_have_time(const directives_t *directives, directive_t directive)
+{
+    return (directives->present & ~directives->bare) >> directive & 1;
 }
 
 directives_t directives_of_cache_control(const fields_t *fields);

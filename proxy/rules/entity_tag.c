@@ -29,6 +29,11 @@ bool entity_tag_is_listed(slice_t list, slice_t tag)
     return false;
 }
 
+bool entity_tag_weakly_equal(slice_t a, slice_t b)
+{
+    return slice_equal(without_weakness(a), without_weakness(b));
+}
+
 bool entity_tag_strongly_equal(slice_t a, slice_t b)
 {
     return a.size >= 2 && a.data[0] == '"' && a.data[a.size - 1] == '"' && slice_equal(a, b);

@@ -5,5 +5,7 @@
 
 /* Whether an If-None-Match value is `*` or lists the tag, by the weak comparison. `tag` may be empty. */
 bool entity_tag_is_listed(slice_t list, slice_t tag);
+/* The weak comparison. */
+bool entity_tag_weakly_equal(slice_t a, slice_t b);
 /* The strong comparison: both are the same, well formed and not weak. */
 bool entity_tag_strongly_equal(slice_t a, slice_t b);

@@ -2,6 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
+#include "proxy/rules/route.h"
 #include "proxy/rules/syntax.h"
 #include "proxy/rules/target.h"
 
@@ -164,19 +165,54 @@ slice_t rules_forward(request_head_t *request, const peer_t *peer, arena_t *aren
     return material;
 }
 
-bool rules_is_loop(const request_head_t *request, slice_t pseudonym)
+slice_t rules_forwarding_after_edits(slice_t material, const conf_header_edits_t *edits, arena_t *arena)
 {
-    if (!fields_has(&request->fields, FIELD_VIA))
-        return false;
-    fields_for_each (field, &request->fields) {
-        /* Split at every comma, so that an unclosed quote from the client cannot hide the members after it. */
-        for (slice_t list = field->id == FIELD_VIA ? field->value : SLICE(""); list.size;) {
-            slice_t member = text_trim(slice_split(&list, ','));
-            syntax_take_until(&member, " \t");
-            member = text_trim(member);
-            if (text_equal(syntax_take_until(&member, " \t"), pseudonym))
-                return true;
+    builder_t kept = {.arena = arena};
+    while (material.size) {
+        slice_t line = slice_split(&material, '\n'), value = line;
+        if (!rules_edits_name(edits, slice_split(&value, ':'))) {
+            builder_add(&kept, line);
+            builder_add(&kept, SLICE("\n"));
         }
     }
+    return builder_slice(&kept);
+}
+
+/* Splits at every comma, so that an unclosed quote from the client cannot hide the members after it. */
+static bool lists_proxy(slice_t list, bool has_protocol, slice_t pseudonym)
+{
+    while (list.size) {
+        slice_t member = text_trim(slice_split(&list, ','));
+        if (has_protocol)
+            syntax_take_until(&member, " \t");
+        member = text_trim(member);
+        if (text_equal(syntax_take_until(&member, "; \t"), pseudonym))
+            return true;
+    }
     return false;
+}
+
+bool rules_is_loop(const request_head_t *request, slice_t pseudonym)
+{
+    if (!fields_has(&request->fields, FIELD_VIA) && !fields_has(&request->fields, FIELD_CDN_LOOP))
+        return false;
+    fields_for_each (field, &request->fields)
+        if ((field->id == FIELD_VIA || field->id == FIELD_CDN_LOOP) &&
+            lists_proxy(field->value, field->id == FIELD_VIA, pseudonym))
+            return true;
+    return false;
+}
+
+void rules_add_proxy_fields(fields_t *fields, const conf_header_edits_t *edits, slice_t version, slice_t pseudonym,
+                            arena_t *arena)
+{
+    if (!rules_edits_name(edits, field_name_of(FIELD_SURROGATE_CAPABILITY))) {
+        /* A client's own capabilities could make the origin send markup for an edge that is not there. */
+        fields_remove(fields, FIELD_SURROGATE_CAPABILITY);
+        fields_add(fields, arena, FIELD_SURROGATE_CAPABILITY, SLICE("crema=\"Surrogate/1.0\""));
+    }
+    if (rules_edits_name(edits, field_name_of(FIELD_VIA)))
+        fields_add(fields, arena, FIELD_CDN_LOOP, pseudonym);
+    else
+        fields_add(fields, arena, FIELD_VIA, arena_join(arena, version, SLICE(" "), pseudonym));
 }

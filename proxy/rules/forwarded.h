@@ -1,6 +1,7 @@
 /* The fields by which proxies tell an origin about the client: Forwarded (RFC 7239), X-Forwarded-* and their kin. */
 #pragma once
 
+#include "conf/conf.h"
 #include "proxy/http/head.h"
 
 typedef struct {
@@ -21,3 +22,10 @@ slice_t rules_forward(request_head_t *request, const peer_t *peer, arena_t *aren
 
 /* Whether Via shows that the request has already been through the proxy that goes by `pseudonym`. */
 bool rules_is_loop(const request_head_t *request, slice_t pseudonym);
+/* Adds what crema says of itself to an origin, unless the route's edits have the say: Surrogate-Capability, and Via.
+ * A route that edits Via gets CDN-Loop (RFC 8586) in its place, so that a loop is still seen. */
+void rules_add_proxy_fields(fields_t *fields, const conf_header_edits_t *edits, slice_t version, slice_t pseudonym,
+                            arena_t *arena);
+
+/* What `rules_forward` returned, less the fields that the route's edits keep from the origin. */
+slice_t rules_forwarding_after_edits(slice_t material, const conf_header_edits_t *edits, arena_t *arena);

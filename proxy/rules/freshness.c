@@ -45,8 +45,12 @@ use_t rules_use(const freshness_t *freshness, nanos_t age, const request_head_t 
         return USE_NEVER;
     if (freshness->flags & FRESHNESS_ALWAYS_VALIDATE)
         return USE_VALIDATE;
-    return route->client_cache_control ? use_as_client_asks(freshness, age, &request->fields)
-                                       : use_by_age(freshness, age);
+    if (route->client_cache_control)
+        return use_as_client_asks(freshness, age, &request->fields);
+    /* A lifetime that crema has guessed gives way to a client that wants something fresher, as apt does. */
+    if (freshness->flags & FRESHNESS_HEURISTIC && use_as_client_asks(freshness, age, &request->fields) == USE_VALIDATE)
+        return USE_VALIDATE;
+    return use_by_age(freshness, age);
 }
 
 static nanos_t servable_until(const freshness_t *freshness)

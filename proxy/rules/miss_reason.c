@@ -29,20 +29,3 @@ const char *miss_reason_setting(miss_reason_t miss_reason)
 {
     return miss_reasons[miss_reason].setting;
 }
-
-bool miss_reason_holds_for_others(miss_reason_t miss_reason)
-{
-    switch (miss_reason) {
-    case MISS_NO_STORE:
-    case MISS_PRIVATE:
-    case MISS_SET_COOKIE:
-    case MISS_VARY:
-    case MISS_EVENT_STREAM:
-    case MISS_NO_LIFETIME:
-    case MISS_STALE_ON_ARRIVAL:
-    case MISS_TOO_LARGE:
-        return true;
-    default:
-        return false;
-    }
-}

@@ -57,7 +57,3 @@ enum { MISS_REASON_MAX_SIZE = 24 };
 slice_t miss_reason_token(miss_reason_t miss_reason);
 const char *miss_reason_sentence(miss_reason_t miss_reason);
 const char *miss_reason_setting(miss_reason_t miss_reason);
-
-/* Whether the origin's next response for the URL is likely to be uncacheable too, whoever asks. Only such a reason
- * should stop requests from being collapsed: any client can cause the others. */
-bool miss_reason_holds_for_others(miss_reason_t miss_reason);

@@ -88,6 +88,17 @@ codings_t negotiation_codings(slice_t accept_encoding)
     return (codings_t){(refuses_others ? named : named | CODING_IDENTITY) & ~refused, false};
 }
 
+bool negotiation_offers_compression(slice_t accept_encoding)
+{
+    while (accept_encoding.size) {
+        int weight;
+        slice_t name = take_weighted(&accept_encoding, &weight);
+        if (name.size && weight != 0 && coding_named(name) != CODING_IDENTITY)
+            return true;
+    }
+    return false;
+}
+
 unsigned negotiation_coding_of(const fields_t *response_fields)
 {
     size_t count = fields_count(response_fields, FIELD_CONTENT_ENCODING);
@@ -96,7 +107,20 @@ unsigned negotiation_coding_of(const fields_t *response_fields)
     return count == 1 ? coding_named(fields_value(response_fields, FIELD_CONTENT_ENCODING)) : 0;
 }
 
-slice_t negotiation_normalise_languages(slice_t accept_language, arena_t *arena)
+bool negotiation_has_ties(slice_t accept_language)
+{
+    bool is_taken[WEIGHT_FULL + 1] = {0};
+    while (accept_language.size) {
+        int weight;
+        take_weighted(&accept_language, &weight);
+        if (weight == WEIGHT_MALFORMED || is_taken[weight])
+            return true;
+        is_taken[weight] = true;
+    }
+    return false;
+}
+
+slice_t negotiation_sort_languages(slice_t accept_language, arena_t *arena)
 {
     size_t count = 1;
     for (size_t i = 0; i < accept_language.size; i++)

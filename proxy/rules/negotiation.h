@@ -24,10 +24,14 @@ typedef struct {
 } codings_t;
 
 codings_t negotiation_codings(slice_t accept_encoding);
+/* Whether it accepts anything but identity: a coding that is not known, or `*`, counts. */
+bool negotiation_offers_compression(slice_t accept_encoding);
 /* The response's one coding, or 0 if that is unknown or it has several. */
 unsigned negotiation_coding_of(const fields_t *response_fields);
 
 /* In lower case, without white space around commas, and sorted. */
-slice_t negotiation_normalise_languages(slice_t accept_language, arena_t *arena);
+slice_t negotiation_sort_languages(slice_t accept_language, arena_t *arena);
+/* Whether two members have the same weight, so that an origin goes by their order; or a weight is malformed. */
+bool negotiation_has_ties(slice_t accept_language);
 /* The first of those with the highest weight. Empty if there is none or a weight is malformed. */
 slice_t negotiation_best_language(slice_t accept_language);

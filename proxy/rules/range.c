@@ -4,6 +4,7 @@
 #include "proxy/base/text.h"
 #include "proxy/rules/date.h"
 #include "proxy/rules/entity_tag.h"
+#include "proxy/rules/negotiation.h"
 #include "proxy/rules/syntax.h"
 
 bool rules_requested_range(const request_head_t *request, range_spec_t *spec)
@@ -35,13 +36,30 @@ static bool if_range_holds(const fields_t *request_fields, const fields_t *field
            asked == modified && date_of_field(fields, FIELD_DATE, wall, &date) && modified < date;
 }
 
+bool rules_offers_compression(const request_head_t *request)
+{
+    fields_for_each (field, &request->fields)
+        if (field->id == FIELD_ACCEPT_ENCODING && negotiation_offers_compression(field->value))
+            return true;
+    return false;
+}
+
+bool rules_range_may_mix_codings(const request_head_t *request, const response_head_t *response)
+{
+    const fields_t *fields = &response->fields;
+    /* A file that is kept compressed, as S3 keeps it, has ranges of those bytes for everybody. */
+    bool is_kept_so = fields_lists(fields, FIELD_ACCEPT_RANGES, SLICE("bytes")) &&
+                      !fields_lists(fields, FIELD_VARY, SLICE("Accept-Encoding"));
+    return negotiation_coding_of(fields) != CODING_IDENTITY && !is_kept_so && rules_offers_compression(request);
+}
+
 range_t rules_range(const request_head_t *request, const response_head_t *response, uint64_t length, nanos_t wall)
 {
     range_t whole = {RANGE_WHOLE, 0, length};
     range_spec_t spec;
     if (!fields_has(&request->fields, FIELD_RANGE) || request->method != METHOD_GET || response->status != 200 ||
         length == LENGTH_UNKNOWN || !rules_requested_range(request, &spec) ||
-        !if_range_holds(&request->fields, &response->fields, wall))
+        rules_range_may_mix_codings(request, response) || !if_range_holds(&request->fields, &response->fields, wall))
         return whole;
 
     /* The end of an empty body is satisfiable, but Content-Range cannot express it. */

@@ -15,6 +15,13 @@ typedef struct {
  * and not if its length is LENGTH_UNKNOWN. `wall` need only be right to the year. */
 range_t rules_range(const request_head_t *request, const response_head_t *response, uint64_t length, nanos_t wall);
 
+/* Whether a range of this response could differ in its coding from the origin's own. Many origins compress only whole
+ * responses, and give ranges of the plain bytes; a download that had parts from both would be garbage. Such a response
+ * is never cut. */
+bool rules_range_may_mix_codings(const request_head_t *request, const response_head_t *response);
+/* Whether the origin is free to compress its response. */
+bool rules_offers_compression(const request_head_t *request);
+
 /* One range as it was asked for, before the length is known. */
 typedef struct {
     bool is_suffix;

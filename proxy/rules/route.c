@@ -148,33 +148,43 @@ static bool has_cookie(slice_t cookies, const conf_strings_t *patterns)
     return false;
 }
 
+bool rules_edits_name(const conf_header_edits_t *edits, slice_t name)
+{
+    for (size_t i = 0; i < edits->set.count; i++)
+        if (syntax_same_name(name, slice_of(edits->set.items[i].name)))
+            return true;
+    for (size_t i = 0; i < edits->remove.count; i++)
+        if (syntax_same_name(name, slice_of(edits->remove.items[i])))
+            return true;
+    return false;
+}
+
+static bool origin_gets(const request_head_t *request, const conf_route_t *route, field_id_t id)
+{
+    return fields_has(&request->fields, id) && !rules_edits_name(&route->request_headers, field_name_of(id));
+}
+
 miss_reason_t rules_bypass(const request_head_t *request, const conf_route_t *route)
 {
     if (!route->cache)
         return MISS_ROUTE;
     const conf_bypass_t *bypass = &route->bypass;
     fields_for_each (field, &request->fields) {
-        if (field->id == FIELD_OTHER && overrides_request_line(field->name))
+        if (field->id == FIELD_OTHER && overrides_request_line(field->name) &&
+            !rules_edits_name(&route->request_headers, field->name))
             return MISS_OVERRIDE;
         if ((field->id == FIELD_COOKIE && has_cookie(field->value, &bypass->cookies)) ||
             (bypass->headers.count && syntax_any_glob(&bypass->headers, field->name, MATCH_LOOSELY)))
             return MISS_BYPASS;
     }
-    if (fields_has(&request->fields, FIELD_IF_MATCH) || fields_has(&request->fields, FIELD_IF_UNMODIFIED_SINCE))
+    if (origin_gets(request, route, FIELD_IF_MATCH) || origin_gets(request, route, FIELD_IF_UNMODIFIED_SINCE))
         return MISS_PRECONDITION;
     return request->method == METHOD_GET || request->method == METHOD_HEAD ? MISS_NONE : MISS_METHOD;
 }
 
-static bool is_edited(const field_t *field, const void *context)
+static bool is_edited(const field_t *field, const void *edits)
 {
-    const conf_header_edits_t *edits = context;
-    for (size_t i = 0; i < edits->set.count; i++)
-        if (syntax_same_name(field->name, slice_of(edits->set.items[i].name)))
-            return true;
-    for (size_t i = 0; i < edits->remove.count; i++)
-        if (syntax_same_name(field->name, slice_of(edits->remove.items[i])))
-            return true;
-    return false;
+    return rules_edits_name(edits, field->name);
 }
 
 void rules_edit_fields(fields_t *fields, const conf_header_edits_t *edits, arena_t *arena)

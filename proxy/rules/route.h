@@ -19,5 +19,7 @@ route_match_t rules_route(const conf_t *conf, bool secure, slice_t host, slice_t
  * there is no other reason. Call it before the route's edits, which may remove what it looks for. */
 miss_reason_t rules_bypass(const request_head_t *request, const conf_route_t *route);
 
+/* Whether the edits remove or replace a field of that name. */
+bool rules_edits_name(const conf_header_edits_t *edits, slice_t name);
 /* Removes, then sets. The fields borrow from the configuration afterwards. */
 void rules_edit_fields(fields_t *fields, const conf_header_edits_t *edits, arena_t *arena);

@@ -4,7 +4,9 @@
 #include "proxy/base/text.h"
 #include "proxy/rules/date.h"
 #include "proxy/rules/directives.h"
+#include "proxy/rules/key.h"
 #include "proxy/rules/route.h"
+#include "proxy/rules/scope.h"
 #include "proxy/rules/target.h"
 #include "proxy/rules/vary.h"
 
@@ -29,6 +31,11 @@ static bool status_allows_heuristic(unsigned status)
 {
     return status == 200 || status == 203 || status == 204 || status == 300 || status == 301 || status == 308 ||
            status == 404 || status == 405 || status == 410 || status == 414 || status == 501;
+}
+
+bool rules_ttl_applies(unsigned status)
+{
+    return status < 400 && status_allows_heuristic(status);
 }
 
 /* These answer request fields that are no part of the key, or RFC 6585 forbids storing them. */
@@ -92,7 +99,9 @@ static bool post_answers_gets(const parsed_response_t *parsed, arena_t *arena)
            fields_count(parsed->fields, FIELD_CONTENT_LOCATION) == 1 &&
            rules_resolve(request, fields_value(parsed->fields, FIELD_CONTENT_LOCATION), arena, &url) ==
                REFERENCE_SAME_ORIGIN &&
-           slice_equal(url.target, request->target);
+           slice_equal(url.target, request->target) &&
+           /* The origin has seen the whole query, so the key must hold all of it. */
+           rules_strip_query(request->target, parsed->facts->route, arena).size == request->target.size;
 }
 
 static bool is_for_authorised(const parsed_response_t *parsed)
@@ -105,6 +114,11 @@ static bool is_event_stream(const fields_t *fields)
 {
     slice_t type = fields_value(fields, FIELD_CONTENT_TYPE);
     return text_equal(text_trim(slice_split(&type, ';')), SLICE("text/event-stream"));
+}
+
+static bool is_personal(const exchange_facts_t *facts)
+{
+    return rules_is_personal(facts->request, facts->authorised);
 }
 
 static miss_reason_t miss_reason_by_response(const parsed_response_t *parsed)
@@ -130,13 +144,11 @@ static miss_reason_t miss_reason_by_request(const parsed_response_t *parsed)
 {
     if (parsed->facts->authorised && !is_for_authorised(parsed))
         return MISS_AUTHORIZATION;
+    /* Whatever lifetime it has, a 400 or a 403 may have been drawn by this user's cookie. */
+    if (is_personal(parsed->facts) && rules_status_is_about_request(parsed->facts->response->status))
+        return MISS_STATUS;
     directives_t asked = directives_of_cache_control(&parsed->facts->request->fields);
     return directives_have(&asked, DIRECTIVE_NO_STORE) ? MISS_REQUEST_NO_STORE : MISS_NONE;
-}
-
-static bool is_personal(const exchange_facts_t *facts)
-{
-    return facts->authorised || fields_has(&facts->request->fields, FIELD_COOKIE);
 }
 
 /* A route's time counts from receipt, whatever age the response arrives with. */
@@ -149,7 +161,7 @@ static miss_reason_t set_lifetime(const parsed_response_t *parsed, freshness_t *
 {
     const conf_ttl_t *ttl = &parsed->facts->route->ttl;
     unsigned status = parsed->facts->response->status;
-    bool route_decides = status < 400 && status_allows_heuristic(status);
+    bool route_decides = rules_ttl_applies(status);
     if (route_decides && ttl->override != CONF_UNSET) {
         freshness->lifetime = from_receipt(parsed, ttl->override);
         return MISS_NONE;
@@ -181,7 +193,8 @@ static bool forbids_stale(const parsed_response_t *parsed, const freshness_t *fr
 
 static nanos_t window(const parsed_response_t *parsed, directive_t directive, nanos_t otherwise)
 {
-    return says(parsed, directive) ? parsed->directives.times[directive] : MIN(otherwise, FRESHNESS_MAX);
+    return directives_have_time(&parsed->directives, directive) ? parsed->directives.times[directive]
+                                                                : MIN(otherwise, FRESHNESS_MAX);
 }
 
 static void set_windows(const parsed_response_t *parsed, freshness_t *freshness)

@@ -22,5 +22,8 @@ typedef struct {
     nanos_t stated_age; /* the part that Age gives; the rest comes of the origin's delay and its clock */
 } storability_t;
 
+/* Whether a route's `ttl.default` and `ttl.override` apply to that status. */
+bool rules_ttl_applies(unsigned status);
+
 /* Under `set_cookie: strip` a response with Set-Cookie is storable, and the caller stores it without. */
 storability_t rules_storability(const exchange_facts_t *facts, arena_t *arena);

@@ -10,10 +10,14 @@
 typedef enum {
     FORM_ABSENT = '-',
     FORM_TEXT = '=',
+    FORM_RANKED = '>',  /* an Accept-Language whose order may matter; one whose order does not is sorted text */
     FORM_CODINGS = '#', /* one byte: the set that a plain Accept-Encoding lists */
     /* Among the lines is one with '_' for '-', which some origins read and some do not: all are kept as they came. */
     FORM_MISSPELLED = '_',
 } form_t;
+
+/* A longer value is compared as it came, so that no request can make comparing it costly. */
+enum { MAX_NORMALISED_SIZE = 1024 };
 
 typedef struct {
     form_t form;
@@ -52,6 +56,19 @@ bool rules_vary_is_usable(const response_head_t *response)
 {
     names_t names;
     return read_vary(&response->fields, &names);
+}
+
+bool rules_varies_among_anonymous(const response_head_t *response)
+{
+    names_t names;
+    if (!read_vary(&response->fields, &names))
+        return false;
+    for (size_t i = 0; i < names.count; i++) {
+        field_id_t id = field_id_of(names.names[i]);
+        if (id != FIELD_ACCEPT_ENCODING && id != FIELD_COOKIE && id != FIELD_AUTHORIZATION)
+            return true;
+    }
+    return false;
 }
 
 static value_t join_lines(const fields_t *fields, slice_t name, form_t form, arena_t *arena)
@@ -110,6 +127,8 @@ static slice_t tighten_list(slice_t list, arena_t *arena)
 
 static codings_t codings_of(value_t raw)
 {
+    if (raw.form == FORM_TEXT && raw.text.size > MAX_NORMALISED_SIZE)
+        return (codings_t){0};
     if (raw.form == FORM_TEXT)
         return negotiation_codings(raw.text);
     return (codings_t){CODING_IDENTITY, raw.form == FORM_ABSENT};
@@ -124,10 +143,12 @@ static value_t normalise(field_id_t id, value_t raw, arena_t *arena)
     }
     bool is_list = id != FIELD_COOKIE && id != FIELD_AUTHORIZATION && id != FIELD_USER_AGENT && id != FIELD_REFERER &&
                    id != FIELD_ORIGIN;
-    if (raw.form != FORM_TEXT || !is_list)
+    if (raw.form != FORM_TEXT || !is_list || raw.text.size > MAX_NORMALISED_SIZE)
         return raw;
-    return (value_t){FORM_TEXT, id == FIELD_ACCEPT_LANGUAGE ? negotiation_normalise_languages(raw.text, arena)
-                                                            : tighten_list(raw.text, arena)};
+    if (id != FIELD_ACCEPT_LANGUAGE)
+        return (value_t){FORM_TEXT, tighten_list(raw.text, arena)};
+    return negotiation_has_ties(raw.text) ? (value_t){FORM_RANKED, tighten_list(syntax_lower(raw.text, arena), arena)}
+                                          : (value_t){FORM_TEXT, negotiation_sort_languages(raw.text, arena)};
 }
 
 static void add_selector(builder_t *variant, slice_t name, const request_head_t *request)
@@ -186,11 +207,16 @@ static bool coding_suits(unsigned offered, codings_t wanted, const response_head
            !(coding == CODING_IDENTITY ? differences : differences & wanted.accepted);
 }
 
-static bool language_suits(slice_t accept_language, const response_head_t *stored)
+/* A response that names its language suits whoever likes that best. One that names none is taken not to depend on the
+ * order of equal weights, which RFC 9110, section 12.5.4, says cannot be relied on. */
+static bool language_suits(slice_t wanted, slice_t offered, const response_head_t *stored, arena_t *arena)
 {
+    if (!fields_has(&stored->fields, FIELD_CONTENT_LANGUAGE))
+        return wanted.size >= offered.size &&
+               slice_equal(negotiation_sort_languages(wanted, arena), negotiation_sort_languages(offered, arena));
     slice_t language = fields_value(&stored->fields, FIELD_CONTENT_LANGUAGE);
     return language.size && stored->status == 200 && fields_count(&stored->fields, FIELD_CONTENT_LANGUAGE) == 1 &&
-           text_equal(language, negotiation_best_language(accept_language));
+           text_equal(language, negotiation_best_language(wanted));
 }
 
 static bool same_value(value_t a, value_t b)
@@ -205,11 +231,13 @@ static bool selector_matches(slice_t name, value_t value, const response_head_t 
     value_t raw = raw_value(&request->fields, id, name, arena);
     if (value.form == FORM_CODINGS)
         return value.text.size == 1 && raw.form != FORM_MISSPELLED &&
-               coding_suits((unsigned char)value.text.data[0], codings_of(raw), stored);
-    if (same_value(raw, value))
-        return true;
-    return (id == FIELD_ACCEPT_LANGUAGE && raw.form == FORM_TEXT && language_suits(raw.text, stored)) ||
-           same_value(normalise(id, raw, arena), value);
+               (!stored || coding_suits((unsigned char)value.text.data[0], codings_of(raw), stored));
+    if (id != FIELD_ACCEPT_LANGUAGE)
+        return same_value(raw, value) || same_value(normalise(id, raw, arena), value);
+    if (raw.form == FORM_TEXT && raw.text.size <= MAX_NORMALISED_SIZE &&
+        (!stored || language_suits(raw.text, value.text, stored, arena)))
+        return value.form != FORM_ABSENT || !stored || fields_has(&stored->fields, FIELD_CONTENT_LANGUAGE);
+    return same_value(normalise(id, raw, arena), value);
 }
 
 bool rules_variant_matches(slice_t variant, const response_head_t *stored, const request_head_t *request,
@@ -222,4 +250,24 @@ bool rules_variant_matches(slice_t variant, const response_head_t *stored, const
             return false;
     }
     return true;
+}
+
+bool rules_variants_vary_alike(slice_t a, slice_t b)
+{
+    slice_t name, other;
+    for (value_t value; take_selector(&a, &name, &value);)
+        if (!take_selector(&b, &other, &value) || !slice_equal(name, other))
+            return false;
+    return b.size == 0;
+}
+
+bool rules_variant_is_personal(slice_t variant)
+{
+    slice_t name;
+    for (value_t value; take_selector(&variant, &name, &value);) {
+        field_id_t id = field_id_of(name);
+        if ((id == FIELD_COOKIE || id == FIELD_AUTHORIZATION) && value.form != FORM_ABSENT)
+            return true;
+    }
+    return false;
 }

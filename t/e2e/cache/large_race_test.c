@@ -41,6 +41,7 @@ static void stalled_reader_of_an_outgrown_body_does_not_stop_the_others(rig_t *r
     gate_t *rest = gate_create();
     origin_plays(rig->origin, SEND(FRESH_CHUNKED_HEAD), SEND_CHUNKS(0, KIB), HOLD(rest),
                  SEND_CHUNKS(KIB, 24 * MIB - KIB), SEND(LAST_CHUNK));
+    origin_always(rig->origin, CLOSE); /* for the stalled reader's own fetch */
     wire_t *stalled = raw_connect(rig);
     raw_send(stalled, RAW_GET("/") "\r\n");
     message_t *left_behind = raw_read_head(stalled), *eager = await_head(get_start(rig, "/"));

@@ -1,5 +1,6 @@
 #include "proxy/base/text.h"
 #include "proxy/rules/cache_status.h"
+#include "proxy/rules/scope.h"
 #include "t/unit/rules/heads.h"
 #include "t/unit/unit.h"
 
@@ -36,8 +37,10 @@ static void every_miss_reason_has_its_own_token_and_a_sentence(void **state)
             assert_false(slice_equal(miss_reason_token(miss_reason), miss_reason_token(other)));
     }
     assert_string_equal(miss_reason_setting(MISS_TOO_LARGE), "cache.max_object_size");
-    assert_true(miss_reason_holds_for_others(MISS_PRIVATE));
-    assert_false(miss_reason_holds_for_others(MISS_REQUEST_NO_STORE));
+    request_head_t request = {.method = METHOD_GET};
+    response_head_t response = {.status = 200};
+    assert_int_equal(rules_scope(&request, false, &response, MISS_PRIVATE), SCOPE_EVERYONE);
+    assert_int_equal(rules_scope(&request, false, &response, MISS_REQUEST_NO_STORE), SCOPE_REQUEST);
 }
 
 int main(void)
