@@ -177,8 +177,8 @@ typedef struct {
     int64_t head;
     int64_t idle;
     int64_t stalled;
-    int64_t collapse;
     int64_t drain; /* the only timeout that may be zero */
+    int64_t collapse;
 } conf_timeouts_t;
 
 typedef enum { CONF_LEVEL_DEBUG, CONF_LEVEL_INFO, CONF_LEVEL_WARN, CONF_LEVEL_ERROR } conf_level_t;

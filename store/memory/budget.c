@@ -87,10 +87,9 @@ bool budget_evict(store_t *store, uint64_t bytes)
     for (;;) {
         uint64_t target = capacity(store, 0);
         policy_set_capacity(store->policy, MAX(target, floor));
-        if (evict_batch(store))
-            store_yield(store);
-        else if (capacity(store, 0) >= target) /* or else evicting has made the policy's tables grow */
+        if (!evict_batch(store))
             return policy_weight(store->policy) > target;
+        store_yield(store);
     }
 }
 

@@ -26,6 +26,10 @@ export const alwaysMissed = [
     ids: ['conditional-lm-fresh-no-lm']
   },
   {
+    reason: 'wants a response renewed by a 304 with another ETag, against RFC 9111, section 4.3.4',
+    ids: ['304-etag-update-response-ETag']
+  },
+  {
     reason: 'wants a 206 stored whose body is shorter than its Content-Range',
     ids: [
       'partial-store-partial-reuse-partial',

@@ -25,13 +25,13 @@ const setups = [
     name: 'set_cookie: store',
     route: '{origin: suite, set_cookie: store}',
     misses: alwaysMissed,
-    least: { required: 154, optimal: 88 }
+    least: { required: 153, optimal: 88 }
   },
   {
     name: 'default configuration',
     route: '{origin: suite}',
     misses: [...alwaysMissed, ...missedByDefault],
-    least: { required: 152, optimal: 88 }
+    least: { required: 151, optimal: 88 }
   }
 ]
 

@@ -24,8 +24,8 @@ static void origin_slower_than_the_lifetime_is_asked_once_each_time(rig_t *rig)
                                           "Cache-Control: max-age=1, must-revalidate\r\n"};
     for_each (header, headers) {
         const char *path = new_path();
-        check_one_fetch_serves_all(rig, path, *header, 5 * SECOND);
-        check_one_fetch_serves_all(rig, path, *header, 5 * SECOND);
+        check_one_fetch_serves_all(rig, path, *header, 4 * SECOND);
+        check_one_fetch_serves_all(rig, path, *header, 4 * SECOND);
     }
 }
 

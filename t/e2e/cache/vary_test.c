@@ -70,6 +70,7 @@ static void languages_match_in_any_order_and_case(rig_t *rig)
 static void variants_per_url_are_capped(rig_t *rig)
 {
     enum { FLOOD = 300 };
+    crema_start(rig, "cache: {max_variants: 100}");
     origin_always(rig->origin, CALL(answer_with_who, BY_WHO));
     wire_t *client = raw_connect(rig);
     for (int i = 0; i < FLOOD; i++) {

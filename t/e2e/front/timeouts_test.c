@@ -72,7 +72,7 @@ static void later_request_has_the_head_timeout_too(rig_t *rig)
 
 static void waiting_for_the_origin_is_not_the_clients_fault(rig_t *rig)
 {
-    crema_start(rig, PATIENT_ORIGIN, origin_url(rig->origin));
+    crema_start(rig, PATIENT_ORIGIN "\ntimeouts: {collapse: 1h}", origin_url(rig->origin));
     gate_t *slow = gate_create();
     origin_plays(rig->origin, HOLD(slow), SEND(reply(200, "Cache-Control: max-age=9999\r\n", "at last")));
     message_t *first = get_start(rig, "/");

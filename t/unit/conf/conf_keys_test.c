@@ -24,7 +24,7 @@ static void the_top_level_has_defaults(void **state)
     assert_int_equal(conf->limits.request_body, 100 * CONF_MIB);
     assert_int_equal(conf->limits.request_buffers, 16 * CONF_MIB);
     assert_int_equal(conf->limits.connections, 50000);
-    conf_timeouts_t timeouts = {10 * CONF_SECOND, 75 * CONF_SECOND, CONF_MINUTE, 30 * CONF_SECOND};
+    conf_timeouts_t timeouts = {10 * CONF_SECOND, 75 * CONF_SECOND, CONF_MINUTE, 30 * CONF_SECOND, 5 * CONF_SECOND};
     assert_memory_equal(&conf->timeouts, &timeouts, sizeof(timeouts));
     assert_int_equal(conf->log.level, CONF_LEVEL_INFO);
     assert_int_equal(conf->log.access, CONF_ACCESS_OFF);
