@@ -142,14 +142,20 @@ void forecast_free(forecast_t *forecast)
     free(forecast->watches);
 }
 
-size_t forecast_overhead(const forecast_t *forecast)
+static bool needs_more_watches(const forecast_t *forecast, uint32_t entries)
 {
-    return forecast->watch_count * sizeof(forecast_watch_t);
+    return forecast->watch_count < MAX_WATCHES && forecast->watch_count <= entries;
+}
+
+/* Growth that is due counts already: a hit may bring it on, and a hit evicts nothing. */
+size_t forecast_overhead(const forecast_t *forecast, uint32_t entries)
+{
+    return (needs_more_watches(forecast, entries) ? 2 : 1) * (size_t)forecast->watch_count * sizeof(forecast_watch_t);
 }
 
 static void fit_watches(forecast_t *forecast, uint32_t entries)
 {
-    if (forecast->watch_count < MAX_WATCHES && forecast->watch_count <= entries)
+    if (needs_more_watches(forecast, entries))
         set_watch_count(forecast, 2 * forecast->watch_count);
     else if (forecast->watch_count > MIN_WATCHES && forecast->watch_count / 4 > entries)
         set_watch_count(forecast, forecast->watch_count / 2);

@@ -34,7 +34,7 @@ typedef struct {
 /* False when out of memory. forecast_free and forecast_overhead take one that is zeroed or failed to start, too. */
 bool forecast_init(forecast_t *forecast, uint64_t seed);
 void forecast_free(forecast_t *forecast);
-size_t forecast_overhead(const forecast_t *forecast);
+size_t forecast_overhead(const forecast_t *forecast, uint32_t entries);
 
 /* Advances `now` by one request. `frequency` includes it, and `entries` is what the cache holds. */
 void forecast_observe(forecast_t *forecast, uint64_t hash, unsigned frequency, uint32_t entries);

@@ -108,7 +108,7 @@ size_t policy_entries(const policy_t *policy)
 size_t policy_overhead(const policy_t *policy)
 {
     return sizeof(*policy) + pages_overhead(&policy->nodes.places) + sketch_overhead(&policy->sketch) +
-           forecast_overhead(&policy->forecast) + pages_overhead(&policy->ghosts.blocks.pages);
+           forecast_overhead(&policy->forecast, policy->nodes.count) + pages_overhead(&policy->ghosts.blocks.pages);
 }
 
 static void count_request(policy_t *policy, uint64_t hash, bool hit)

@@ -6,7 +6,6 @@ _Static_assert((int)STORE_WHEEL_LEVELS == (int)WHEEL_LEVELS, "the description ha
 void store_describe(store_t *store, store_description_t *description)
 {
     store_lock(store, 0);
-    budget_evict(store, 0); /* the hits that were waiting may have made the policy's tables grow */
     *description = (store_description_t){
         .entries = store->entries,
         .evictions = store->evictions,
