@@ -8,7 +8,7 @@
 
 typedef struct {
     cache_worker_t *worker;
-    origin_client_t *origins;      /* the worker's connections, under the request's configuration */
+    origin_client_t *origins;      /* the worker's connections, or the client's own (pin.h) */
     const request_head_t *request; /* after the route's edits */
     const conf_route_t *route;
     uint32_t rules_id; /* the route's, for other threads: a reload may free `route` */

@@ -2,6 +2,7 @@
 
 #include "proxy/base/text.h"
 #include "proxy/cache/request_ctx.h"
+#include "proxy/origin/pin.h"
 #include "proxy/purge/dialects.h"
 #include "proxy/purge/handler.h"
 #include "proxy/rules/forwarded.h"
@@ -50,12 +51,24 @@ static miss_reason_t bypass_of(const exchange_t *exchange, miss_reason_t by_head
     return !by_head && exchange->upload && exchange->upload->length != 0 ? MISS_REQUEST_BODY : by_head;
 }
 
-static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwarding)
+/* What comes over a pinned connection is one user's, so not even a POST's response may be stored. */
+static void keep_to_pin(request_ctx_t *ctx, bool is_relayed)
+{
+    origin_client_t *pinned = pin_find(ctx->exchange, ctx->plan.origins, is_relayed);
+    if (!pinned)
+        return;
+    ctx->plan.origins = pinned;
+    if (!ctx->plan.bypass || ctx->plan.bypass == MISS_METHOD)
+        ctx->plan.bypass = MISS_CONNECTION_AUTH;
+}
+
+static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwarding, bool is_relayed)
 {
     exchange_t *exchange = ctx->exchange;
     exchange->route = match.route;
     fetch_plan_init(&ctx->plan, &exchange->request, match, forwarding, &exchange->arena);
     ctx->plan.bypass = bypass_of(exchange, ctx->plan.bypass);
+    keep_to_pin(ctx, is_relayed);
     if (!ctx->plan.bypass) {
         lookup_run(ctx);
         return;
@@ -77,6 +90,9 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
     bool accepts_trailers = fields_lists(&request->fields, FIELD_TE, SLICE("trailers"));
     peer_t peer = {{remote->text, remote->text_size},
                    conf_ranges_contain(&conf->trusted_proxies, &remote->address.any)};
+    if (remote->scheme_is_open && conf_ranges_contain(&conf->trusted_proxies, &remote->balancer.any))
+        rules_believe_balancer(request, &exchange->arena);
+    bool is_relayed = rules_is_relayed(request, &peer);
     slice_t forwarding = rules_forward(request, &peer, &exchange->arena);
     if (purge_is_request(request)) {
         purge_handle_method(worker->purges, exchange);
@@ -90,6 +106,6 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
         ctx->plan.worker = worker;
         ctx->plan.origins = origins;
         ctx->plan.accepts_trailers = accepts_trailers;
-        take_route(ctx, match, forwarding);
+        take_route(ctx, match, forwarding, is_relayed);
     }
 }

@@ -15,6 +15,11 @@
 
 typedef struct exchange exchange_t;
 
+/* What a handler keeps for a client's connection, from one request to the next. */
+typedef struct attachment {
+    void (*end)(struct attachment *attachment); /* the connection has closed, and its exchanges have ended */
+} attachment_t;
+
 /* Who is at the other end of a client's connection. */
 typedef struct {
     address_t address;
@@ -22,6 +27,10 @@ typedef struct {
     size_t text_size;
     bool secure;
     bool is_public; /* came to one of `listen`, and so belongs in the access log */
+    /* Set if a PROXY header has come from `balancer`, and nothing has shown whether the client used TLS. */
+    bool scheme_is_open;
+    address_t balancer;
+    attachment_t *attachment; /* the handler's, or NULL */
 } remote_t;
 
 typedef enum { HTTP_1_0, HTTP_1_1, HTTP_2 } http_version_t;
@@ -42,7 +51,7 @@ struct exchange {
     arena_t arena; /* lasts as long as the exchange */
     task_t *on_progress;
     void (*on_respond)(exchange_t *exchange); /* runs inside `exchange_respond`; or NULL */
-    const remote_t *remote;                   /* NULL for a subrequest */
+    remote_t *remote;                         /* NULL for a subrequest */
     http_version_t version;
     request_head_t request;
     upload_t *upload; /* NULL if there is no body */

@@ -70,6 +70,8 @@ void client_enter(client_t *client, const client_phase_t *phase, void *state)
 void client_close(client_t *client)
 {
     client_enter(client, NULL, NULL);
+    if (client->remote.attachment)
+        client->remote.attachment->end(client->remote.attachment);
     loop_cancel(client->front->loop, &client->progress);
     timer_clear(client->front->loop, &client->timer);
     listener_forget_client(client->listener);

@@ -26,7 +26,7 @@ static void count_response(exchange_t *exchange)
     reporter_count_response(owner->front->reporter, exchange, owner->route_stats);
 }
 
-exchange_t *client_exchange_create(front_t *front, const remote_t *remote, http_version_t version, task_t *on_progress)
+exchange_t *client_exchange_create(front_t *front, remote_t *remote, http_version_t version, task_t *on_progress)
 {
     list_t *spare = list_pop(&front->spare_exchanges);
     front->spare_count -= spare != NULL;

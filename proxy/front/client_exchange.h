@@ -3,7 +3,7 @@
 
 #include "proxy/front/front.h"
 
-exchange_t *client_exchange_create(front_t *front, const remote_t *remote, http_version_t version, task_t *on_progress);
+exchange_t *client_exchange_create(front_t *front, remote_t *remote, http_version_t version, task_t *on_progress);
 /* Gives the request a body of that length, or of LENGTH_UNKNOWN. `on_progress` also runs when it has room again. */
 void client_exchange_expect_body(exchange_t *exchange, uint64_t length);
 /* Hands it to the handler. */

@@ -50,18 +50,27 @@ static void start_handshake(client_t *client)
     continue_handshake(client);
 }
 
+static void believe_proxy_header(client_t *client, const proxy_client_t *named)
+{
+    remote_t *remote = &client->remote;
+    remote->balancer = remote->address;
+    remote->secure |= named->tls == PROXY_TLS_YES;
+    remote->scheme_is_open = !remote->secure && named->tls == PROXY_TLS_UNSAID;
+    client_set_peer(client, &named->address);
+}
+
 /* Returns whether the header has been read. If not, the client may be closed. */
 static bool take_proxy_header(client_t *client)
 {
     opening_t *opening = client->state;
     slice_t rest = buffer_slice(&opening->input);
-    address_t peer = client->remote.address;
-    proxy_header_result_t result = proxy_header_take(&rest, &peer);
+    proxy_client_t named = {.address = client->remote.address};
+    proxy_header_result_t result = proxy_header_take(&rest, &named);
     if (result == PROXY_HEADER_MALFORMED) {
         log_debug("%s sent no valid PROXY header", client->remote.text);
         client_close(client);
     } else if (result == PROXY_HEADER_READ) {
-        client_set_peer(client, &peer);
+        believe_proxy_header(client, &named);
         buffer_consume(&opening->input, opening->input.size - rest.size);
         opening->awaits_proxy_header = false;
     }

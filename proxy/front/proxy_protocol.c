@@ -9,6 +9,7 @@
 #define V2_SIGNATURE SLICE("\r\n\r\n\0\r\nQUIT\n")
 
 enum { V1_MAX_SIZE = 107, V2_FIXED_SIZE = 16, V2_LOCAL = 0x20, V2_PROXY = 0x21, V2_TCP4 = 0x11, V2_TCP6 = 0x21 };
+enum { TLV_HEAD_SIZE = 3, TLV_SSL = 0x20, CLIENT_USED_SSL = 0x01 };
 
 static bool take_v1_address(slice_t *words, sa_family_t family, address_t *address)
 {
@@ -70,7 +71,25 @@ static bool read_v2_block(uint8_t protocol, slice_t block, address_t *client)
     return true;
 }
 
-static proxy_header_result_t take_v2(slice_t *input, address_t *client)
+/* Fields of a type, a 16-bit length and a value follow the addresses. One that is cut short says nothing. */
+static void read_v2_fields(uint8_t protocol, slice_t block, proxy_client_t *client)
+{
+    static const size_t address_sizes[] = {0, 12, 36, 216}; /* unspecified, IPv4, IPv6 and unix */
+    size_t family = protocol >> 4;
+    if (family >= COUNT_OF(address_sizes) || block.size < address_sizes[family])
+        return;
+    for (slice_t rest = slice_after(block, address_sizes[family]); rest.size >= TLV_HEAD_SIZE;) {
+        const uint8_t *field = (const uint8_t *)rest.data;
+        size_t size = (size_t)field[1] << 8 | field[2];
+        if (rest.size < TLV_HEAD_SIZE + size)
+            return;
+        if (field[0] == TLV_SSL && size)
+            client->tls = field[TLV_HEAD_SIZE] & CLIENT_USED_SSL ? PROXY_TLS_YES : PROXY_TLS_NO;
+        rest = slice_after(rest, TLV_HEAD_SIZE + size);
+    }
+}
+
+static proxy_header_result_t take_v2(slice_t *input, proxy_client_t *client)
 {
     if (input->size < V2_FIXED_SIZE)
         return PROXY_HEADER_INCOMPLETE;
@@ -80,18 +99,20 @@ static proxy_header_result_t take_v2(slice_t *input, address_t *client)
     slice_t block = {input->data + V2_FIXED_SIZE, (size_t)fixed[2] << 8 | fixed[3]};
     if (input->size < V2_FIXED_SIZE + block.size)
         return PROXY_HEADER_INCOMPLETE;
-    if (fixed[0] == V2_PROXY && !read_v2_block(fixed[1], block, client))
+    if (fixed[0] == V2_PROXY && !read_v2_block(fixed[1], block, &client->address))
         return PROXY_HEADER_MALFORMED;
+    if (fixed[0] == V2_PROXY)
+        read_v2_fields(fixed[1], block, client);
     *input = slice_after(*input, V2_FIXED_SIZE + block.size);
     return PROXY_HEADER_READ;
 }
 
-proxy_header_result_t proxy_header_take(slice_t *input, address_t *client)
+proxy_header_result_t proxy_header_take(slice_t *input, proxy_client_t *client)
 {
     if (slice_starts_with(V1_SIGNATURE, *input) || slice_starts_with(V2_SIGNATURE, *input))
         return PROXY_HEADER_INCOMPLETE;
     if (slice_starts_with(*input, V1_SIGNATURE))
-        return take_v1(input, client);
+        return take_v1(input, &client->address);
     if (slice_starts_with(*input, V2_SIGNATURE))
         return take_v2(input, client);
     return PROXY_HEADER_MALFORMED;

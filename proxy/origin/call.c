@@ -1,6 +1,7 @@
 #include "proxy/origin/call.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/http/connection_auth.h"
 #include "proxy/origin/pool.h"
 
 enum { MAX_REFUSALS = 3 };
@@ -48,7 +49,10 @@ static void end(origin_call_t *call)
     if (call->request.upload)
         call->request.upload->on_data = NULL;
     loop_cancel(call->client->loop, &call->step);
+    timer_clear(call->client->loop, &call->timer);
     pool_discard_call(call);
+    if (call->client->pin)
+        pin_remove_call(call->client->pin, call);
 }
 
 static void end_in_failure(origin_call_t *call, origin_failure_t failure)
@@ -61,8 +65,10 @@ static bool choose_server(origin_call_t *call)
 {
     if (call->client->is_monitor)
         return false;
-    call->server = server_choose(first_server(call), call->request.origin->servers.count, call->tried,
-                                 &call->client->next_server[origin_index(call)], now(call));
+    call->server = call->client->pin ? pin_server(call->client->pin) : NULL;
+    if (!call->server || call->tried[call->server - first_server(call)])
+        call->server = server_choose(first_server(call), call->request.origin->servers.count, call->tried,
+                                     &call->client->next_server[origin_index(call)], now(call));
     if (!call->server)
         return false;
     call->server->in_flight++;
@@ -70,11 +76,25 @@ static bool choose_server(origin_call_t *call)
     return true;
 }
 
+/* Returns whether the call has to wait before it goes to a server. */
+static bool waits(origin_call_t *call)
+{
+    const pin_t *pin = call->client->pin;
+    if (pin && !pin_is_turn_of(pin, call)) {
+        timer_set(call->client->loop, &call->timer, call->request.origin->timeouts.first_byte);
+        return true;
+    }
+    timer_clear(call->client->loop, &call->timer);
+    return false;
+}
+
 static void on_step(task_t *task)
 {
     origin_call_t *call = container_of(task, origin_call_t, step);
     if (call->connection)
         call->connection->transport->send(call->connection, call);
+    else if (waits(call))
+        return;
     else if (call->server || choose_server(call))
         pool_place(call);
     else
@@ -111,7 +131,9 @@ static const char *describe_timeout(const origin_call_t *call)
 static void on_timeout(loop_timer_t *timer)
 {
     origin_call_t *call = container_of(timer, origin_call_t, timer);
-    if (call->connection->transport->is_still_sending(call->connection, call)) {
+    if (!call->connection) {
+        end_in_failure(call, ORIGIN_TIMED_OUT); /* its turn has not come */
+    } else if (call->connection->transport->is_still_sending(call->connection, call)) {
         call_progressed(call);
     } else if (call->heard == HEARD_SWITCH) {
         call_break_tunnel(call, ORIGIN_TIMED_OUT);
@@ -125,7 +147,8 @@ static void on_timeout(loop_timer_t *timer)
 origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t *request,
                                  const origin_callbacks_t *callbacks, void *context)
 {
-    size_t server_count = request->origin->servers.count;
+    const conf_origin_t *origin = client->pin ? pin_origin(client->pin) : request->origin;
+    size_t server_count = origin->servers.count;
     origin_call_t *call = memory_alloc(sizeof *call + server_count * sizeof *call->tried);
     *call = (origin_call_t){
         .client = client,
@@ -135,7 +158,10 @@ origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t
         .step.run = on_step,
         .timer.fire = on_timeout,
     };
+    call->request.origin = origin;
     memset(call->tried, 0, server_count * sizeof *call->tried);
+    if (client->pin)
+        pin_add_call(client->pin, call);
     if (request->upload)
         request->upload->on_data = &call->step;
     loop_defer(client->loop, &call->step);
@@ -177,11 +203,20 @@ void call_deliver_interim(origin_call_t *call, const response_head_t *head)
         call->callbacks->on_interim(call->context, head);
 }
 
+/* Whether the connection may now be logged in as one user, and could be given another's request. */
+static bool may_leak_login(const origin_call_t *call, const response_head_t *head)
+{
+    if (call->client->pin)
+        return pin_is_relayed(call->client->pin) && !connection_auth_continues(head);
+    return fields_has(&call->request.head->fields, FIELD_AUTHORIZATION) && connection_auth_is_shown(head);
+}
+
 void call_deliver_head(origin_call_t *call, const response_head_t *head, uint64_t length)
 {
     call->heard = head->status == 101 ? HEARD_SWITCH : HEARD_HEAD;
     if (call->is_over)
         return;
+    call->connection->is_retired |= may_leak_login(call, head);
     if (call->request.upload)
         upload_commit(call->request.upload);
     if (!call->client->is_monitor)

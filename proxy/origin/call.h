@@ -13,6 +13,8 @@
  * says that it did not process it. If a new connection was dropped, the retry goes to another server, once. A timeout
  * after sending is never retried.
  *
+ * A call on a pinned connection first waits for its turn (pin.h).
+ *
  * Any of the caller's callbacks may end the call. Its memory lasts until the loop's tasks next run, so the connection
  * that reported an event can still read `is_over` afterwards. */
 #pragma once
@@ -57,6 +59,7 @@ struct origin_call {
     server_t *server;
     connection_t *connection;
     list_t link; /* among its connection's calls, and then among the client's that are over */
+    list_t pin_link;
     task_t step;
     loop_timer_t timer;
 

@@ -250,7 +250,7 @@ static void leave(connection_t *connection, origin_call_t *call)
     pool_t *pool = connection->pool;
     if (connection->call_count || connection->is_closed || pool->orphan == connection)
         return;
-    if (pool->orphan || pool->client->is_monitor)
+    if (pool->orphan || pool->client->is_monitor || pool->client->pin)
         connection_close(connection);
     else
         pool->orphan = connection;

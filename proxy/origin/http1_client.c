@@ -197,12 +197,13 @@ static void begin(connection_t *connection, origin_call_t *call)
 
 static void leave(connection_t *connection, origin_call_t *call)
 {
-    (void)call;
     http1_state_t *state = &connection->http1;
     /* The rest of the response may be in the bytes just read, and then the connection can be reused. `receive` calls
      * this again when it knows. */
-    if (state->is_delivering)
+    if (state->is_delivering) {
+        connection->is_retired |= call->heard < HEARD_HEAD; /* nobody will see whether its head shows a login */
         return;
+    }
     if (!state->is_reusable) {
         connection_close(connection);
         return;

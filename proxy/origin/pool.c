@@ -80,8 +80,9 @@ void connection_keep_idle(connection_t *connection, nanos_t keep_alive)
         close_gracefully(connection);
         return;
     }
-    nanos_t lifetime = keep_alive ? MAX(keep_alive - KEEP_ALIVE_MARGIN, keep_alive / 2) : IDLE_LIFETIME;
-    timer_set(pool->client->loop, &connection->expiry, MIN(lifetime, IDLE_LIFETIME));
+    nanos_t longest = pool->client->pin && !pin_is_relayed(pool->client->pin) ? NEVER : IDLE_LIFETIME;
+    nanos_t lifetime = keep_alive ? MAX(keep_alive - KEEP_ALIVE_MARGIN, keep_alive / 2) : longest;
+    timer_set(pool->client->loop, &connection->expiry, MIN(lifetime, longest));
     if (!connection->http2) {
         list_append(&pool->idle, &connection->link);
         pool->idle_count++;
@@ -149,16 +150,18 @@ static void begin(connection_t *connection, origin_call_t *call)
     connection->transport->begin(connection, call);
 }
 
-static conf_protocol_t protocol_of(const server_t *server)
+static conf_protocol_t protocol_of(const origin_call_t *call)
 {
-    conf_protocol_t protocol = server->origin->protocol;
-    return protocol == CONF_PROTOCOL_AUTO && !server->tls ? CONF_PROTOCOL_HTTP1 : protocol;
+    conf_protocol_t protocol = call->server->origin->protocol;
+    bool prefers_http1 = !call->server->tls || call->client->pin;
+    return call->request.upgrade.size || (protocol == CONF_PROTOCOL_AUTO && prefers_http1) ? CONF_PROTOCOL_HTTP1
+                                                                                           : protocol;
 }
 
 void pool_place(origin_call_t *call)
 {
     pool_t *pool = &call->client->pools[call->server - call->client->origins->servers];
-    conf_protocol_t protocol = call->request.upgrade.size ? CONF_PROTOCOL_HTTP1 : protocol_of(call->server);
+    conf_protocol_t protocol = protocol_of(call);
     connection_t *connection = protocol == CONF_PROTOCOL_HTTP1 ? NULL : find_shared(pool, call->needs_new_connection);
     if (!connection && protocol != CONF_PROTOCOL_HTTP2 && !call->needs_new_connection)
         connection = take_idle(pool);

@@ -6,6 +6,7 @@
 
 #include "proxy/net/stream.h"
 #include "proxy/origin/call.h"
+#include "proxy/origin/pin.h"
 #include "proxy/origin/response_reader.h"
 
 /* The most calls that share a connection, however many the origin allows. */
@@ -39,6 +40,7 @@ struct origin_client {
     origins_t *origins;
     loop_t *loop;
     bool is_monitor;     /* it keeps no connection, and leaves no mark on a server's counters, health or log */
+    pin_t *pin;          /* if it serves one client alone */
     size_t *next_server; /* for each origin: the server that wins the next tie */
     list_t dead_calls, dead_connections;
     task_t sweep;

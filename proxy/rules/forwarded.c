@@ -92,10 +92,35 @@ static slice_t claim(const fields_t *fields, field_id_t id, slice_t parameter)
     return SLICE("");
 }
 
+static bool is_secure_scheme(slice_t scheme)
+{
+    return text_equal(scheme, SLICE("https")) || text_equal(scheme, SLICE("wss"));
+}
+
+static slice_t last_member(const fields_t *fields, field_id_t id, arena_t *arena)
+{
+    slice_t member = SLICE("");
+    for (slice_t list = syntax_join_lines(fields, id, arena); list.size;)
+        member = slice_split(&list, ',');
+    return text_trim(member);
+}
+
+/* A balancer that names the client in a PROXY header has no need to clean the client's forwarding fields. So only the
+ * scheme is believed, and only the last value, which is the balancer's even if it appends to the client's. */
+void rules_believe_balancer(request_head_t *request, arena_t *arena)
+{
+    slice_t scheme = last_member(&request->fields, FIELD_X_FORWARDED_PROTO, arena), host;
+    if (!is_secure_scheme(scheme))
+        return;
+    request->secure = true;
+    if (rules_normalise_host(request->host, true, arena, &host))
+        request->host = host;
+}
+
 static void believe_peer(request_head_t *request, arena_t *arena)
 {
     slice_t scheme = claim(&request->fields, FIELD_X_FORWARDED_PROTO, SLICE("proto"));
-    if (text_equal(scheme, SLICE("https")) || text_equal(scheme, SLICE("wss")))
+    if (is_secure_scheme(scheme))
         request->secure = true;
     else if (text_equal(scheme, SLICE("http")) || text_equal(scheme, SLICE("ws")))
         request->secure = false;
@@ -176,6 +201,13 @@ slice_t rules_forwarding_after_edits(slice_t material, const conf_header_edits_t
         }
     }
     return builder_slice(&kept);
+}
+
+bool rules_is_relayed(const request_head_t *request, const peer_t *peer)
+{
+    const fields_t *fields = &request->fields;
+    return peer->trusted || fields_has(fields, FIELD_VIA) || fields_has(fields, FIELD_X_FORWARDED_FOR) ||
+           fields_has(fields, FIELD_FORWARDED);
 }
 
 /* Splits at every comma, so that an unclosed quote from the client cannot hide the members after it. */

@@ -20,6 +20,12 @@ enum { FORWARDED_FIELD_COUNT = 3 };
  * Returns the material for rules_key: whatever else a trusted peer said that may shape the response. Usually empty. */
 slice_t rules_forward(request_head_t *request, const peer_t *peer, arena_t *arena);
 
+/* Before `rules_forward`, for a request that follows a trusted balancer's PROXY header: makes it https if
+ * X-Forwarded-Proto says so. */
+void rules_believe_balancer(request_head_t *request, arena_t *arena);
+/* Whether the request, before `rules_forward`, comes from a proxy, whose connection may carry other users' too. */
+bool rules_is_relayed(const request_head_t *request, const peer_t *peer);
+
 /* Whether Via shows that the request has already been through the proxy that goes by `pseudonym`. */
 bool rules_is_loop(const request_head_t *request, slice_t pseudonym);
 /* Adds what crema says of itself to an origin, unless the route's edits have the say: Surrogate-Capability, and Via.

@@ -15,6 +15,7 @@
     X(PRECONDITION, "precondition", "The request has If-Match or If-Unmodified-Since, which are for the origin.", "") \
     X(REQUEST_BODY, "request-body", "The request has a body, which is no part of the key.", "")                       \
     X(UPGRADE, "upgrade", "The request asks to switch to another protocol.", "")                                      \
+    X(CONNECTION_AUTH, "connection-auth", "The client's connection has logged in with NTLM or Negotiate.", "")        \
     X(HEAD_MISS, "head", "The answer to a HEAD request has no body to store.", "")                                    \
     X(REQUEST_NO_STORE, "request-no-store", "The request said Cache-Control: no-store.", "")                          \
     X(AUTHORIZATION, "authorization",                                                                                 \
