@@ -38,8 +38,9 @@ void section_cluster(report_t *report, const admin_request_t *request)
     cluster_description_t cluster = cluster_describe(request->admin->cluster);
     report_json(report, "cluster.connected", json_boolean(cluster.is_connected));
     report_json(report, "cluster.position", json_string(cluster.position));
+    report_json(report, "cluster.error", *cluster.error ? json_string(cluster.error) : json_null());
     const report_figure_t figures[] = {
-        {{NULL, "cluster_connected", "1 while Redis answers."}, cluster.is_connected},
+        {{NULL, "cluster_connected", "1 while the Redis primary answers."}, cluster.is_connected},
         {{"cluster.lag", "cluster_lag_seconds", "For how long this node has been cut off or catching up."},
          seconds(cluster.lag)},
         {{"cluster.unsent", "cluster_unsent_purges", "Purges that wait to be sent."}, (double)cluster.unsent},
@@ -49,6 +50,13 @@ void section_cluster(report_t *report, const admin_request_t *request)
          (double)cluster.received},
         {{"cluster.drops", "cluster_drops_total", "Times the cache was dropped, as a purge may have been missed."},
          (double)cluster.drops},
+        {{"cluster.disconnects", "cluster_disconnects_total", "Times this node lost the Redis primary."},
+         (double)cluster.disconnects},
+        {{"cluster.trims", "cluster_trims_total", "Times this node halved the stream, as Redis was out of memory."},
+         (double)cluster.trims},
+        {{"cluster.oversized", "cluster_oversized_purges_total",
+          "Purges too large for Redis, which were sent as purges of everything."},
+         (double)cluster.oversized},
     };
     report_figures(report, figures, COUNT_OF(figures));
 }

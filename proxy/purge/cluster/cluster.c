@@ -3,19 +3,22 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include <openssl/ssl.h>
 #include <uv.h>
+#include <xxhash.h>
 
 #include "proxy/base/clock.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
-#include "proxy/purge/cluster/follower.h"
+#include "proxy/net/tls_client.h"
+#include "proxy/purge/cluster/sender.h"
 
 /* These are in real time, like the connections' own limits. */
 #define FIRST_CONTACT (500 * MILLISECOND)
 #define RETRY_PAUSE (200 * MILLISECOND)
 #define PING_INTERVAL SECOND
 
-enum { NODE_NAME_SIZE = 16 };
+enum { NODE_NAME_SIZE = 16, MOST_COMPLAINTS = 8 };
 
 typedef enum { SIDE_UNTRIED, SIDE_UP, SIDE_DOWN } side_state_t;
 
@@ -24,7 +27,8 @@ typedef struct {
     redis_t redis;
     pthread_t thread;
     bool is_running;
-    _Atomic side_state_t state; /* changed under the cluster's lock */
+    _Atomic side_state_t state;   /* changed under the cluster's lock */
+    char error[REDIS_ERROR_SIZE]; /* under that lock: why it is down */
 } side_t;
 
 struct cluster {
@@ -32,20 +36,41 @@ struct cluster {
     const conf_cluster_t *conf;
     purger_t *purger;
     char node[NODE_NAME_SIZE + 1];
-    side_t sender, reader;
+    SSL_CTX *tls; /* NULL for redis:// */
+    side_t writer, reader;
+    sender_t sender;
     follower_t follower;
 
     pthread_mutex_t lock;
     uv_cond_t change;
-    bool has_complained; /* under the lock: the outage has had its log line */
+    /* Under the lock: hashes of the causes that have been logged in this outage. */
+    uint64_t complaints[MOST_COMPLAINTS];
+    size_t complaint_count;
     atomic_bool is_stopping, has_caught_up;
     _Atomic nanos_t behind_since; /* NEVER while it is not behind */
-    _Atomic uint64_t sent;
+    _Atomic uint64_t disconnects;
 };
 
 static bool is_connected(const cluster_t *cluster)
 {
-    return cluster->sender.state == SIDE_UP && cluster->reader.state == SIDE_UP;
+    return cluster->writer.state == SIDE_UP && cluster->reader.state == SIDE_UP;
+}
+
+/* Each cause is logged once in an outage, since the first is often only that the connection was closed. */
+static void complain(cluster_t *cluster, const char *cause)
+{
+    uint64_t hash = XXH3_64bits(cause, strlen(cause));
+    for (size_t i = 0; i < cluster->complaint_count; i++)
+        if (cluster->complaints[i] == hash)
+            return;
+    if (cluster->complaint_count == MOST_COMPLAINTS)
+        return;
+    if (cluster->complaint_count == 0)
+        log_warn("cannot use Redis at %s: %s; serving on, and keeping purges until it is back",
+                 cluster->conf->redis.text, cause);
+    else
+        log_warn("still waiting for Redis at %s: %s", cluster->conf->redis.text, cause);
+    cluster->complaints[cluster->complaint_count++] = hash;
 }
 
 static void set_state(cluster_t *cluster, side_t *side, bool is_up)
@@ -53,12 +78,15 @@ static void set_state(cluster_t *cluster, side_t *side, bool is_up)
     pthread_mutex_lock(&cluster->lock);
     bool was_connected = is_connected(cluster);
     side->state = is_up ? SIDE_UP : SIDE_DOWN;
-    if (!is_up && !cluster->has_complained && !cluster->is_stopping)
-        log_warn("cannot use Redis at %s: %s; serving on, and keeping purges until it is back",
-                 cluster->conf->redis.text, side->redis.error);
-    if (!was_connected && is_connected(cluster))
+    snprintf(side->error, sizeof side->error, "%s", is_up ? "" : side->redis.error);
+    if (!is_up && !cluster->is_stopping) {
+        complain(cluster, side->error);
+        cluster->disconnects += was_connected;
+    }
+    if (!was_connected && is_connected(cluster)) {
         log_info("connected to Redis at %s", cluster->conf->redis.text);
-    cluster->has_complained = !is_connected(cluster) && (cluster->has_complained || !is_up);
+        cluster->complaint_count = 0;
+    }
     if (!was_connected)
         uv_cond_broadcast(&cluster->change);
     pthread_mutex_unlock(&cluster->lock);
@@ -81,40 +109,7 @@ static bool is_stopping(const cluster_t *cluster)
 
 static bool has_tried(const cluster_t *cluster)
 {
-    return cluster->sender.state != SIDE_UNTRIED && cluster->reader.state != SIDE_UNTRIED;
-}
-
-/* A purge whose reply was lost is sent again, which costs a miss at most. */
-static bool send_all(cluster_t *cluster, slice_t items)
-{
-    redis_t *redis = &cluster->sender.redis;
-    purge_item_t item;
-    for (slice_t rest = items; purge_item_take(&rest, &item);)
-        purge_stream_send(redis, cluster->conf, slice_of(cluster->node), item.record);
-    purge_serial_t sent = 0;
-    for (; purge_item_take(&items, &item) && redis_receive_success(redis); cluster->sent++)
-        sent = item.serial;
-    if (sent)
-        purger_mark_sent(cluster->purger, sent);
-    return redis->context != NULL;
-}
-
-static bool ping(redis_t *redis)
-{
-    redis_send(redis, SLICE("PING"));
-    return redis_receive_success(redis);
-}
-
-static bool send_batch(cluster_t *cluster)
-{
-    redis_t *redis = &cluster->sender.redis;
-    if (!redis_connect(redis))
-        return false;
-    purge_queue_t batch = {0};
-    purger_copy_unsent(cluster->purger, &batch, PURGE_STREAM_BATCH);
-    bool has_succeeded = batch.count ? send_all(cluster, buffer_slice(&batch.items)) : ping(redis);
-    purge_queue_free(&batch);
-    return has_succeeded;
+    return cluster->writer.state != SIDE_UNTRIED && cluster->reader.state != SIDE_UNTRIED;
 }
 
 static void *run_sender(void *argument)
@@ -122,15 +117,16 @@ static void *run_sender(void *argument)
     cluster_t *cluster = argument;
     pthread_setname_np(pthread_self(), "crema-send");
     while (!cluster->is_stopping) {
-        bool is_up = send_batch(cluster);
+        bool is_up = sender_step(&cluster->sender);
         purger_set_sending(cluster->purger, is_up);
-        set_state(cluster, &cluster->sender, is_up);
+        set_state(cluster, &cluster->writer, is_up);
         if (is_up)
             purger_await_unsent(cluster->purger, PING_INTERVAL);
         else
             await(cluster, is_stopping, RETRY_PAUSE);
     }
-    while (cluster->sender.state == SIDE_UP && purger_checkpoint(cluster->purger).unsent > 0 && send_batch(cluster))
+    while (cluster->writer.state == SIDE_UP && purger_checkpoint(cluster->purger).unsent > 0 &&
+           sender_step(&cluster->sender))
         continue;
     return NULL;
 }
@@ -141,7 +137,7 @@ static void *run_reader(void *argument)
     pthread_setname_np(pthread_self(), "crema-follow");
     while (!cluster->is_stopping) {
         nanos_t began = clock_now();
-        bool is_up = redis_connect(&cluster->reader.redis) && follower_step(&cluster->follower);
+        bool is_up = follower_step(&cluster->follower);
         cluster->behind_since = cluster->follower.is_at_head ? NEVER : MIN(cluster->behind_since, began);
         if (cluster->follower.is_at_head)
             cluster->has_caught_up = true;
@@ -156,20 +152,22 @@ static cluster_t *create(conf_t *whole_conf, store_t *store, purger_t *purger, b
 {
     cluster_t *cluster = memory_alloc(sizeof *cluster);
     const conf_cluster_t *conf = &whole_conf->cluster;
-    *cluster = (cluster_t){.whole_conf = conf_retain(whole_conf),
-                           .conf = conf,
-                           .purger = purger,
-                           .sender.redis = {.conf = &conf->redis, .lock = PTHREAD_MUTEX_INITIALIZER},
-                           .reader.redis = {.conf = &conf->redis, .lock = PTHREAD_MUTEX_INITIALIZER},
-                           .follower = {.conf = conf,
-                                        .redis = &cluster->reader.redis,
-                                        .purger = purger,
-                                        .store = store_attach(store),
-                                        .node = {cluster->node, NODE_NAME_SIZE},
-                                        .position = purger_checkpoint(purger).position,
-                                        .may_have_entries = has_snapshot},
-                           .lock = PTHREAD_MUTEX_INITIALIZER,
-                           .behind_since = clock_now()};
+    *cluster = (cluster_t){
+        .whole_conf = conf_retain(whole_conf),
+        .conf = conf,
+        .purger = purger,
+        .writer.redis.interrupt = -1,
+        .reader.redis.interrupt = -1,
+        .sender = {.redis = &cluster->writer.redis, .follower = &cluster->follower, .store = store_attach(store)},
+        .follower = {.conf = conf,
+                     .redis = &cluster->reader.redis,
+                     .purger = purger,
+                     .store = store_attach(store),
+                     .node = {cluster->node, NODE_NAME_SIZE},
+                     .position = purger_checkpoint(purger).position,
+                     .may_have_entries = has_snapshot},
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .behind_since = clock_now()};
     snprintf(cluster->node, sizeof cluster->node, "%08x%08x", arc4random(), arc4random());
     uv_cond_init(&cluster->change);
     return cluster;
@@ -177,16 +175,56 @@ static cluster_t *create(conf_t *whole_conf, store_t *store, purger_t *purger, b
 
 static int start_side(cluster_t *cluster, side_t *side, void *(*run)(void *))
 {
+    if (!redis_init(&side->redis, cluster->conf, cluster->tls))
+        return errno;
     int failure = pthread_create(&side->thread, NULL, run, cluster);
     side->is_running = failure == 0;
     return failure;
 }
 
+static SSL_CTX *create_tls(const conf_t *conf, conf_error_t *error)
+{
+    const conf_file_t *ca = &conf->cluster.ca;
+    SSL_CTX *tls = tls_client_create_context(ca->path);
+    if (!tls)
+        conf_error_at(error, conf->file, ca->mark,
+                      "no certificate can be read from %s; give cluster.ca a file in PEM form",
+                      ca->path ? ca->path : "the system's roots");
+    return tls;
+}
+
+bool cluster_check(const conf_t *conf, conf_error_t *error)
+{
+    if (!conf->cluster.ca.path)
+        return true;
+    SSL_CTX *tls = create_tls(conf, error);
+    bool is_valid = tls != NULL;
+    SSL_CTX_free(tls);
+    return is_valid;
+}
+
+/* Returns an errno. */
+static int start_sides(cluster_t *cluster)
+{
+    conf_error_t error;
+    if (!cluster->follower.store || !cluster->sender.store)
+        return ENOMEM;
+    if (cluster->conf->ca.path && !cluster->conf->redis.tls)
+        log_warn("`cluster.ca` has no effect on %s, which is not encrypted; write rediss://",
+                 cluster->conf->redis.text);
+    if (cluster->conf->redis.tls && !(cluster->tls = create_tls(cluster->whole_conf, &error))) {
+        log_error("%s", error.message);
+        return EINVAL;
+    }
+    int failure = start_side(cluster, &cluster->reader, run_reader);
+    return failure ? failure : start_side(cluster, &cluster->writer, run_sender);
+}
+
 cluster_t *cluster_start(conf_t *conf, store_t *store, purger_t *purger, bool has_snapshot)
 {
     cluster_t *cluster = create(conf, store, purger, has_snapshot);
-    int failure = cluster->follower.store ? start_side(cluster, &cluster->reader, run_reader) : ENOMEM;
-    if (failure || (failure = start_side(cluster, &cluster->sender, run_sender)) != 0) {
+    int failure = start_sides(cluster);
+    if (failure) {
         cluster_stop(cluster);
         cluster_destroy(cluster);
         errno = failure;
@@ -201,7 +239,7 @@ static void end_side(side_t *side)
 {
     if (side->is_running)
         pthread_join(side->thread, NULL);
-    redis_close(&side->redis);
+    redis_destroy(&side->redis);
 }
 
 void cluster_stop(cluster_t *cluster)
@@ -213,10 +251,10 @@ void cluster_stop(cluster_t *cluster)
     uv_cond_broadcast(&cluster->change);
     pthread_mutex_unlock(&cluster->lock);
     purger_close_fleet(cluster->purger);
-    if (cluster->sender.state != SIDE_UP)
-        redis_interrupt(&cluster->sender.redis);
+    if (cluster->writer.state != SIDE_UP)
+        redis_interrupt(&cluster->writer.redis);
     redis_interrupt(&cluster->reader.redis);
-    end_side(&cluster->sender);
+    end_side(&cluster->writer);
     end_side(&cluster->reader);
     uint64_t unsent = purger_checkpoint(cluster->purger).unsent;
     if (unsent > 0)
@@ -230,6 +268,8 @@ void cluster_destroy(cluster_t *cluster)
     if (!cluster)
         return;
     store_detach(cluster->follower.store);
+    store_detach(cluster->sender.store);
+    SSL_CTX_free(cluster->tls);
     conf_release(cluster->whole_conf);
     uv_cond_destroy(&cluster->change);
     free(cluster);
@@ -244,12 +284,19 @@ cluster_description_t cluster_describe(const cluster_t *cluster)
 {
     purge_checkpoint_t checkpoint = purger_checkpoint(cluster->purger);
     nanos_t behind_since = cluster->behind_since;
-    cluster_description_t description = {.is_connected = is_connected(cluster),
-                                         .lag = behind_since == NEVER ? 0 : clock_now() - behind_since,
-                                         .sent = cluster->sent,
+    cluster_description_t description = {.lag = behind_since == NEVER ? 0 : clock_now() - behind_since,
+                                         .sent = cluster->sender.sent,
                                          .unsent = checkpoint.unsent,
                                          .received = cluster->follower.received,
-                                         .drops = cluster->follower.drops};
+                                         .drops = cluster->follower.drops,
+                                         .disconnects = cluster->disconnects,
+                                         .trims = cluster->sender.trims,
+                                         .oversized = cluster->sender.oversized};
     position_format(checkpoint.position, description.position);
+    pthread_mutex_t *lock = (pthread_mutex_t *)&cluster->lock;
+    pthread_mutex_lock(lock);
+    description.is_connected = is_connected(cluster);
+    memcpy(description.error, *cluster->reader.error ? cluster->reader.error : cluster->writer.error, REDIS_ERROR_SIZE);
+    pthread_mutex_unlock(lock);
     return description;
 }

@@ -7,6 +7,9 @@
 
 typedef struct cluster cluster_t;
 
+/* Whether `cluster.ca`, if there is one, can be used. If not, it fills `error`. */
+bool cluster_check(const conf_t *conf, conf_error_t *error);
+
 /* Starts the threads, and gives Redis a moment to answer before the caller begins to serve. `has_snapshot` is whether
  * entries are waiting to be loaded. NULL, with errno set, if it cannot start. */
 cluster_t *cluster_start(conf_t *conf, store_t *store, purger_t *purger, bool has_snapshot);
@@ -21,8 +24,9 @@ bool cluster_has_caught_up(const cluster_t *cluster);
 typedef struct {
     bool is_connected;
     nanos_t lag; /* for how long it has been cut off or catching up */
-    uint64_t sent, unsent, received, drops;
+    uint64_t sent, unsent, received, drops, disconnects, trims, oversized;
     char position[POSITION_TEXT_SIZE];
+    char error[REDIS_ERROR_SIZE]; /* why it is not connected, or empty */
 } cluster_description_t;
 
 /* On any thread. It never waits for Redis. */

@@ -20,13 +20,33 @@ typedef struct {
     size_t count;
 } stream_batch_t;
 
-/* Queues the command that appends a purge. Its reply is for `redis_receive_success`. */
-void purge_stream_send(redis_t *redis, const conf_cluster_t *conf, slice_t node, slice_t record);
+/* An entry, by which to know it again. An id alone does not do: a Redis that has lost entries may reuse their ids. */
+typedef struct {
+    stream_position_t position;
+    uint64_t digest; /* 0 if there is no entry to know */
+} stream_mark_t;
+
+typedef enum {
+    FATE_KEPT,     /* or trimmed, or gone with the whole stream, which every reader sees for itself */
+    FATE_LOST,     /* the stream goes on as if it had never been */
+    FATE_REPLACED, /* another entry has its id */
+} stream_fate_t;
+
+/* Appends up to PURGE_STREAM_BATCH records in one round trip. A position is left unset where Redis had no memory. */
+bool purge_stream_append(redis_t *redis, const conf_cluster_t *conf, slice_t node, const slice_t *records, size_t count,
+                         stream_position_t *positions);
+/* For a Redis that has no memory: removes the older half of the stream, and appends the record whatever that freed. */
+bool purge_stream_trim_and_append(redis_t *redis, const conf_cluster_t *conf, slice_t node, slice_t record,
+                                  stream_position_t *position);
 /* Finds the last entry that was ever appended. A stream that does not exist is begun, with a purge of nothing. */
 bool purge_stream_head(redis_t *redis, const conf_cluster_t *conf, stream_position_t *head);
 /* Reads the entries after `position`. If it `waits` and there are none, it waits half a second for one. */
 bool purge_stream_read(redis_t *redis, const conf_cluster_t *conf, stream_position_t position, bool waits,
                        stream_batch_t *batch);
+/* Finds out what has become of an entry that was once in the stream. */
+bool purge_stream_trace(redis_t *redis, const conf_cluster_t *conf, stream_mark_t mark, stream_fate_t *fate);
+
+stream_mark_t stream_mark_of(stream_position_t position, slice_t node, slice_t record);
 
 /* Negative, zero or positive, as strcmp. */
 int position_compare(stream_position_t a, stream_position_t b);

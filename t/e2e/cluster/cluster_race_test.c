@@ -6,15 +6,6 @@ static bool is_propagated(json_t *answer)
     return json_is_true(json_at(answer, "propagated"));
 }
 
-static void assert_only_a_is_purged(fleet_t *fleet)
-{
-    fleet_settle(fleet);
-    for_each_node (node, fleet) {
-        assert_false(holds(*node, "/a"));
-        assert_true(holds(*node, "/b"));
-    }
-}
-
 static void every_kind_of_purge_reaches_every_node(rig_t *rig)
 {
     static const char *const paths[] = {"/a", "/prefix/1", "/tag", "/soft", "/deleted", "/method"};
@@ -110,18 +101,14 @@ static void node_that_was_cut_off_catches_up(rig_t *rig)
 {
     fleet_t *fleet = fleet_start(rig);
     int port = rig_port();
-    const char *file = rig_write(rig, "relay.cfg",
-                                 slice_of(formatted("listen relay\n timeout client 1m\n timeout server 1m\n"
-                                                    " timeout connect 1m\n bind 127.0.0.1:%d\n server r 127.0.0.1:%d\n",
-                                                    port, fleet->redis_port)));
-    process_t *relay = haproxy_start(rig, file, port);
+    process_t *relay = relay_start(rig, port, fleet->redis_port);
     crema_configure(fleet->nodes[2], "%s", fleet_conf(2, port));
     restart_warm(fleet->nodes[2]);
     process_kill(relay);
 
     purge_path(fleet->nodes[0], "/a");
     assert_true(holds(fleet->nodes[2], "/a"));
-    haproxy_start(rig, file, port);
+    relay_start(rig, port, fleet->redis_port);
 
     assert_only_a_is_purged(fleet);
 }
@@ -185,7 +172,7 @@ static void password_works_and_is_never_logged(rig_t *rig)
 {
     static const char *const logins[] = {":s3cret%2Fword", "crema:s3cret", ":s3cret-mistyped"};
     fleet_t *fleet = fleet_create(rig);
-    redis_do(fleet, "ACL SETUSER crema on >s3cret ~" STREAM " +eval +exists +xinfo +xadd +xread +ping +select");
+    redis_do(fleet, "ACL SETUSER crema on >s3cret " LEAST_RIGHTS);
     redis_do(fleet, "CONFIG SET requirepass s3cret/word");
     for (size_t i = 0; i < FLEET_SIZE; i++)
         fleet->nodes[i] = crema_start(rig, "cluster: {redis: \"redis://%s@localhost:%d/3\"}\nlog: {level: debug}",

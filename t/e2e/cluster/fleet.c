@@ -36,19 +36,25 @@ const char *stream_head(const fleet_t *fleet)
 
 void redis_start(fleet_t *fleet)
 {
-    fleet->redis = process_start(fleet->rig, "redis-server", "--bind", "127.0.0.1", "--port",
-                                 formatted("%d", fleet->redis_port), "--save", "");
+    const char *settings = formatted("bind 127.0.0.1\nport %d\nsave \"\"\nrepl-diskless-sync-delay 0\n%s\n",
+                                     fleet->redis_port, fleet->settings ? fleet->settings : "");
+    fleet->redis = process_start(fleet->rig, "redis-server", rig_write(fleet->rig, "redis.conf", slice_of(settings)));
     process_await_port(fleet->redis, fleet->redis_port);
     eventually(try_command(fleet, "DBSIZE"));
 }
 
-fleet_t *fleet_create(rig_t *rig)
+fleet_t *fleet_create_with(rig_t *rig, const char *settings)
 {
     fleet_t *fleet = scratch(sizeof *fleet);
-    *fleet = (fleet_t){.rig = rig, .redis_port = rig_port()};
+    *fleet = (fleet_t){.rig = rig, .redis_port = rig_port(), .settings = settings};
     redis_start(fleet);
     origin_serves_all(rig, 1);
     return fleet;
+}
+
+fleet_t *fleet_create(rig_t *rig)
+{
+    return fleet_create_with(rig, NULL);
 }
 
 const char *fleet_conf(size_t node, int redis_port)
@@ -59,21 +65,40 @@ const char *fleet_conf(size_t node, int redis_port)
                      redis_port, node);
 }
 
-fleet_t *fleet_start(rig_t *rig)
+void fleet_start_nodes(fleet_t *fleet, const char *cluster)
 {
-    fleet_t *fleet = fleet_create(rig);
     for (size_t i = 0; i < FLEET_SIZE; i++) {
-        fleet->nodes[i] = crema_start(rig, "%s", fleet_conf(i, fleet->redis_port));
+        fleet->nodes[i] = crema_start(fleet->rig, "%s",
+                                      cluster ? formatted("cluster: {%s}", cluster) : fleet_conf(i, fleet->redis_port));
         eventually(is_connected(fleet->nodes[i]));
         warm(fleet->nodes[i], "/a");
         warm(fleet->nodes[i], "/b");
     }
+}
+
+fleet_t *fleet_start(rig_t *rig)
+{
+    fleet_t *fleet = fleet_create(rig);
+    fleet_start_nodes(fleet, NULL);
     return fleet;
 }
 
 bool is_connected(crema_t *node)
 {
     return json_is_true(json_at(stats_of(node), "cluster.connected"));
+}
+
+const char *redis_error(crema_t *node)
+{
+    const char *error = json_string_value(json_at(stats_of(node), "cluster.error"));
+    return error ? error : "";
+}
+
+void await_error(crema_t *node, const char *words)
+{
+    eventually(strstr(redis_error(node), words));
+    assert_false(is_connected(node));
+    eventually(crema_logged(node, words));
 }
 
 static bool is_in_step(const fleet_t *fleet, crema_t *node)
@@ -94,6 +119,23 @@ void fleet_settle(fleet_t *fleet)
     for (int round = 0; round < 2; round++)
         for_each_node (node, fleet)
             await_in_step(fleet, *node);
+}
+
+void assert_only_a_is_purged(fleet_t *fleet)
+{
+    fleet_settle(fleet);
+    for_each_node (node, fleet) {
+        assert_false(holds(*node, "/a"));
+        assert_true(holds(*node, "/b"));
+    }
+}
+
+process_t *relay_start(rig_t *rig, int port, int target)
+{
+    const char *text = formatted("listen relay\n timeout client 1m\n timeout server 1m\n timeout connect 1m\n"
+                                 " bind 127.0.0.1:%d\n server r 127.0.0.1:%d\n",
+                                 port, target);
+    return haproxy_start(rig, rig_write(rig, "relay.cfg", slice_of(text)), port);
 }
 
 process_t *haproxy_start(rig_t *rig, const char *file, int port)
