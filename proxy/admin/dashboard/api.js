@@ -2,10 +2,12 @@
 
 /**
  * @typedef {{origin: string, server: string, healthy: boolean, requests: number, failures: number}} Origin
+ * @typedef {{connected: boolean, error: string | null, lag: number, unsent: number, sent: number, received: number,
+ *   drops: number}} Cluster
  * @typedef {{version: string, draining: boolean, uptime: number, threads: number, requests: number, hits: number,
  *   misses: number, passes: number, hit_ratio: number, byte_hit_ratio: number, entries: number, evictions: number,
  *   connections: {open: number}, memory: {limit: number, used: number}, outcomes: {revalidated: number},
- *   refusals: Record<string, number>, origins: Origin[]}} Stats
+ *   refusals: Record<string, number>, origins: Origin[], cluster?: Cluster}} Stats
  * @typedef {{window_fraction: number, hit_rate: number}} Climb
  * @typedef {{name: string, segments: Record<string, {bytes: number, entries: number}>,
  *   sketch: {counters: number, resets: number, histogram: number[]}, climber: Climb & {history: Climb[]}}} Policy

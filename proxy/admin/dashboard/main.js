@@ -1,7 +1,7 @@
 // Asks the server once a second, and says how that is going.
 import { ask, describeFailure, hasToken, Refusal, setToken } from './api.js'
 import { startForms } from './forms.js'
-import { showMemory, showOrigins, showPolicy, showReasons, showSizing, showTraffic } from './panels.js'
+import { showFleet, showMemory, showOrigins, showPolicy, showReasons, showSizing, showTraffic } from './panels.js'
 import { fill, find } from './text.js'
 
 const INTERVAL_MS = 1000
@@ -42,6 +42,7 @@ function show([known, stats, policy, sizing]) {
   reasons = known
   answeredAt = new Date()
   enter(stats.draining ? 'draining' : 'live')
+  showFleet(stats)
   showTraffic(stats)
   showReasons(stats, known)
   showMemory(stats, policy)

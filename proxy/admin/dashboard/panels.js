@@ -7,6 +7,7 @@ import { count, counted, duration, element, fill, find, percent, size } from './
 const HISTORY_SECONDS = 300
 const RECENT_SECONDS = 10
 const REASONS_SHOWN = 5
+const WORRYING_LAG_SECONDS = 1
 const WORTHWHILE_GAIN = 0.01
 
 /** @type {Pick<Stats, 'uptime' | 'hits' | 'misses' | 'passes'>[]} */
@@ -95,6 +96,21 @@ export function showOrigins({ origins }) {
     const detail = `${origin} · ${counted(requests, 'request')} · ${counted(failures, 'failure')}`
     return element('li', '', element('div', 'pair', element('code', '', server), health), element('p', 'quiet', detail))
   }))
+}
+
+/** @param {Stats} stats */
+export function showFleet({ cluster }) {
+  find('fleet', HTMLElement).hidden = !cluster
+  if (!cluster) return
+  const { connected, error, lag, unsent, sent, received, drops } = cluster
+  const isInStep = connected && lag < WORRYING_LAG_SECONDS
+  const trouble = `${connected ? 'Catching up' : 'Not connected'}${lag >= 1 ? ` for ${duration(lag)}` : ''}`
+  fill('fleet-state', isInStep ? 'In step' : trouble)
+  find('fleet-state', HTMLElement).className = isInStep ? 'good' : 'bad'
+  fill('fleet-error', error ? `Purges may not be reaching this node, or leaving it. Redis: ${error}` : '')
+  find('fleet-error', HTMLElement).hidden = !error
+  const traffic = `${counted(sent, 'purge')} sent · ${count(unsent)} waiting · ${count(received)} received`
+  fill('fleet-detail', `${traffic} · cache dropped ${counted(drops, 'time')}`)
 }
 
 /** @param {Sizing} sizing @param {number} present */
