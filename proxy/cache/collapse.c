@@ -5,11 +5,16 @@
 #include "proxy/base/memory.h"
 #include "proxy/rules/vary.h"
 
-enum { STRIPE_COUNT = 1024 };
+enum {
+    STRIPE_COUNT = 1024,
+    /* A client can open any number of fetches of one key, with a credential or a variant each. Only a stripe's latest
+     * are looked at, so that the work under its lock does not grow with their square. */
+    MAX_EXAMINED = 256,
+};
 
 typedef struct stripe {
     pthread_mutex_t lock;
-    list_t fetches;
+    list_t fetches; /* the latest first */
 } stripe_t;
 
 struct collapse_table {
@@ -65,9 +70,15 @@ static bool has_same_credentials(const fetch_plan_t *running, const fetch_plan_t
                         fields_value(&plan->request->fields, FIELD_AUTHORIZATION)));
 }
 
-static bool is_for_key(const collapse_listing_t *listing, uint64_t hash, slice_t key)
+static bool is_of_use(const fetch_plan_t *running, const fetch_plan_t *plan)
 {
-    return listing->place.hash == hash && slice_equal(listing->plan->key.bytes, key);
+    bool lacks_body = running->request->method == METHOD_HEAD && (plan->whole || plan->request->method != METHOD_HEAD);
+    return !lacks_body && running->rules_id == plan->rules_id;
+}
+
+static bool is_worth_waiting_for(const fetch_plan_t *running, const fetch_plan_t *plan)
+{
+    return is_of_use(running, plan) && has_same_credentials(running, plan) && slice_equal(running->group, plan->group);
 }
 
 /* Under the busy object's lock. A fetch that began before a purge may bring the very response that was purged. */
@@ -75,32 +86,52 @@ static bool suits(const collapse_listing_t *listing, const fetch_plan_t *plan, a
 {
     const fetch_plan_t *running = listing->plan;
     const fetched_t *response = listing->busy->progress.response;
-    bool lacks_body = running->request->method == METHOD_HEAD && (plan->whole || plan->request->method != METHOD_HEAD);
-    if (!listing->busy->is_joinable || lacks_body || running->rules_id != plan->rules_id ||
-        store_purged_since(cache_store(plan->worker), running->ticket, plan->key.bytes,
-                           response ? &response->tags : NULL))
-        return false;
-    if (!response)
-        return loop_now(plan->worker->loop) < listing->overdue_at && has_same_credentials(running, plan) &&
-               slice_equal(running->group, plan->group);
-    return !has_gone_stale(response, loop_now(plan->worker->loop)) &&
-           rules_variant_matches(response->variant, &response->stored.head, plan->request, arena);
+    nanos_t now = loop_now(plan->worker->loop);
+    bool fits = response ? is_of_use(running, plan) && !has_gone_stale(response, now) &&
+                               rules_variant_matches(response->variant, &response->stored.head, plan->request, arena)
+                         : now < listing->overdue_at && is_worth_waiting_for(running, plan);
+    return fits && listing->busy->is_joinable &&
+           !store_purged_since(cache_store(plan->worker), running->ticket, plan->key.bytes,
+                               response ? &response->tags : NULL);
 }
 
-bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *arena, subscription_t *subscription)
+/* Finds the key's fetches, the latest first, and returns how many. */
+static size_t gather(collapse_place_t place, slice_t key, const collapse_listing_t *found[MAX_EXAMINED])
 {
+    size_t count = 0, examined = 0;
     list_for_each (link, &place.stripe->fetches) {
         const collapse_listing_t *listing = container_of(link, collapse_listing_t, link);
-        if (!is_for_key(listing, place.hash, plan->key.bytes))
-            continue;
-        pthread_mutex_lock(&listing->busy->lock);
-        bool joins = suits(listing, plan, arena);
-        if (joins && subscription)
-            busy_subscribe(listing->busy, subscription, false);
-        pthread_mutex_unlock(&listing->busy->lock);
-        if (joins)
-            return true;
+        if (listing->place.hash == place.hash && slice_equal(listing->plan->key.bytes, key))
+            found[count++] = listing;
+        if (++examined == MAX_EXAMINED)
+            break;
     }
+    return count;
+}
+
+static bool try_join(const collapse_listing_t *listing, bool needs_head, const fetch_plan_t *plan, arena_t *arena,
+                     subscription_t *subscription)
+{
+    pthread_mutex_lock(&listing->busy->lock);
+    bool joins = (!needs_head || listing->busy->progress.response) && suits(listing, plan, arena);
+    if (joins && subscription)
+        busy_subscribe(listing->busy, subscription, false);
+    pthread_mutex_unlock(&listing->busy->lock);
+    return joins;
+}
+
+/* A fetch that has a head is better than one that must be waited for, and then the later is: it has the newer version.
+ */
+bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *arena, subscription_t *subscription)
+{
+    const collapse_listing_t *listings[MAX_EXAMINED];
+    size_t count = gather(place, plan->key.bytes, listings);
+    for (size_t i = 0; count > 1 && i < count; i++)
+        if (try_join(listings[i], true, plan, arena, subscription))
+            return true;
+    for (size_t i = 0; i < count; i++)
+        if (try_join(listings[i], false, plan, arena, subscription))
+            return true;
     return false;
 }
 
@@ -108,7 +139,7 @@ void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fe
                    nanos_t overdue_at)
 {
     *listing = (collapse_listing_t){.place = place, .plan = plan, .busy = busy, .overdue_at = overdue_at};
-    list_append(&place.stripe->fetches, &listing->link);
+    list_append(place.stripe->fetches.next, &listing->link); /* which puts it before the first */
 }
 
 void collapse_unlist(collapse_listing_t *listing)
@@ -124,16 +155,23 @@ void collapse_unlist(collapse_listing_t *listing)
 
 void collapse_recall_waiters(const collapse_listing_t *listing)
 {
-    stripe_t *stripe = listing->place.stripe;
-    pthread_mutex_lock(&stripe->lock);
-    list_for_each (link, &stripe->fetches) {
-        const collapse_listing_t *other = container_of(link, collapse_listing_t, link);
-        if (!is_for_key(other, listing->place.hash, listing->plan->key.bytes))
-            continue;
-        pthread_mutex_lock(&other->busy->lock);
-        if (!other->busy->progress.response)
-            busy_drop_waiters(other->busy);
-        pthread_mutex_unlock(&other->busy->lock);
+    const fetched_t *response = listing->busy->progress.response;
+    const collapse_listing_t *others[MAX_EXAMINED];
+    pthread_mutex_lock(&listing->place.stripe->lock);
+    size_t count = gather(listing->place, listing->plan->key.bytes, others);
+    bool is_earlier = false;
+    for (size_t i = 0; i < count; i++) {
+        const collapse_listing_t *other = others[i];
+        bool is_overtaken = is_earlier && loop_now(listing->plan->worker->loop) >= other->overdue_at;
+        if (other == listing) {
+            is_earlier = true;
+        } else if ((is_overtaken || (response && response->shareable)) &&
+                   is_worth_waiting_for(listing->plan, other->plan)) {
+            pthread_mutex_lock(&other->busy->lock);
+            if (!other->busy->progress.response)
+                busy_drop_waiters(other->busy);
+            pthread_mutex_unlock(&other->busy->lock);
+        }
     }
-    pthread_mutex_unlock(&stripe->lock);
+    pthread_mutex_unlock(&listing->place.stripe->lock);
 }

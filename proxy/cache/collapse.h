@@ -42,6 +42,7 @@ static inline bool collapse_is_listed(const collapse_listing_t *listing)
 }
 
 void collapse_unlist(collapse_listing_t *listing);
-/* For a fetch that was overdue, and has now published a response that others may have. Its waiters have moved on to
- * later fetches of the key, and those that still wait are sent to look again. */
+/* For a listed fetch that has just published its head, or failed. Those who wait for another fetch of the same thing
+ * are sent to look again if they may have this response, or if theirs is earlier and overdue. Those on a later one
+ * otherwise stay, or they would lose their place each time that a slow origin answered. */
 void collapse_recall_waiters(const collapse_listing_t *listing);

@@ -177,6 +177,14 @@ static bool go_to_origin(request_ctx_t *ctx, const found_t *found, use_t use)
     return wait_collapsed(ctx, found->newest);
 }
 
+/* A page with no lifetime may differ for each user and yet have one Last-Modified, so a 304 to this user's request
+ * would not show that the stored one is theirs. */
+static bool cannot_be_confirmed(const request_ctx_t *ctx, const stored_t *stored)
+{
+    return stored->freshness.lifetime == 0 && rules_is_personal(ctx->plan.request, ctx->plan.authorised) &&
+           !fields_has(&stored->head.fields, FIELD_ETAG);
+}
+
 static use_t use_of(const request_ctx_t *ctx, const found_t *found)
 {
     const exchange_t *exchange = ctx->exchange;
@@ -185,6 +193,8 @@ static use_t use_of(const request_ctx_t *ctx, const found_t *found)
                           rules_range_may_mix_codings(request, &found->stored.head)))
         return USE_NEVER;
     use_t use = rules_use(&found->stored.freshness, found->age, request, exchange->route, ctx->plan.authorised);
+    if (use == USE_VALIDATE && cannot_be_confirmed(ctx, &found->stored))
+        return USE_NEVER;
     if (use == USE_STALE_WHILE_REVALIDATE && must_go_as_sent(request)) /* it could not be made into a refresh */
         return USE_VALIDATE;
     return use != USE_NEVER && entry_is_soft_purged(found->entry) ? USE_VALIDATE : use;

@@ -117,7 +117,8 @@ bool rules_is_signed(const request_head_t *request)
     slice_t credentials = fields_value(&request->fields, FIELD_AUTHORIZATION);
     if (credentials.size)
         return !text_starts_with(credentials, SLICE("Basic ")) && !text_starts_with(credentials, SLICE("Bearer "));
-    /* RFC 9421, and a presigned URL that covers more than the host. */
+    /* RFC 9421; a presigned URL, which is good for one method only; and one that covers the range too. */
     return fields_find_named(&request->fields, SLICE("Signature")) ||
+           (request->method == METHOD_HEAD && syntax_glob(SLICE("*Signature=*"), request->target, MATCH_EXACTLY)) ||
            syntax_glob(SLICE("*SignedHeaders=*range*"), request->target, MATCH_EXACTLY);
 }

@@ -47,8 +47,11 @@ bool rules_offers_compression(const request_head_t *request)
 bool rules_range_may_mix_codings(const request_head_t *request, const response_head_t *response)
 {
     const fields_t *fields = &response->fields;
-    /* A file that is kept compressed, as S3 keeps it, has ranges of those bytes for everybody. */
-    bool is_kept_so = fields_lists(fields, FIELD_ACCEPT_RANGES, SLICE("bytes")) &&
+    /* A file that is kept compressed, as S3 keeps it, has ranges of those bytes for everybody. An origin that
+     * compresses as it sends may still say Accept-Ranges and forget Vary, but has no strong tag for the result. */
+    slice_t tag = fields_value(fields, FIELD_ETAG);
+    bool is_kept_so = entity_tag_strongly_equal(tag, tag) &&
+                      fields_lists(fields, FIELD_ACCEPT_RANGES, SLICE("bytes")) &&
                       !fields_lists(fields, FIELD_VARY, SLICE("Accept-Encoding"));
     return negotiation_coding_of(fields) != CODING_IDENTITY && !is_kept_so && rules_offers_compression(request);
 }

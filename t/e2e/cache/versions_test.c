@@ -3,6 +3,7 @@
 
 #define BRIEF "Cache-Control: max-age=1, stale-if-error=600\r\n"
 #define GZIP "Content-Encoding: gzip\r\nVary: Accept-Encoding\r\n"
+#define RANGED_GZIP "Content-Encoding: gzip\r\nAccept-Ranges: bytes\r\n"
 
 static void answer_with_agent(exchange_t *exchange, void *context)
 {
@@ -188,6 +189,23 @@ static void older_response_does_not_follow_a_newer(rig_t *rig)
     assert_fetched_again(rig, overlap(rig, 404, ""));
 }
 
+static void request_joins_the_newer_of_two_arriving_responses(rig_t *rig)
+{
+    gate_t *late = gate_create(), *rest = gate_create();
+    origin_plays(rig->origin, HOLD(late), SEND(FRESH_HEAD("5") "old"), HOLD(rest), SEND("er"));
+    origin_plays(rig->origin, SEND(FRESH_HEAD("5") "new"), HOLD(rest), SEND("er"));
+    message_t *first = get_start(rig, "/");
+    gate_await(late);
+    advance(rig, 5 * SECOND);
+    await_body(get_start(rig, "/"), "new");
+    gate_open(late);
+    await_body(first, "old");
+
+    message_t *third = await_head(get_start(rig, "/"));
+    gate_open(rest);
+    assert_body(third, "newer");
+}
+
 static void stale_copy_goes_once_a_head_has_shown_a_new_version(rig_t *rig)
 {
     const char *path = prime(rig, BRIEF ETAG("one"), "first");
@@ -214,9 +232,14 @@ static void ranges_come_in_the_origins_coding(rig_t *rig)
 
 static void file_that_is_kept_compressed_is_cut_from_the_cache(rig_t *rig)
 {
-    origin_replies(rig, 200, FRESH "Content-Encoding: gzip\r\nAccept-Ranges: bytes\r\n", "GZIPPED-BYTES");
+    origin_replies(rig, 200, FRESH RANGED_GZIP ETAG("a"), "GZIPPED-BYTES");
     assert_miss(get(rig, "/", "Accept-Encoding: gzip"), "GZIPPED-BYTES");
     assert_hit(get(rig, "/", "Accept-Encoding: gzip", "Range: bytes=0-3"), "GZIP");
+
+    origin_replies(rig, 200, FRESH RANGED_GZIP "ETag: W/\"a\"\r\n", "GZIPPED-BYTES");
+    origin_replies(rig, 206, FRESH "Content-Range: bytes 0-4/20\r\n", "plain");
+    assert_miss(get(rig, "/on-the-fly", "Accept-Encoding: gzip"), "GZIPPED-BYTES");
+    assert_miss(get(rig, "/on-the-fly", "Accept-Encoding: gzip", "Range: bytes=0-4"), "plain");
 }
 
 static void guessed_lifetime_gives_way_to_the_client(rig_t *rig)
@@ -243,6 +266,15 @@ static void signed_request_reaches_the_origin_as_it_was_sent(rig_t *rig)
     assert_header(last_request(rig), "If-None-Match", "\"x\"");
     get(rig, "/c?utm_x=1", signature);
     assert_string_equal(last_request(rig)->target, "/c?utm_x=1");
+}
+
+static void head_of_a_presigned_url_stays_a_head(rig_t *rig)
+{
+    origin_always(rig->origin, SEND(FRESH_HEAD("5")));
+    for (size_t i = 0; i < 2; i++) {
+        assert_status(fetch(rig, .method = "HEAD", .path = "/a?X-Amz-SignedHeaders=host&X-Amz-Signature=1"), 200);
+        assert_string_equal(origin_request(rig->origin, i)->method, "HEAD");
+    }
 }
 
 static void post_invalidates_even_if_its_client_has_left(rig_t *rig)
@@ -304,6 +336,7 @@ RIG_MAIN(TEST(each_of_many_variants_is_fetched_once_and_all_are_purged),
          TEST(heads_of_an_uncacheable_page_stay_heads), TEST(header_that_the_origin_never_sees_does_not_count),
          TEST(window_with_no_seconds_is_the_routes), TEST(via_can_be_removed_and_a_loop_is_still_caught),
          TEST(rollback_is_fetched_whole), TEST(older_response_does_not_follow_a_newer),
+         TEST(request_joins_the_newer_of_two_arriving_responses), TEST(head_of_a_presigned_url_stays_a_head),
          TEST(stale_copy_goes_once_a_head_has_shown_a_new_version), TEST(ranges_come_in_the_origins_coding),
          TEST(file_that_is_kept_compressed_is_cut_from_the_cache), TEST(guessed_lifetime_gives_way_to_the_client),
          TEST(signed_request_reaches_the_origin_as_it_was_sent), TEST(post_invalidates_even_if_its_client_has_left),
