@@ -66,8 +66,7 @@ static void publish(fetch_t *fetch, fetch_state_t state)
                                  .miss_reason = fill->miss_reason,
                                  .trailers = has_trailers ? &fetch->call.trailers : NULL};
     busy_publish(&fetch->busy, &progress, is_joinable);
-    if (fill->response.shareable && !fetch->call.has_published_head && collapse_is_listed(&fetch->listing) &&
-        loop_now(fetch->plan.worker->loop) >= fetch->listing.overdue_at)
+    if (!fetch->call.has_published_head && collapse_is_listed(&fetch->listing))
         collapse_recall_waiters(&fetch->listing);
     fetch->call.has_published_head = true;
     if (!is_joinable)

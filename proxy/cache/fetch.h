@@ -17,7 +17,8 @@
  *
  *   - While it waits for the head, a request for the same key joins it if it is likely to want the same variant
  *     (collapse.c). When the head comes, each subscriber decides whether it may have that response, and otherwise
- *     looks in the cache again (wait.c). After `timeouts.collapse` they stop waiting, and share a new fetch.
+ *     looks in the cache again (wait.c). After `timeouts.collapse` one starts a new fetch, and the rest take
+ *     whichever answers first.
  *   - While it fills, the whole body is kept, so requests may still join, each reads at its own pace, and the fetch
  *     goes on if they all leave. The response is stored before its last byte is published, so a client that asks again
  *     finds it (fill.c).

@@ -255,10 +255,16 @@ static void on_timeout(loop_timer_t *timer)
     fetch_progress_t progress = subscription_observe(&ctx->subscription);
     if (progress.response || progress.state != FETCH_RUNNING)
         return; /* its task is on the way */
-    if (time_left(ctx) > 0)
+    exchange_t *exchange = ctx->exchange;
+    if (time_left(ctx) <= 0) {
+        if (!lookup_serve_stale_if_error(ctx))
+            answer_failure(ctx, ORIGIN_TIMED_OUT);
+    } else if (fetch_is_under_way(&ctx->plan, &exchange->arena)) {
+        /* Another has gone. If the origin is only slow, this fetch answers first; if not, that one recalls us. */
+        timer_set(exchange->loop, timer, MIN(exchange_conf(exchange)->timeouts.collapse, time_left(ctx)));
+    } else {
         look_elsewhere(ctx);
-    else if (!lookup_serve_stale_if_error(ctx))
-        answer_failure(ctx, ORIGIN_TIMED_OUT);
+    }
 }
 
 static void prepare(request_ctx_t *ctx)

@@ -137,6 +137,56 @@ static void waiters_take_whichever_fetch_answers_first(rig_t *rig)
     assert_int_equal(origin_requests(rig->origin), 2);
 }
 
+static size_t count_ended(message_t **crowd)
+{
+    size_t count = 0;
+    for_each_in_crowd (response, crowd)
+        count += (*response)->has_ended;
+    return count;
+}
+
+/* Each waiter would otherwise leave every fetch just before its answer, and they would be served one at a time. */
+static void waiters_learn_from_an_answer_that_comes_after_the_collapse_timeout(rig_t *rig)
+{
+    const step_t endings[] = {SEND(reply(200, PRIVATE "Vary: Origin\r\n", "own")), SEND(reply(403, "", "no")),
+                              SEND(reply(503, "", "down")), SEND("nonsense\r\n\r\n")};
+    crema_start(rig, "threads: 1");
+    for_each (ending, endings) {
+        const char *path = prime(rig, BRIEF, "page");
+        advance(rig, 2 * SECOND);
+        gate_t *first = gate_create(), *second = gate_create();
+        origin_plays(rig->origin, HOLD(first), *ending);
+        origin_plays(rig->origin, HOLD(second), *ending);
+        origin_always(rig->origin, *ending);
+        get_start(rig, path);
+        gate_await(first);
+        message_t *crowd[CROWD + 1] = {0}; /* all just like their leader, so that they cannot blame it */
+        for (size_t i = 0; i < CROWD; i++)
+            crowd[i] = get_start(rig, path);
+        eventually(stat_of(rig, "waiting") == CROWD);
+        advance(rig, 5 * SECOND);
+        gate_await(second);
+        gate_open(first);
+
+        eventually(count_ended(crowd) == CROWD - 1);
+        gate_open(second);
+        eventually(count_ended(crowd) == CROWD);
+    }
+}
+
+static void waiters_leave_a_hung_fetch_once_a_later_one_is_refused(rig_t *rig)
+{
+    origin_plays(rig->origin, HANG);
+    origin_always(rig->origin, SEND(reply(403, "", "no")));
+    get_start(rig, "/");
+    origin_request(rig->origin, 0);
+    message_t **crowd = crowd_queue(rig, CROWD, "/", NULL);
+    advance(rig, 5 * SECOND);
+
+    for_each_in_crowd (response, crowd)
+        assert_status(*response, 403);
+}
+
 static void waiter_waits_no_longer_in_all_than_for_a_fetch_of_its_own(rig_t *rig)
 {
     origin_always(rig->origin, HANG);
@@ -218,6 +268,8 @@ RIG_MAIN(TEST(answer_about_one_request_leaves_the_stale_copy_and_collapsing),
          TEST(waiters_share_a_new_fetch_when_their_leader_was_at_fault),
          TEST(user_does_not_wait_for_another_users_request), TEST(one_waiter_goes_after_the_collapse_timeout),
          TEST(waiters_take_whichever_fetch_answers_first),
+         TEST(waiters_learn_from_an_answer_that_comes_after_the_collapse_timeout),
+         TEST(waiters_leave_a_hung_fetch_once_a_later_one_is_refused),
          TEST(waiter_waits_no_longer_in_all_than_for_a_fetch_of_its_own),
          TEST(slow_reader_moves_to_its_own_fetch_and_both_finish), TEST(reader_that_has_moved_never_gets_two_versions),
          TEST(steady_reader_stays_on_a_shared_fetch))
