@@ -57,10 +57,12 @@ static void admin_purge(const admin_request_t *request)
     exchange_t *exchange = request->exchange;
     purge_order_t order = {.conf = exchange_conf(exchange), .arena = &exchange->arena};
     const char *error = purge_read_json(&order, request->body);
-    if (error)
+    if (error) {
+        purge_log_refusal(exchange, error);
         json_refuse(exchange, 400, "%s", error);
-    else
+    } else {
         purge_and_answer(request->admin->cache->purges, exchange, &order);
+    }
 }
 
 static const route_t routes[] = {

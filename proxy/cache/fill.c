@@ -2,6 +2,7 @@
 
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
+#include "proxy/cache/head_reader.h"
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/select.h"
 #include "proxy/purge/order.h"
@@ -132,9 +133,10 @@ static bool stale_outranks_error(const fill_t *fill, nanos_t now)
                                                                   fill->plan->request, fill->plan->authorised);
 }
 
-static bool is_purged(const fill_t *fill, slice_t tags)
+static bool is_purged(const fill_t *fill, slice_t tags, slice_t head)
 {
-    return store_purged_since(section(fill), fill->plan->ticket, fill->plan->key.bytes, &tags);
+    return store_response_purged_since(section(fill), fill->plan->ticket,
+                                       &(purge_subject_t){fill->plan->key.bytes, &tags, &head, &stored_head_reader});
 }
 
 /* Even with a lifetime, an error that one request has drawn does not take the place of the page. */
@@ -154,7 +156,7 @@ static miss_reason_t reason_by_circumstance(const fill_t *fill, nanos_t now)
     if (fill->plan->bypass && !may_store_post)
         return fill->plan->bypass;
     /* A 304 reuses the stale body, so a purge of that entry's tags covers it even if the 304 brings other tags. */
-    if (fill->response.revalidated && is_purged(fill, entry_tags(fill->plan->stale)))
+    if (fill->response.revalidated && is_purged(fill, entry_tags(fill->plan->stale), entry_head(fill->plan->stale)))
         return MISS_PURGED;
     if (would_replace_page_with_error(fill))
         return MISS_STATUS;
@@ -181,7 +183,9 @@ static miss_reason_t decide(fill_t *fill, nanos_t now, nanos_t wall)
     response->variant = rules_variant(&response->stored.head, fill->plan->request, fill->arena);
     response->tags = rules_tags(fill->plan->request, &response->stored.head, fill->arena);
     response->shareable = true;
-    return is_purged(fill, response->tags) ? MISS_PURGED : MISS_NONE;
+    if (store_ticket(fill->plan->worker->cache->store) == fill->plan->ticket)
+        return MISS_NONE;
+    return is_purged(fill, response->tags, stored_pack(&response->stored, fill->arena)) ? MISS_PURGED : MISS_NONE;
 }
 
 /* Asks the policy for room. Each try counts as one request for the key, and collapsed requests have not been counted
@@ -306,6 +310,7 @@ void fill_commit(fill_t *fill)
     entry_draft_t draft = {.key = fill->plan->key.bytes,
                            .variant = response->variant,
                            .head = pack_head(fill),
+                           .head_reader = &stored_head_reader,
                            .tags = response->tags,
                            .born = response->born,
                            .deadline =

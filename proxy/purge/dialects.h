@@ -1,19 +1,12 @@
-/* The purge requests that plug-ins written for Varnish and Fastly send to a public listener. Their patterns are read as
- * lists of exact tags or as a prefix, and never run as regular expressions. */
+/* The purge requests that plug-ins written for Varnish, nginx and Fastly send to a public listener. Each is read as its
+ * sender's published configuration would read it. Where senders differ over one request, it gets all their meanings.
+ * docs/purging.md lists them. */
 #pragma once
 
-#include "proxy/http/head.h"
+#include "proxy/purge/order.h"
 
-typedef enum { PURGE_INVALID, PURGE_URL, PURGE_PREFIX, PURGE_TAGS, PURGE_ALL } purge_kind_t;
-
-typedef struct {
-    purge_kind_t kind;
-    bool soft;
-    slice_t target;    /* PURGE_URL and PURGE_PREFIX: the target, or its start, under the request's host */
-    slice_t tags;      /* PURGE_TAGS: a run of one or more varint_put_slice strings */
-    const char *error; /* PURGE_INVALID: a constant sentence for the 400 */
-} purge_request_t;
-
-/* PURGE, PURGEKEYS or BAN. */
+/* PURGE, PURGEKEYS, PURGETAGS or BAN. */
 bool purge_is_request(const request_head_t *request);
-purge_request_t purge_parse_request(const request_head_t *request, arena_t *arena);
+/* Reads such a request, or a GET whose target names what to purge, into the order. Returns NULL, or a sentence that
+ * says what is wrong. That lives in the order's arena, and may quote any bytes. */
+const char *purge_read_request(purge_order_t *order, const request_head_t *request);

@@ -1,5 +1,6 @@
 #include "proxy/purge/handler.h"
 
+#include "proxy/base/log.h"
 #include "proxy/purge/dialects.h"
 
 typedef struct {
@@ -32,6 +33,8 @@ static void acknowledge(const acknowledgement_t *acknowledgement, purge_progress
                        : arena_printf(&exchange->arena, "{\"purged\": true, \"soft\": %s%s}\n",
                                       acknowledgement->soft ? "true" : "false", members[progress.propagation]);
     exchange_reply(exchange, progress.is_at_risk ? 500 : 200, SLICE("application/json"), body);
+    if (exchange->request.method == METHOD_GET)
+        fields_add(&exchange->response.fields, &exchange->arena, FIELD_CACHE_CONTROL, SLICE("no-store"));
     if (exchange->remote->is_public)
         fields_add(&exchange->response.fields, &exchange->arena, FIELD_CACHE_STATUS, SLICE("crema; detail=purged"));
 }
@@ -82,26 +85,55 @@ void purge_and_answer(const purge_worker_t *worker, exchange_t *exchange, const 
         timer_set(worker->loop, &acknowledgement->fleet_timeout, FLEET_TIMEOUT);
 }
 
-void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange)
+void purge_log_refusal(const exchange_t *exchange, const char *why)
+{
+    const request_head_t *request = &exchange->request;
+    log_warn("refused a purge from %.*s, %.*s %.*s: %s", (int)exchange->remote->text_size, exchange->remote->text,
+             SLICE_QUOTED(request->method_name), SLICE_QUOTED(request->target), why);
+}
+
+static void handle(const purge_worker_t *worker, exchange_t *exchange, const request_head_t *request)
 {
     const conf_t *conf = exchange_conf(exchange);
     if (!conf_ranges_contain(&conf->purge.allow, &exchange->remote->address.any)) {
         exchange_refuse(exchange, 403, "This address is not in purge.allow.");
         return;
     }
-    purge_request_t request = purge_parse_request(&exchange->request, &exchange->arena);
-    if (request.kind == PURGE_INVALID) {
-        exchange_refuse(exchange, 400, request.error);
-        return;
+    purge_order_t order = {.conf = conf, .arena = &exchange->arena};
+    const char *error = purge_read_request(&order, request);
+    if (error) {
+        purge_log_refusal(exchange, error);
+        exchange_refuse(exchange, 400, error);
+    } else {
+        purge_and_answer(worker, exchange, &order);
     }
-    purge_order_t order = {
-        .conf = conf, .arena = &exchange->arena, .all = request.kind == PURGE_ALL, .soft = request.soft};
-    url_t url = {exchange->request.secure, exchange->request.host, request.target};
-    if (request.kind == PURGE_URL)
-        purge_add_url(&order, &url);
-    else if (request.kind == PURGE_PREFIX)
-        purge_add_prefix(&order, &url);
-    else if (request.kind == PURGE_TAGS)
-        purge_add_tags(&order, request.tags);
-    purge_and_answer(worker, exchange, &order);
+}
+
+void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange)
+{
+    handle(worker, exchange, &exchange->request);
+}
+
+/* Takes the route's path off a target, up to any star in it and without its last slash. */
+static bool skip_route_path(slice_t *target, const conf_route_t *route)
+{
+    slice_t written = slice_of(route->path), path = slice_split(&written, '*');
+    path.size -= path.size && path.data[path.size - 1] == '/';
+    if (!slice_starts_with(*target, path))
+        return false;
+    *target = slice_after(*target, path.size);
+    return target->size == 0 || target->data[0] == '/' || target->data[0] == '?';
+}
+
+bool purge_handle_get(const purge_worker_t *worker, exchange_t *exchange, const conf_route_t *route)
+{
+    if (!route->purge_by_get || exchange->request.method != METHOD_GET)
+        return false;
+    request_head_t request = exchange->request;
+    if (!skip_route_path(&request.target, route))
+        return false;
+    if (!slice_starts_with(request.target, SLICE("/")))
+        request.target = arena_join(&exchange->arena, SLICE("/"), request.target);
+    handle(worker, exchange, &request);
+    return true;
 }

@@ -5,7 +5,7 @@
 #include "proxy/base/memory.h"
 #include "proxy/rules/tags.h"
 
-#define KNOWN_KEYS "urls, prefixes, tags, all and soft"
+#define KNOWN_KEYS "urls, prefixes, tags, patterns, all and soft"
 #define fault(order, ...) arena_printf((order)->arena, __VA_ARGS__).data
 
 /* Each function here returns NULL, or what is wrong. */
@@ -37,6 +37,16 @@ static const char *add_tag(purge_order_t *order, slice_t tag)
     return NULL;
 }
 
+static const char *add_pattern(purge_order_t *order, slice_t expression)
+{
+    if (expression.size == 0)
+        return "A pattern may not be empty. To purge everything, give \"all\": true.";
+    if (slice_starts_with(expression, SLICE("^http")))
+        return fault(order, "\"%.*s\" can match nothing: a pattern sees only the path and query, as in ^/blog/.",
+                     SLICE_QUOTED(expression));
+    return purge_add_pattern(order, &(purge_pattern_terms_t){.target = expression});
+}
+
 static const char *read_list(purge_order_t *order, const char *key, const json_t *list, add_name_t add)
 {
     if (!json_is_array(list))
@@ -56,7 +66,7 @@ static const char *read_member(purge_order_t *order, const char *key, const json
     static const struct {
         const char *key;
         add_name_t add;
-    } lists[] = {{"urls", add_url}, {"prefixes", add_prefix}, {"tags", add_tag}};
+    } lists[] = {{"urls", add_url}, {"prefixes", add_prefix}, {"tags", add_tag}, {"patterns", add_pattern}};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         if (strcmp(key, lists[i].key) == 0)
             return read_list(order, key, value, lists[i].add);
@@ -76,8 +86,11 @@ static const char *read_document(purge_order_t *order, json_t *document)
         if (error)
             return error;
     }
-    bool names_something = order->all || order->keys.count || order->prefixes.count || order->tags.count;
-    return names_something ? NULL : "The request names nothing to purge. Give urls, prefixes, tags or \"all\": true.";
+    bool names_something =
+        order->all || order->keys.count || order->prefixes.count || order->tags.count || order->patterns.count;
+    return names_something
+               ? NULL
+               : "The request names nothing to purge. Give urls, prefixes, tags, patterns or \"all\": true.";
 }
 
 const char *purge_read_json(purge_order_t *order, slice_t body)

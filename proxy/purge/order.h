@@ -1,4 +1,4 @@
-/* From what people and origins name (URLs, prefixes, tags) to the keys that the store purges. */
+/* From what people and origins name (URLs, prefixes, tags, patterns) to the names that the store purges. */
 #pragma once
 
 #include "conf/conf.h"
@@ -25,18 +25,27 @@ typedef struct {
     const conf_t *conf;
     arena_t *arena;
     bool all, soft;
-    purge_names_t keys, prefixes, tags;
+    purge_names_t keys, prefixes, tags, patterns;
 } purge_order_t;
 
 /* These two cover http and https alike: a purge usually arrives in clear text for a site that is served under TLS. A
- * URL covers every variant, whatever else its route puts in the key. */
+ * URL covers every variant and spelling, whatever its route puts in the key now or did before. */
 void purge_add_url(purge_order_t *order, const url_t *url);
 void purge_add_prefix(purge_order_t *order, const url_t *prefix);
-/* The order borrows the tag. */
+/* The order borrows the tag. It may be written as /explain shows it, with escapes for bytes that are not UTF-8. */
 void purge_add_tag(purge_order_t *order, slice_t tag);
 
-/* Adds each of a run of `varint_put_slice` strings. */
-void purge_add_tags(purge_order_t *order, slice_t run);
+/* Regular expressions that a response must all match. An empty one matches anything. */
+typedef struct {
+    slice_t host, target;
+    slice_t field_name, field;
+    slice_t tags;
+} purge_pattern_terms_t;
+
+bool purge_pattern_covers_all(const purge_pattern_terms_t *terms);
+/* Adds it as URLs or prefixes if that means the same. Returns NULL, or a sentence in the order's arena that says which
+ * expression is bad, and why. */
+const char *purge_add_pattern(purge_order_t *order, const purge_pattern_terms_t *terms);
 
 /* Returns as `purger_apply` does. */
 purge_serial_t purge_carry_out(const purge_worker_t *worker, const purge_order_t *order);

@@ -2,7 +2,7 @@
  *
  *   PURGE, BAN (dialects.c)     POST /purge (json_order.c)     the response to an unsafe request
  *              '---------------------------+-------------------------------'
- *                                          | order.c turns URLs into keys
+ *                                          | order.c turns them into names and patterns
  *                                          v
  *                                       APPLIED  <------------ another node's record (cluster/follower.c),
  *      purger_apply, on the worker: the store hides what       which is written here but not sent again

@@ -20,6 +20,11 @@ bool rules_is_hidden(field_id_t id)
     return false;
 }
 
+bool rules_carries_tags(field_id_t id)
+{
+    return id != FIELD_SURROGATE_CONTROL && rules_is_hidden(id);
+}
+
 void rules_remove_hidden(fields_t *fields)
 {
 #pragma GCC unroll 16
@@ -86,7 +91,7 @@ slice_t rules_tags(const request_head_t *request, const response_head_t *respons
 {
     builder_t run = {.arena = arena};
     fields_for_each (field, &response->fields)
-        if (field->id != FIELD_SURROGATE_CONTROL && rules_is_hidden(field->id))
+        if (rules_carries_tags(field->id))
             rules_add_tags(&run, field->value);
     slice_t groups = group_names(&response->fields, FIELD_CACHE_GROUPS, arena);
     if (groups.size)

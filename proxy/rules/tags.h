@@ -12,6 +12,8 @@ slice_t rules_invalidated_groups(const request_head_t *request, const response_h
 /* A scoped tag begins with a control character, which no purge request can spell. It is not for showing to people. */
 bool rules_tag_is_scoped(slice_t tag);
 
+/* Whether it is Surrogate-Key or one of its kin. */
+bool rules_carries_tags(field_id_t id);
 /* Adds the tags in a field's value, which spaces or commas separate, to a run. */
 void rules_add_tags(builder_t *run, slice_t list);
 /* The set of a run's tags. */

@@ -7,6 +7,7 @@
 #include "proxy/base/clock.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
+#include "proxy/cache/head_reader.h"
 #include "proxy/cache/stored.h"
 #include "proxy/purge/journal/recovery.h"
 #include "proxy/rules/route.h"
@@ -53,6 +54,7 @@ static void begin(transfer_t *transfer, store_t *store, const conf_t *conf, cons
                                      .now = files_time(),
                                      .fingerprint = fingerprint_of,
                                      .context = transfer,
+                                     .head_reader = &stored_head_reader,
                                      .cancelled = cancelled},
                              .conf = conf};
 }

@@ -38,17 +38,23 @@ struct entry {
     wheel_timer_t timer;
     nanos_t born;
     entry_t *_Atomic older_variant;
-    /* `is_purged` and `is_soft_purged` take account of every purge up to this one. Readers write all three. */
+    /* `purged` takes account of every purge up to this one. Readers write both. */
     _Atomic uint64_t checked;
     _Atomic uint32_t references;
     store_serial_t serial;
-    _Atomic bool is_purged, is_soft_purged;
+    _Atomic uint8_t purged; /* PURGE_SOFT and PURGE_HARD, as bits */
+    bool has_plain_key;
     _Atomic uint8_t state;
     uint8_t marks[TRAVERSAL_COUNT];
     /* The key, the variant and the head, each behind its length; the body's size; its bytes or a pointer to it; and the
      * tags behind their length. */
     char bytes[];
 };
+
+static inline bool entry_is_purged(const entry_t *entry)
+{
+    return entry->purged & PURGE_HARD;
+}
 
 /* Meets every entry once, in batches between which the lock is given up. Cuckoo hashing moves entries meanwhile, so one
  * round of the index may miss some: a traversal marks those that it has met, and goes round until all are marked. */
@@ -63,6 +69,8 @@ typedef struct {
 typedef struct {
     /* The last purge that every entry has been checked for, and the one that the sweep under way will bring that to. */
     uint64_t done, goal;
+    /* The last purge that may have hidden many entries. Others can wait for a sweep. */
+    uint64_t wanted;
     nanos_t began, rests_until;
 } sweep_t;
 
@@ -85,6 +93,7 @@ struct store {
     index_t *_Atomic deep_variants; /* see variants.c */
     _Atomic size_t max_variants;
     epochs_t epochs;
+    const purge_head_reader_t *_Atomic head_reader; /* as the first draft gave it */
     purge_history_t purges;
 
     _Alignas(CACHE_LINE) _Atomic store_serial_t serial;
@@ -193,10 +202,17 @@ uint64_t budget_tolerated_empty_pages(const store_t *store);
 
 /* purging.c */
 
-/* Brings an entry's purge flags up to date. In a section, or under the lock. */
-void purging_check_entry(const store_t *store, entry_t *entry);
+/* Brings an entry's `purged` up to date, in a section, and adds what patterns have cost to `steps`. Under the lock,
+ * where no pattern may run, pass NULL: it then fails if one would have to. */
+bool purging_check_entry(const store_t *store, entry_t *entry, size_t *steps);
+/* Not under the lock. */
+purge_level_t purging_check_fetch(store_thread_t *thread, store_ticket_t ticket, const purge_subject_t *subject);
 
 /* maintenance.c: under the lock. Each does one batch of work, and returns whether more is waiting. */
 
-bool maintenance_sweep(store_t *store);
+/* Gives up the lock while it runs patterns. */
+bool maintenance_sweep(store_thread_t *thread);
 bool maintenance_compact(store_t *store);
+
+/* Whether so many purges have come since the last sweep that the logs might forget some before the next. */
+bool maintenance_lags(const store_t *store);

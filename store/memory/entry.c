@@ -1,5 +1,6 @@
 #include "store/base/varint.h"
 #include "store/memory/core.h"
+#include "store/purge/url.h"
 
 /* The entry wrote these bytes itself, so they are read without the checks of `varint_take`. */
 static inline uint64_t take_number(const char **at)
@@ -80,7 +81,7 @@ nanos_t entry_deadline(const entry_t *entry)
 
 bool entry_is_soft_purged(const entry_t *entry)
 {
-    return entry->is_soft_purged;
+    return entry->purged & PURGE_SOFT;
 }
 
 static size_t bytes_size(const entry_t *entry)
@@ -156,6 +157,7 @@ entry_t *entry_create(store_t *store, const entry_draft_t *draft, uint64_t ident
     }
     write_draft(entry->bytes, draft, body);
     entry->serial = draft->serial;
+    entry->has_plain_key = purge_key_is_plain(draft->key);
     policy_node_init(&entry->node, identity, entry_weight(entry));
     return entry;
 }
@@ -167,6 +169,7 @@ entry_t *entry_copy(store_t *store, const entry_t *entry)
         return NULL;
     memcpy(copy->bytes, entry->bytes, bytes_size(entry));
     copy->serial = entry->serial;
+    copy->has_plain_key = entry->has_plain_key;
     body_t *body = entry_read(copy).body;
     if (body)
         body_retain(body);

@@ -54,8 +54,7 @@ void links_relocate(store_t *store, entry_t *entry)
     prepare(store, copy);
     /* In this order, since a reader sets the flags before it raises `checked`. */
     atomic_init(&copy->checked, entry->checked);
-    atomic_init(&copy->is_purged, entry->is_purged);
-    atomic_init(&copy->is_soft_purged, entry->is_soft_purged);
+    atomic_init(&copy->purged, entry->purged);
     memcpy(copy->marks, entry->marks, sizeof copy->marks);
     variants_replace(store, store_hash(store, entry_key(entry)), entry, copy);
     policy_replace(store->policy, &entry->node, &copy->node);
@@ -114,14 +113,38 @@ static void drop_excess_variants(store_t *store, entry_t *newest)
         links_drop(store, excess, excess == newest ? GONE_REJECTED : GONE_EVICTED);
 }
 
+/* Takes the lock, and returns the severest purge that has covered the draft by then. Patterns are run before, so one
+ * that arrives meanwhile means another try. */
+static purge_level_t lock_and_check(store_thread_t *thread, const entry_draft_t *draft, nanos_t now)
+{
+    enum { MOST_TRIES = 4 };
+    store_t *store = thread->store;
+    purge_subject_t subject = {draft->key, &draft->tags, &draft->head, draft->head_reader};
+    purge_level_t level = PURGE_NONE, later;
+    store_ticket_t checked = draft->ticket;
+    for (size_t tries = 1;; tries++) {
+        store_ticket_t latest = store_ticket(store);
+        later = purging_check_fetch(thread, checked, &subject);
+        level = MAX(level, later);
+        checked = latest;
+        store_lock(store, now);
+        if (!purge_history_has_patterns_since(&store->purges, checked))
+            break;
+        if (tries == MOST_TRIES)
+            return PURGE_HARD;
+        store_unlock(store, thread);
+    }
+    later = purge_history_check_names(&store->purges, checked, &subject, false);
+    return MAX(level, later);
+}
+
 /* `segment` is NULL for a put. The store takes over the reference if it links the entry. */
 static store_result_t link_entry(store_t *store, const entry_draft_t *draft, uint64_t key_hash, entry_t *entry,
-                                 const unsigned *segment)
+                                 const unsigned *segment, purge_level_t level)
 {
-    purge_level_t level = purge_history_check_fetch(&store->purges, draft->ticket, key_hash, draft->key, draft->tags);
     if (level == PURGE_HARD || (level == PURGE_SOFT && !segment))
         return STORE_PURGED;
-    atomic_init(&entry->is_soft_purged, draft->is_soft_purged || level == PURGE_SOFT);
+    atomic_init(&entry->purged, (uint8_t)(draft->is_soft_purged ? PURGE_SOFT : level));
     maintenance_compact(store);
     uint64_t weight = policy_node_weight(&entry->node);
     /* The room for a kept body was found when it was kept. */
@@ -149,10 +172,12 @@ static store_result_t store_draft(store_thread_t *thread, const entry_draft_t *d
     entry_t *entry = entry_create(store, draft, store_identity(store, key_hash, draft->variant));
     if (!entry)
         return STORE_NO_ROOM;
+    if (draft->head_reader && !store->head_reader)
+        store->head_reader = draft->head_reader;
     if (!segment)
         superseded_add(&store->superseded, policy_node_hash(&entry->node));
-    store_lock(store, now);
-    store_result_t result = link_entry(store, draft, key_hash, entry, segment);
+    purge_level_t level = lock_and_check(thread, draft, now);
+    store_result_t result = link_entry(store, draft, key_hash, entry, segment, level);
     if (result == STORE_STORED) {
         /* Evicting gives up the lock, and another thread could then free the entry. */
         entry_retain(entry);

@@ -4,12 +4,18 @@
 enum {
     /* A sweep rests this many times as long as it ran, so that a stream of purges does not keep a core busy. */
     SWEEP_REST_FACTOR = 4,
-    /* Checking this many bytes of tags, or copying this many of an entry, counts as visiting one more entry. */
-    TAG_BYTES_PER_UNIT = 64,
+    /* A purge by URL hides few entries if any, so its sweep waits for one purge for each so many bytes of the cache.
+     * That is about an eighth of what a purge log holds. */
+    MEMORY_PER_UNSWEPT_PURGE = 8 * KIB,
+    /* Each of these counts as visiting one more entry. */
+    CHECKED_BYTES_PER_UNIT = 64,
+    PATTERN_STEPS_PER_UNIT = 32,
     COPIED_BYTES_PER_UNIT = KIB,
     /* The most entries that one step of a traversal gives. */
     MAX_STEP_ENTRIES = 64,
 };
+
+static const nanos_t LONGEST_UNSWEPT = MINUTE;
 
 static void traversal_begin(store_t *store, traversal_kind_t kind)
 {
@@ -42,28 +48,74 @@ static size_t traversal_step(store_t *store, traversal_kind_t kind, entry_t *ent
     return count;
 }
 
-/* Returns whether the entry is still there. */
-static bool survives_purges(store_t *store, entry_t *entry)
+/* Runs the patterns on these entries off the lock, and returns the work that it took. An entry that is retained is
+ * neither moved nor freed, though another thread may remove it. */
+static size_t run_patterns(store_thread_t *thread, entry_t **entries, size_t count)
 {
-    purging_check_entry(store, entry);
-    if (entry->is_purged)
-        links_drop(store, entry, GONE_PURGED);
-    return entry->state == ENTRY_LINKED;
+    size_t steps = 0;
+    store_unlock(thread->store, NULL);
+    for (size_t i = 0; i < count; i++) {
+        store_enter(thread);
+        purging_check_entry(thread->store, entries[i], &steps);
+        store_leave(thread);
+    }
+    store_lock(thread->store, 0);
+    return steps / PATTERN_STEPS_PER_UNIT;
+}
+
+/* Drops those that purges cover, and moves the others to the front. Returns how many those are, and adds to `work`. */
+static size_t drop_purged(store_thread_t *thread, entry_t **entries, size_t count, size_t *work)
+{
+    store_t *store = thread->store;
+    bool needs_patterns = false;
+    for (size_t i = 0; i < count; i++) {
+        /* A plain key is at most hashed, which is several times faster than spelling one anew. */
+        size_t key_bytes = entry_key(entries[i]).size / (entries[i]->has_plain_key ? 4 : 1);
+        *work += 1 + (entry_tags(entries[i]).size + key_bytes) / CHECKED_BYTES_PER_UNIT;
+        needs_patterns |= !purging_check_entry(store, entries[i], NULL);
+    }
+    for (size_t i = 0; i < count && needs_patterns; i++)
+        entry_retain(entries[i]);
+    if (needs_patterns)
+        *work += run_patterns(thread, entries, count);
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        entry_t *entry = entries[i];
+        if (entry->state == ENTRY_LINKED && entry_is_purged(entry))
+            links_drop(store, entry, GONE_PURGED);
+        if (entry->state == ENTRY_LINKED)
+            entries[kept++] = entry;
+        if (needs_patterns)
+            entry_release(store, &entry);
+    }
+    return kept;
+}
+
+bool maintenance_lags(const store_t *store)
+{
+    return store->purges.sequence - store->sweep.done > store->limit / MEMORY_PER_UNSWEPT_PURGE;
+}
+
+static bool is_sweep_due(const store_t *store)
+{
+    const sweep_t *sweep = &store->sweep;
+    return sweep->done != store->purges.sequence && store->now >= sweep->rests_until &&
+           (sweep->wanted > sweep->done || maintenance_lags(store) || store->now - sweep->began >= LONGEST_UNSWEPT);
 }
 
 static bool begin_sweep(store_t *store)
 {
-    sweep_t *sweep = &store->sweep;
-    if (sweep->done == store->purges.latest_lazy || store->now < sweep->rests_until)
+    if (!is_sweep_due(store))
         return false;
-    sweep->goal = store->purges.latest_lazy;
-    sweep->began = store->now;
+    store->sweep.goal = store->purges.sequence;
+    store->sweep.began = store->now;
     traversal_begin(store, TRAVERSAL_SWEEP);
     return true;
 }
 
-bool maintenance_sweep(store_t *store)
+bool maintenance_sweep(store_thread_t *thread)
 {
+    store_t *store = thread->store;
     sweep_t *sweep = &store->sweep;
     if (sweep->done == sweep->goal && !begin_sweep(store))
         return false;
@@ -71,14 +123,11 @@ bool maintenance_sweep(store_t *store)
         if (work >= WORK_BATCH)
             return true;
         entry_t *entries[MAX_STEP_ENTRIES];
-        for (size_t i = traversal_step(store, TRAVERSAL_SWEEP, entries); i-- > 0;) {
-            work += 1 + entry_tags(entries[i]).size / TAG_BYTES_PER_UNIT;
-            survives_purges(store, entries[i]);
-        }
+        drop_purged(thread, entries, traversal_step(store, TRAVERSAL_SWEEP, entries), &work);
     }
     sweep->done = sweep->goal;
     sweep->rests_until = store->now + MIN((store->now - sweep->began) * SWEEP_REST_FACTOR, 10 * SECOND);
-    return sweep->done != store->purges.latest_lazy && store->now >= sweep->rests_until;
+    return is_sweep_due(store);
 }
 
 /* Returns the work that it took. */
@@ -156,13 +205,14 @@ static bool evict_excess(store_t *store)
 
 bool store_tick(store_thread_t *thread, nanos_t now)
 {
-    static bool (*const jobs[])(store_t *) = {expire, maintenance_sweep, resize_index, maintenance_compact,
-                                              evict_excess};
+    static bool (*const jobs[])(store_t *) = {expire, resize_index, maintenance_compact, evict_excess};
     store_t *store = thread->store;
-    bool more = false;
     store_lock(store, now);
     purge_history_forget_old(&store->purges, store->sweep.done, &store->epochs, store->now);
     /* One batch of each, since the caller shares a core with a worker, whose requests wait meanwhile. */
+    bool more = maintenance_sweep(thread);
+    if (more)
+        store_yield(store);
     for (size_t i = 0; i < sizeof jobs / sizeof *jobs; i++) {
         if (jobs[i](store)) {
             more = true;
@@ -193,11 +243,10 @@ bool store_walk(store_thread_t *thread, store_batch_t *batch, nanos_t now)
     bool goes_on = traversal->unmarked > 0;
     for (size_t work = 0; traversal->unmarked > 0 && work + MAX_STEP_ENTRIES <= STORE_WALK_BATCH; work++) {
         entry_t *entries[MAX_STEP_ENTRIES];
-        size_t count = traversal_step(store, TRAVERSAL_WALK, entries);
-        for (size_t i = 0; i < count; i++, work++)
-            if (survives_purges(store, entries[i]))
-                batch->items[batch->count++] =
-                    (store_walk_item_t){entry_retain(entries[i]), describe_entry(store, entries[i])};
+        size_t count = drop_purged(thread, entries, traversal_step(store, TRAVERSAL_WALK, entries), &work);
+        for (size_t i = 0; i < count; i++)
+            batch->items[batch->count++] =
+                (store_walk_item_t){entry_retain(entries[i]), describe_entry(store, entries[i])};
     }
     store_unlock(store, thread);
     return goes_on;

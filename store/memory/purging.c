@@ -1,6 +1,7 @@
 /* What purges do to the entries in memory. */
 #include "store/memory/core.h"
 #include "store/purge/record.h"
+#include "store/purge/url.h"
 
 enum {
     /* A cache of no more entries than this is swept before a purge returns. */
@@ -10,15 +11,34 @@ enum {
 
 /* Several threads may do this at once. The flags only ever rise, and are set before `checked` vouches for them; a late
  * write of an older number only causes another check. */
-void purging_check_entry(const store_t *store, entry_t *entry)
+bool purging_check_entry(const store_t *store, entry_t *entry, size_t *steps)
 {
-    uint64_t since = entry->checked, latest = store->purges.latest_lazy;
-    if (since >= latest)
-        return;
-    purge_level_t level = purge_history_check_entry(&store->purges, since, entry_key(entry), entry_tags(entry));
-    if (level != PURGE_NONE)
-        *(level == PURGE_HARD ? &entry->is_purged : &entry->is_soft_purged) = true;
+    const purge_history_t *purges = &store->purges;
+    uint64_t since = entry->checked, latest = purges->sequence;
+    if (since >= latest || entry_is_purged(entry))
+        return true;
+    slice_t tags = entry_tags(entry), head = entry_head(entry);
+    purge_subject_t subject = {entry_key(entry), &tags, &head, store->head_reader};
+    unsigned levels = purge_history_check_names(purges, since, &subject, entry->has_plain_key);
+    if (levels != PURGE_HARD && purge_history_has_patterns_since(purges, since)) {
+        if (!steps)
+            return false;
+        levels |= purge_history_check_patterns(purges, since, &subject, steps);
+    }
+    if (levels)
+        entry->purged |= (uint8_t)levels;
     atomic_store_explicit(&entry->checked, latest, memory_order_release);
+    return true;
+}
+
+purge_level_t purging_check_fetch(store_thread_t *thread, store_ticket_t ticket, const purge_subject_t *subject)
+{
+    if (store_ticket(thread->store) == ticket)
+        return PURGE_NONE;
+    store_enter(thread);
+    purge_level_t level = purge_history_check_fetch(&thread->store->purges, ticket, subject);
+    store_leave(thread);
+    return level;
 }
 
 store_ticket_t store_ticket(const store_t *store)
@@ -26,37 +46,96 @@ store_ticket_t store_ticket(const store_t *store)
     return store->purges.sequence;
 }
 
-bool store_purged_since(store_thread_t *thread, store_ticket_t ticket, slice_t key, const slice_t *tags)
+bool store_response_purged_since(store_thread_t *thread, store_ticket_t ticket, const purge_subject_t *response)
 {
-    const store_t *store = thread->store;
-    if (store_ticket(store) == ticket)
-        return false;
-    if (!tags && purge_history_has_tags_since(&store->purges, ticket))
-        return true;
-    store_enter(thread);
-    purge_level_t level =
-        purge_history_check_fetch(&store->purges, ticket, store_hash(store, key), key, tags ? *tags : SLICE(""));
-    store_leave(thread);
-    return level != PURGE_NONE;
+    return purging_check_fetch(thread, ticket, response) != PURGE_NONE;
 }
 
-static void purge_variants(store_t *store, uint64_t key_hash, slice_t key, purge_level_t level)
+bool store_purged_since(store_thread_t *thread, store_ticket_t ticket, slice_t key, const slice_t *tags)
 {
-    for (entry_t *entry = variants_newest(store, key_hash, key); entry; entry = entry->older_variant) {
+    return store_response_purged_since(thread, ticket, &(purge_subject_t){.key = key, .tags = tags});
+}
+
+static purge_terms_t terms_of(store_t *store, purge_level_t level)
+{
+    return (purge_terms_t){level, store->limit, &store->epochs, store->now};
+}
+
+/* The purge may have hidden many entries, whose memory is worth a sweep now. */
+static void publish_for_sweep(store_t *store)
+{
+    purge_history_publish(&store->purges);
+    store->sweep.wanted = store->purges.sequence;
+}
+
+static void purge_logged_name(store_t *store, purge_by_t by, slice_t name, purge_level_t level)
+{
+    purge_terms_t terms = terms_of(store, level);
+    purge_history_add(&store->purges, by, name, &terms);
+    publish_for_sweep(store);
+}
+
+static void purge_variants(store_t *store, slice_t key, purge_level_t level)
+{
+    for (entry_t *entry = variants_newest(store, store_hash(store, key), key); entry; entry = entry->older_variant) {
         if (level == PURGE_HARD)
             links_drop(store, entry, GONE_PURGED);
         else
-            entry->is_soft_purged = true;
+            entry->purged |= PURGE_SOFT;
     }
+}
+
+static void purge_url(store_t *store, slice_t name, slice_t normal, purge_level_t level)
+{
+    purge_terms_t terms = terms_of(store, level);
+    purge_history_add(&store->purges, PURGE_BY_URL, normal, &terms);
+    purge_variants(store, normal, level);
+    if (!slice_equal(name, normal))
+        purge_variants(store, name, level);
+}
+
+static void purge_key(store_t *store, slice_t name, slice_t normal, purge_level_t level)
+{
+    uint32_t rules;
+    purge_terms_t terms = terms_of(store, level);
+    if (purge_other_rules_read(name, &rules))
+        purge_history_add_other_rules(&store->purges, normal, rules, &terms);
+    else
+        purge_url(store, name, normal, level);
+    purge_history_publish(&store->purges);
+}
+
+static void purge_prefix(store_t *store, slice_t name, slice_t normal, purge_level_t level)
+{
+    if (purge_url_of(name).size == name.size) {
+        purge_logged_name(store, PURGE_BY_PREFIX, normal, level);
+        return;
+    }
+    purge_url(store, purge_url_of(name), normal, level);
+    publish_for_sweep(store);
+}
+
+/* A prefix that ends within an escape begins no URL in the normal spelling, so it is cut back to before the escape. */
+static slice_t without_cut_escape(slice_t prefix)
+{
+    for (size_t cut = 1; cut <= MIN(prefix.size, 2) && prefix.data[prefix.size - cut] != '\n'; cut++)
+        if (prefix.data[prefix.size - cut] == '%')
+            return slice_first(prefix, prefix.size - cut);
+    return prefix;
 }
 
 static void purge_name(store_t *store, purge_by_t by, slice_t name, purge_level_t level)
 {
-    purge_log_record_t record =
-        purge_history_add(&store->purges, by, name, level, store->limit, &store->epochs, store->now);
-    if (by == PURGE_BY_KEY)
-        purge_variants(store, record.hash, name, level);
-    purge_history_publish(&store->purges, by, &record);
+    normal_url_t normal = {name, NULL};
+    if (by == PURGE_BY_PREFIX)
+        name = without_cut_escape(name);
+    if (by == PURGE_BY_TAG)
+        purge_logged_name(store, by, name, level);
+    else if (!purge_normal_url(name, &normal))
+        purge_logged_name(store, PURGE_BY_PREFIX, SLICE(""), level);
+    else
+        (by == PURGE_BY_PREFIX ? purge_prefix : purge_key)(store, name, normal.url, level);
+    free(normal.block);
 }
 
 static void purge_names(store_t *store, purge_by_t by, const slice_t *names, size_t count, purge_level_t level)
@@ -68,27 +147,39 @@ static void purge_names(store_t *store, purge_by_t by, const slice_t *names, siz
     }
 }
 
-static void sweep_small_cache(store_t *store)
+/* Gives up the lock while it compiles. */
+static void purge_pattern(store_t *store, slice_t conditions, purge_level_t level)
 {
-    store->sweep.rests_until = 0;
-    for (size_t i = 0; i < SMALL_CACHE_BATCHES && maintenance_sweep(store); i++)
-        store_yield(store);
+    store_unlock(store, NULL);
+    purge_pattern_t *pattern = purge_pattern_compile(conditions);
+    store_lock(store, 0);
+    purge_terms_t terms = terms_of(store, level);
+    purge_history_add_pattern(&store->purges, pattern, &terms);
+    publish_for_sweep(store);
+}
+
+static void sweep_small_cache(store_thread_t *thread)
+{
+    thread->store->sweep.rests_until = 0;
+    for (size_t i = 0; i < SMALL_CACHE_BATCHES && maintenance_sweep(thread); i++)
+        store_yield(thread->store);
 }
 
 void store_purge(store_thread_t *thread, const purge_t *purge, nanos_t now)
 {
     store_t *store = thread->store;
-    const purge_history_t *purges = &store->purges;
     purge_level_t level = purge->soft ? PURGE_SOFT : PURGE_HARD;
     store_lock(store, now);
-    uint64_t latest_lazy = purges->latest_lazy;
+    uint64_t wanted = store->sweep.wanted;
     if (purge->all)
         purge_name(store, PURGE_BY_PREFIX, SLICE(""), level);
-    purge_names(store, PURGE_BY_KEY, purge->keys, purge->key_count, level);
+    purge_names(store, PURGE_BY_URL, purge->keys, purge->key_count, level);
     purge_names(store, PURGE_BY_PREFIX, purge->prefixes, purge->prefix_count, level);
     purge_names(store, PURGE_BY_TAG, purge->tags, purge->tag_count, level);
-    if (purges->latest_lazy != latest_lazy && !purge->soft && store->entries <= SMALL_CACHE)
-        sweep_small_cache(store);
+    for (size_t i = 0; i < purge->pattern_count; i++)
+        purge_pattern(store, purge->patterns[i], level);
+    if (store->entries <= SMALL_CACHE && !purge->soft && (store->sweep.wanted != wanted || maintenance_lags(store)))
+        sweep_small_cache(thread);
     /* A purge log may have grown. */
     budget_evict(store, 0);
     store_unlock(store, thread);

@@ -64,6 +64,8 @@ store_serial_t store_next_serial(store_t *store);
 /* What an entry is made from. The store copies it all, except that it shares a large body that is kept or stored. */
 typedef struct {
     slice_t key, variant, head;
+    /* The same in every draft, and it outlives the store. NULL if heads have no meaning. */
+    const purge_head_reader_t *head_reader;
     /* A run of `varint_put_slice` strings. */
     slice_t tags;
     nanos_t born, deadline;

@@ -123,7 +123,7 @@ void variants_replace(store_t *store, uint64_t key_hash, entry_t *entry, entry_t
 
 static unsigned worth(const store_t *store, const entry_t *entry)
 {
-    return entry->is_purged ? 0 : 1 + policy_frequency(store->policy, policy_node_hash(&entry->node));
+    return entry_is_purged(entry) ? 0 : 1 + policy_frequency(store->policy, policy_node_hash(&entry->node));
 }
 
 /* As in TinyLFU, the newcomer must have been asked for more often than the variant that it would push out. It must
@@ -151,15 +151,18 @@ entry_t *variants_excess(const store_t *store, entry_t *newest)
     return wins ? victim : newest;
 }
 
+static bool is_hidden(const store_t *store, entry_t *entry)
+{
+    if (entry->checked < store->purges.sequence)
+        purging_check_entry(store, entry, &(size_t){0});
+    return entry_is_purged(entry);
+}
+
 /* The first of these that no purge has covered. */
 static entry_t *first_unpurged(const store_t *store, entry_t *entry)
 {
-    for (; entry; entry = entry->older_variant) {
-        if (entry->checked < store->purges.latest_lazy)
-            purging_check_entry(store, entry);
-        if (!entry->is_purged)
-            break;
-    }
+    while (entry && is_hidden(store, entry))
+        entry = entry->older_variant;
     return entry;
 }
 
@@ -178,9 +181,7 @@ entry_t *store_find_variant(store_thread_t *thread, slice_t key, slice_t variant
 {
     assert(thread->depth > 0);
     entry_t *entry = variants_find(thread->store, store_hash(thread->store, key), key, variant);
-    if (entry)
-        purging_check_entry(thread->store, entry);
-    return entry && !entry->is_purged ? entry : NULL;
+    return entry && !is_hidden(thread->store, entry) ? entry : NULL;
 }
 
 void store_limit_variants(store_t *store, size_t most)

@@ -1,55 +1,107 @@
 #include "store/purge/history.h"
 
-#include "store/base/varint.h"
+#include "store/purge/url.h"
 
-/* Each purge log may take this part of the cache's memory. */
-enum { LOG_SHARE_DIVISOR = 32 };
+enum {
+    /* Each log may take this part of the cache's memory. */
+    LOG_SHARE_DIVISOR = 32,
+    PREFIX_BLOCK = 120,
+};
 
 /* A fetch that takes longer than this may go unstored because of an unrelated purge that has been forgotten. */
 static const nanos_t REMEMBERED_FOR = 15 * MINUTE;
+static const uint64_t NO_RULES = UINT64_MAX;
 
 void purge_history_destroy(purge_history_t *history)
 {
     for (purge_by_t by = 0; by < PURGE_BY_COUNT; by++)
         purge_log_destroy(&history->logs[by]);
+    pattern_log_destroy(&history->patterns);
 }
 
 uint64_t purge_history_memory(const purge_history_t *history)
 {
-    uint64_t memory = 0;
+    uint64_t memory = history->patterns.memory;
     for (purge_by_t by = 0; by < PURGE_BY_COUNT; by++)
         memory += history->logs[by].memory;
     return memory;
 }
 
-static void record_prefix_length(purge_history_t *history, size_t size, uint64_t sequence)
+/* Hashes ever longer prefixes of one text. Each block is hashed with the hash of those before it, so a prefix costs at
+ * most a block more than the one before, and not its whole length. */
+typedef struct {
+    const store_secret_t *secret;
+    slice_t text;
+    size_t done;
+    uint64_t hash_of_done;
+} prefix_hasher_t;
+
+static uint64_t hash_next(const prefix_hasher_t *hasher, size_t size)
 {
-    history->latest_by_length[size % PREFIX_LENGTH_CLASSES] = sequence;
-    if (size > history->longest_prefix)
-        history->longest_prefix = size;
+    char bytes[sizeof hasher->hash_of_done + PREFIX_BLOCK];
+    char *out = mempcpy(bytes, &hasher->hash_of_done, sizeof hasher->hash_of_done);
+    out = slice_put(out, slice_first(slice_after(hasher->text, hasher->done), size));
+    return hash_bytes(hasher->secret, (slice_t){bytes, (size_t)(out - bytes)});
 }
 
-purge_log_record_t purge_history_add(purge_history_t *history, purge_by_t by, slice_t name, purge_level_t level,
-                                     uint64_t memory, epochs_t *epochs, nanos_t now)
+static uint64_t hash_prefix(prefix_hasher_t *hasher, size_t size)
 {
-    purge_log_record_t record = {hash_bytes(history->secret, name), history->sequence + 1, level, now};
-    if (by == PURGE_BY_PREFIX)
-        record_prefix_length(history, name.size, record.sequence);
-    purge_log_add(&history->logs[by], &record, memory / LOG_SHARE_DIVISOR, epochs);
-    return record;
+    for (; size - hasher->done > PREFIX_BLOCK; hasher->done += PREFIX_BLOCK)
+        hasher->hash_of_done = hash_next(hasher, PREFIX_BLOCK);
+    return hash_next(hasher, size - hasher->done);
 }
 
-void purge_history_publish(purge_history_t *history, purge_by_t by, const purge_log_record_t *record)
+static purge_log_record_t next_record(const purge_history_t *history, uint64_t hash, const purge_terms_t *terms)
 {
-    if (by != PURGE_BY_KEY)
-        history->latest_lazy = record->sequence;
-    history->sequence = record->sequence;
+    return (purge_log_record_t){hash, history->sequence + 1, terms->level, terms->now};
+}
+
+static void add_hash(purge_history_t *history, purge_by_t by, uint64_t hash, const purge_terms_t *terms)
+{
+    purge_log_record_t record = next_record(history, hash, terms);
+    purge_log_add(&history->logs[by], &record, terms->memory / LOG_SHARE_DIVISOR, terms->epochs);
+}
+
+void purge_history_add(purge_history_t *history, purge_by_t by, slice_t name, const purge_terms_t *terms)
+{
+    if (by != PURGE_BY_PREFIX) {
+        add_hash(history, by, hash_bytes(history->secret, name), terms);
+        return;
+    }
+    history->latest_by_length[name.size % PREFIX_LENGTH_CLASSES] = history->sequence + 1;
+    if (name.size > history->longest_prefix)
+        history->longest_prefix = name.size;
+    add_hash(history, by, hash_prefix(&(prefix_hasher_t){.secret = history->secret, .text = name}, name.size), terms);
+}
+
+void purge_history_add_other_rules(purge_history_t *history, slice_t path, uint32_t rules, const purge_terms_t *terms)
+{
+    size_t row = 0;
+    while (row < history->spared_count && row < MAX_SPARED_RULES - 1 && history->spared[row].rules != rules)
+        row++;
+    history->spared[row].rules = row < MAX_SPARED_RULES - 1 ? rules : NO_RULES;
+    history->spared[row].latest = history->sequence + 1;
+    if (row == history->spared_count)
+        history->spared_count++;
+    add_hash(history, PURGE_BY_OTHER_RULES, hash_bytes(history->secret, path) + row, terms);
+}
+
+void purge_history_add_pattern(purge_history_t *history, purge_pattern_t *pattern, const purge_terms_t *terms)
+{
+    purge_log_record_t record = next_record(history, 0, terms);
+    pattern_log_add(&history->patterns, pattern, &record, terms->memory / LOG_SHARE_DIVISOR, terms->epochs);
+}
+
+void purge_history_publish(purge_history_t *history)
+{
+    history->sequence++;
 }
 
 void purge_history_forget_old(purge_history_t *history, uint64_t swept, epochs_t *epochs, nanos_t now)
 {
     for (purge_by_t by = 0; by < PURGE_BY_COUNT; by++)
-        purge_log_forget(&history->logs[by], by == PURGE_BY_KEY ? UINT64_MAX : swept, now - REMEMBERED_FOR, epochs);
+        purge_log_forget(&history->logs[by], swept, now - REMEMBERED_FOR, epochs);
+    pattern_log_forget(&history->patterns, swept, now - REMEMBERED_FOR, epochs);
 }
 
 static purge_level_t severer(purge_level_t a, purge_level_t b)
@@ -57,44 +109,89 @@ static purge_level_t severer(purge_level_t a, purge_level_t b)
     return a > b ? a : b;
 }
 
-bool purge_history_has_tags_since(const purge_history_t *history, store_ticket_t ticket)
+static bool has_news(const purge_history_t *history, purge_by_t by, uint64_t since)
 {
-    return purge_log_latest(&history->logs[PURGE_BY_TAG]) > ticket;
+    return purge_log_latest(&history->logs[by]) > since;
 }
 
-static purge_level_t check_tags(const purge_history_t *history, slice_t tags, uint64_t since)
+static purge_level_t check_tags(const purge_history_t *history, const slice_t *tags, uint64_t since)
 {
     purge_level_t level = PURGE_NONE;
-    if (!purge_history_has_tags_since(history, since))
+    if (!has_news(history, PURGE_BY_TAG, since))
         return level;
-    for (slice_t tag; level != PURGE_HARD && varint_take_slice(&tags, &tag);)
+    if (!tags)
+        return PURGE_HARD;
+    for (slice_t rest = *tags, tag; level != PURGE_HARD && varint_take_slice(&rest, &tag);)
         level = severer(level, purge_log_level(&history->logs[PURGE_BY_TAG], hash_bytes(history->secret, tag), since));
     return level;
 }
 
-static purge_level_t check_prefixes(const purge_history_t *history, slice_t key, uint64_t since)
+static purge_level_t check_prefixes(const purge_history_t *history, slice_t url, uint64_t since)
 {
-    const purge_log_t *log = &history->logs[PURGE_BY_PREFIX];
     purge_level_t level = PURGE_NONE;
-    if (purge_log_latest(log) <= since)
+    if (!has_news(history, PURGE_BY_PREFIX, since))
         return level;
+    prefix_hasher_t hasher = {.secret = history->secret, .text = url};
     size_t longest = history->longest_prefix;
-    for (size_t size = 0; size <= MIN(key.size, longest) && level != PURGE_HARD; size++) {
-        if (history->latest_by_length[size % PREFIX_LENGTH_CLASSES] <= since)
+    for (size_t size = 0; size <= MIN(url.size, longest) && level != PURGE_HARD; size++)
+        if (history->latest_by_length[size % PREFIX_LENGTH_CLASSES] > since)
+            level = severer(level, purge_log_level(&history->logs[PURGE_BY_PREFIX], hash_prefix(&hasher, size), since));
+    return level;
+}
+
+/* A response with no head yet is taken to be under the present rules. It is checked again when it is put. */
+static purge_level_t check_other_rules(const purge_history_t *history, slice_t url, const purge_subject_t *subject,
+                                       uint64_t since)
+{
+    purge_level_t level = PURGE_NONE;
+    if (!subject->head || !subject->head_reader || !has_news(history, PURGE_BY_OTHER_RULES, since))
+        return level;
+    uint64_t rules = subject->head_reader->rules(*subject->head), hash = 0;
+    for (size_t row = 0; row < history->spared_count; row++) {
+        if (history->spared[row].latest <= since || history->spared[row].rules == rules)
             continue;
-        level = severer(level, purge_log_level(log, hash_bytes(history->secret, slice_first(key, size)), since));
+        slice_t rest = url;
+        hash = hash ? hash : hash_bytes(history->secret, slice_split(&rest, '?'));
+        level = severer(level, purge_log_level(&history->logs[PURGE_BY_OTHER_RULES], hash + row, since));
     }
     return level;
 }
 
-purge_level_t purge_history_check_entry(const purge_history_t *history, uint64_t since, slice_t key, slice_t tags)
+purge_level_t purge_history_check_names(const purge_history_t *history, uint64_t since, const purge_subject_t *subject,
+                                        bool is_plain_entry)
 {
-    return severer(check_prefixes(history, key, since), check_tags(history, tags, since));
+    purge_level_t level = check_tags(history, subject->tags, since);
+    if (!has_news(history, PURGE_BY_URL, since) && !has_news(history, PURGE_BY_OTHER_RULES, since) &&
+        !has_news(history, PURGE_BY_PREFIX, since))
+        return level;
+    normal_url_t normal = {subject->key, NULL};
+    if (!is_plain_entry && !purge_normal_url(subject->key, &normal))
+        return PURGE_HARD;
+    if (!is_plain_entry && has_news(history, PURGE_BY_URL, since))
+        level = severer(level,
+                        purge_log_level(&history->logs[PURGE_BY_URL], hash_bytes(history->secret, normal.url), since));
+    level = severer(level, check_prefixes(history, normal.url, since));
+    level = severer(level, check_other_rules(history, normal.url, subject, since));
+    free(normal.block);
+    return level;
 }
 
-purge_level_t purge_history_check_fetch(const purge_history_t *history, store_ticket_t ticket, uint64_t key_hash,
-                                        slice_t key, slice_t tags)
+purge_level_t purge_history_check_patterns(const purge_history_t *history, uint64_t since,
+                                           const purge_subject_t *subject, size_t *steps)
 {
-    purge_level_t level = purge_log_level(&history->logs[PURGE_BY_KEY], key_hash, ticket);
-    return severer(level, purge_history_check_entry(history, ticket, key, tags));
+    if (!purge_history_has_patterns_since(history, since))
+        return PURGE_NONE;
+    purge_matcher_t matcher = {.subject = subject};
+    purge_level_t level = pattern_log_level(&history->patterns, &matcher, since);
+    purge_matcher_destroy(&matcher);
+    *steps += matcher.steps;
+    return level;
+}
+
+purge_level_t purge_history_check_fetch(const purge_history_t *history, store_ticket_t ticket,
+                                        const purge_subject_t *subject)
+{
+    size_t steps = 0;
+    purge_level_t level = purge_history_check_names(history, ticket, subject, false);
+    return level == PURGE_HARD ? level : severer(level, purge_history_check_patterns(history, ticket, subject, &steps));
 }

@@ -1,47 +1,71 @@
-/* The recent purges of one store, in order: a purge log each for keys, tags and prefixes.
+/* The recent purges of one store, in order: a purge log for each kind of name, and a list of patterns.
  *
  * Each purged name gets the next sequence number. Whoever holds a response knows the number up to which it has been
  * checked (a fetch's ticket, or an entry's own), and asks only about later ones. So a purge need not find what it
- * covers, and a look-up pays only after a purge. This is Varnish's ban list, with hash probes in place of a scan.
+ * covers, and a look-up pays only after a purge. This is Varnish's ban list, with hash probes in place of a scan
+ * wherever a purge has a name. Checking names takes time in proportion to the response's key and tags, however many
+ * purges there were, so it may be done under the store's lock. Checking patterns may not.
  *
  * The checks are lock-free and need a read section. The store calls the rest under its lock. */
 #pragma once
 
 #include "store/base/hash.h"
-#include "store/purge/purge.h"
-#include "store/purge/purge_log.h"
+#include "store/purge/pattern_log.h"
 
-enum { PREFIX_LENGTH_CLASSES = 256 };
+enum { PREFIX_LENGTH_CLASSES = 256, MAX_SPARED_RULES = 64 };
 
-typedef enum { PURGE_BY_KEY, PURGE_BY_TAG, PURGE_BY_PREFIX, PURGE_BY_COUNT } purge_by_t;
+typedef enum { PURGE_BY_URL, PURGE_BY_OTHER_RULES, PURGE_BY_TAG, PURGE_BY_PREFIX, PURGE_BY_COUNT } purge_by_t;
 
 /* Set `secret`, and zero the rest. */
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps writes off the line that hits read. */
 typedef struct {
     const store_secret_t *secret;
     _Atomic uint64_t sequence;
-    /* The last purge by tag or prefix. Those are applied when an entry is next looked at. */
-    _Atomic uint64_t latest_lazy;
     _Alignas(CACHE_LINE) purge_log_t logs[PURGE_BY_COUNT];
+    pattern_log_t patterns;
     /* Which prefixes of a key are worth looking up: the last purge for each length, modulo the array's size. */
     _Atomic uint64_t latest_by_length[PREFIX_LENGTH_CLASSES];
     _Atomic size_t longest_prefix;
+    /* The rules that purges of other rules have spared, and the last such purge. Once the table is full, further rules
+     * share its last row, which spares nothing. */
+    struct {
+        _Atomic uint64_t rules, latest;
+    } spared[MAX_SPARED_RULES];
+    _Atomic size_t spared_count;
 } purge_history_t;
+
+/* What a purge is logged with. The logs take their share of a cache of `memory` bytes. */
+typedef struct {
+    purge_level_t level;
+    uint64_t memory;
+    epochs_t *epochs;
+    nanos_t now;
+} purge_terms_t;
 
 void purge_history_destroy(purge_history_t *history);
 uint64_t purge_history_memory(const purge_history_t *history);
 
-/* Logs a name under the next sequence number, within the logs' share of a cache of `memory` bytes. */
-purge_log_record_t purge_history_add(purge_history_t *history, purge_by_t by, slice_t name, purge_level_t level,
-                                     uint64_t memory, epochs_t *epochs, nanos_t now);
-/* Makes the record's number the current one. Call it last: whoever reads the number must find the purge in force. */
-void purge_history_publish(purge_history_t *history, purge_by_t by, const purge_log_record_t *record);
-/* Forgets old records. Every entry has been checked up to `swept`, and later records of tags and prefixes stay. */
+/* Each of these logs a purge under the next sequence number. A URL or a prefix must be in the normal spelling. */
+void purge_history_add(purge_history_t *history, purge_by_t by, slice_t name, const purge_terms_t *terms);
+void purge_history_add_other_rules(purge_history_t *history, slice_t path, uint32_t rules, const purge_terms_t *terms);
+void purge_history_add_pattern(purge_history_t *history, purge_pattern_t *pattern, const purge_terms_t *terms);
+/* Makes that number the current one. Call it last: whoever reads the number must find the purge in force. */
+void purge_history_publish(purge_history_t *history);
+/* Forgets old records. Every entry has been checked up to `swept`, and later records stay. */
 void purge_history_forget_old(purge_history_t *history, uint64_t swept, epochs_t *epochs, nanos_t now);
 
-/* The severest purge after `since` that covers an entry. A purge by key is left out, since it removes its entries. */
-purge_level_t purge_history_check_entry(const purge_history_t *history, uint64_t since, slice_t key, slice_t tags);
-/* The same for a response that is not stored yet, which a purge by key covers too. */
-purge_level_t purge_history_check_fetch(const purge_history_t *history, store_ticket_t ticket, uint64_t key_hash,
-                                        slice_t key, slice_t tags);
-bool purge_history_has_tags_since(const purge_history_t *history, store_ticket_t ticket);
+/* The severest purge by name after `since` that covers the response. A purge by URL removes the entries whose keys are
+ * plain (url.h) at once, so `is_plain_entry` leaves those purges out. */
+purge_level_t purge_history_check_names(const purge_history_t *history, uint64_t since, const purge_subject_t *subject,
+                                        bool is_plain_entry);
+/* The same by pattern. Adds the steps that it took to `steps`. */
+purge_level_t purge_history_check_patterns(const purge_history_t *history, uint64_t since,
+                                           const purge_subject_t *subject, size_t *steps);
+/* Both, for a response that is not stored yet. */
+purge_level_t purge_history_check_fetch(const purge_history_t *history, store_ticket_t ticket,
+                                        const purge_subject_t *subject);
+
+static inline bool purge_history_has_patterns_since(const purge_history_t *history, uint64_t since)
+{
+    return history->patterns.latest > since;
+}

@@ -5,14 +5,39 @@
 
 #include "store/base/slice.h"
 
-/* Covers what matches any of its parts. A key covers all its variants, and a prefix is a prefix of the key. */
+typedef bool purge_value_test_t(slice_t value, void *context);
+
+/* What a purge may ask about an entry's head, which the store cannot read. Any thread may call these. */
 typedef struct {
-    const slice_t *keys, *prefixes, *tags;
-    size_t key_count, prefix_count, tag_count;
+    /* Names the rules by which the entry's key was made. */
+    uint32_t (*rules)(slice_t head);
+    /* Whether `test` holds for any field of that name. PURGE_ON_TAGS stands for all the fields that carry tags. */
+    bool (*any_field)(slice_t head, slice_t name, purge_value_test_t *test, void *context);
+} purge_head_reader_t;
+
+/* Covers what matches any of its parts. URLs are compared as url.h says.
+ *
+ *   key       every key with that URL, and all their variants; or what `purge_other_rules_put` wrote
+ *   prefix    every key whose URL begins so. A URL and a newline mean the same as that key.
+ *   tag       every response that has it
+ *   pattern   every response that meets its conditions (pattern.h)
+ */
+typedef struct {
+    const slice_t *keys, *prefixes, *tags, *patterns;
+    size_t key_count, prefix_count, tag_count, pattern_count;
     bool all;
     /* Leaves the entries in place, marked for `entry_is_soft_purged`. */
     bool soft;
 } purge_t;
+
+/* A response, stored or on its way, as purges see it. */
+typedef struct {
+    slice_t key;
+    /* As `entry_tags` and `entry_head` give them. NULL if not known yet, when any tag or field counts as a match. */
+    const slice_t *tags, *head;
+    /* NULL if the head has no meaning. */
+    const purge_head_reader_t *head_reader;
+} purge_subject_t;
 
 /* A place in the order of purges. Tickets only rise, and are equal if no purge came between them. */
 typedef uint64_t store_ticket_t;

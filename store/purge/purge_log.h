@@ -9,7 +9,7 @@
 #include "store/base/epoch.h"
 #include "store/base/nanos.h"
 
-/* In rising order of severity. */
+/* In rising order of severity. Each is also a bit. */
 typedef enum { PURGE_NONE, PURGE_SOFT, PURGE_HARD } purge_level_t;
 
 /* A zeroed purge log is empty. */

@@ -4,7 +4,7 @@
 
 enum { FLAG_ALL = 1, FLAG_SOFT = 2, NAMES_AT_ONCE = 64 };
 
-typedef enum { NAME_KEY, NAME_PREFIX, NAME_TAG, NAME_KIND_COUNT } name_kind_t;
+typedef enum { NAME_KEY, NAME_PREFIX, NAME_TAG, NAME_PATTERN, NAME_KIND_COUNT } name_kind_t;
 
 static size_t room_for(const slice_t *names, size_t count)
 {
@@ -17,7 +17,7 @@ static size_t room_for(const slice_t *names, size_t count)
 size_t purge_record_room(const purge_t *purge)
 {
     return 1 + room_for(purge->keys, purge->key_count) + room_for(purge->prefixes, purge->prefix_count) +
-           room_for(purge->tags, purge->tag_count);
+           room_for(purge->tags, purge->tag_count) + room_for(purge->patterns, purge->pattern_count);
 }
 
 static char *put_names(char *out, name_kind_t kind, const slice_t *names, size_t count)
@@ -32,7 +32,8 @@ char *purge_record_put(char *out, const purge_t *purge)
     out = varint_put(out, (purge->all ? FLAG_ALL : 0U) | (purge->soft ? FLAG_SOFT : 0U));
     out = put_names(out, NAME_KEY, purge->keys, purge->key_count);
     out = put_names(out, NAME_PREFIX, purge->prefixes, purge->prefix_count);
-    return put_names(out, NAME_TAG, purge->tags, purge->tag_count);
+    out = put_names(out, NAME_TAG, purge->tags, purge->tag_count);
+    return put_names(out, NAME_PATTERN, purge->patterns, purge->pattern_count);
 }
 
 static bool take_flags(slice_t *record, uint64_t *flags)
@@ -45,15 +46,17 @@ static bool take_name(slice_t *record, uint64_t *kind, slice_t *name)
     return varint_take(record, kind) && *kind < NAME_KIND_COUNT && varint_take_slice(record, name);
 }
 
-bool purge_record_count(slice_t record, size_t *names)
+bool purge_record_count(slice_t record, purge_count_t *count)
 {
     uint64_t flags, kind;
-    *names = 0;
+    *count = (purge_count_t){0};
     if (!take_flags(&record, &flags))
         return false;
-    for (slice_t name; record.size > 0; ++*names)
+    for (slice_t name; record.size > 0; count->names++) {
         if (!take_name(&record, &kind, &name))
             return false;
+        count->patterns += kind == NAME_PATTERN;
+    }
     return true;
 }
 
@@ -71,6 +74,8 @@ static void read_part(slice_t *record, uint64_t flags, void (*on_part)(const pur
                      .prefix_count = counts[NAME_PREFIX],
                      .tags = names[NAME_TAG],
                      .tag_count = counts[NAME_TAG],
+                     .patterns = names[NAME_PATTERN],
+                     .pattern_count = counts[NAME_PATTERN],
                      .all = flags & FLAG_ALL,
                      .soft = flags & FLAG_SOFT};
     on_part(&purge, context);
@@ -78,9 +83,9 @@ static void read_part(slice_t *record, uint64_t flags, void (*on_part)(const pur
 
 bool purge_record_read(slice_t record, void (*on_part)(const purge_t *purge, void *context), void *context)
 {
-    size_t names;
+    purge_count_t count;
     uint64_t flags;
-    if (!purge_record_count(record, &names) || !take_flags(&record, &flags))
+    if (!purge_record_count(record, &count) || !take_flags(&record, &flags))
         return false;
     do
         read_part(&record, flags, on_part, context);

@@ -11,8 +11,13 @@
 size_t purge_record_room(const purge_t *purge);
 char *purge_record_put(char *out, const purge_t *purge);
 
-/* Counts the keys, prefixes and tags. Fails if the record is malformed, or says what this release does not know. */
-bool purge_record_count(slice_t record, size_t *names);
+typedef struct {
+    size_t names;    /* keys, prefixes, tags and patterns */
+    size_t patterns; /* of those */
+} purge_count_t;
+
+/* Fails if the record is malformed, or says what this release does not know. */
+bool purge_record_count(slice_t record, purge_count_t *count);
 /* Hands a record to `on_part` as one or more purges of a few names each. Fails, before any, if it cannot be read. */
 bool purge_record_read(slice_t record, void (*on_part)(const purge_t *purge, void *context), void *context);
 

@@ -147,6 +147,7 @@ static bool parse_entry(const loader_t *loader, slice_t record, saved_entry_t *e
                              .segment = numbers[SEGMENT]};
     set_times(loader, entry, (nanos_t)numbers[AGE], (nanos_t)numbers[TIME_LEFT]);
     entry_draft_t *draft = &entry->draft;
+    draft->head_reader = loader->job->head_reader;
     if (!take_part(&record, numbers[KEY_SIZE], &draft->key) ||
         !take_part(&record, numbers[VARIANT_SIZE], &draft->variant) ||
         !take_part(&record, numbers[HEAD_SIZE], &draft->head))

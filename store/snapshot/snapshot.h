@@ -71,7 +71,8 @@ typedef struct {
      * number that it was saved with. The draft has no body yet. */
     uint64_t (*fingerprint)(void *context, const entry_draft_t *draft);
     void *context;
-    const atomic_bool *cancelled; /* may be NULL */
+    const purge_head_reader_t *head_reader; /* for the drafts that are loaded */
+    const atomic_bool *cancelled;           /* may be NULL */
 
     uint64_t entries, bytes; /* saved or loaded, and what they take in the file */
 } snapshot_job_t;

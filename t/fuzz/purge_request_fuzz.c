@@ -6,13 +6,23 @@
 #include "t/fuzz/property.h"
 #include "t/unit/rules/heads.h"
 
-static void check_set(slice_t run, bool may_be_scoped)
+static void check_set(slice_t run)
 {
     for (slice_t previous = SLICE(""), tag; run.size; previous = tag) {
         require(varint_take_slice(&run, &tag));
         require(syntax_compare(&previous, &tag) < 0);
-        require(may_be_scoped || !rules_tag_is_scoped(tag));
     }
+}
+
+static void check_request(const request_head_t *request)
+{
+    conf_t conf = {.routes = {heads_route(), 1}};
+    purge_order_t order = {.conf = &conf, .arena = heads_arena()};
+    if (purge_read_request(&order, request))
+        return;
+    require(order.all || order.keys.count || order.prefixes.count || order.tags.count || order.patterns.count);
+    for (size_t i = 0; i < order.tags.count; i++)
+        require(order.tags.items[i].size && !rules_tag_is_scoped(order.tags.items[i]));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -21,12 +31,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     request_head_t *request = heads_request("PURGE", "/", "");
     request->target = slice_split(&input, '\n');
     request->fields = heads_fields(input);
-
-    purge_request_t purge = purge_parse_request(request, heads_arena());
-    require((purge.kind == PURGE_INVALID) == (purge.error != NULL));
-    require((purge.kind == PURGE_TAGS) == (purge.tags.size > 0));
-    require((purge.kind == PURGE_URL || purge.kind == PURGE_PREFIX) == slice_starts_with(purge.target, SLICE("/")));
-    check_set(purge.tags, false);
-    check_set(rules_tags(request, &(response_head_t){.status = 200, .fields = request->fields}, heads_arena()), true);
+    check_request(request);
+    request->method_name = SLICE("BAN");
+    check_request(request);
+    check_set(rules_tags(request, &(response_head_t){.status = 200, .fields = request->fields}, heads_arena()));
     return heads_release(NULL);
 }

@@ -8,14 +8,17 @@
 enum {
     /* A long name counts as several. */
     BYTES_PER_NAME = 256,
+    /* The store remembers far fewer patterns than names. */
+    NAMES_PER_PATTERN = 256,
     /* Only saves that keep failing let it grow so far. */
     MAX_JOURNAL_SIZE = 256 * 1024 * 1024,
 };
 
 uint64_t journal_weigh(const purge_item_t *item)
 {
-    size_t names;
-    purge_record_count(item->record, &names);
+    purge_count_t count;
+    purge_record_count(item->record, &count);
+    size_t names = count.names + count.patterns * (NAMES_PER_PATTERN - 1);
     return item->duties & PURGE_DUTY_APPLY ? 1 + names + item->record.size / BYTES_PER_NAME : 0;
 }
 

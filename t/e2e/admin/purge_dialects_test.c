@@ -22,7 +22,7 @@ static message_t *send_case(rig_t *rig, const purge_case_t *each)
 
 static void nobody_may_purge_by_default(rig_t *rig)
 {
-    static const char *const methods[] = {"PURGE", "PURGEKEYS", "BAN"};
+    static const char *const methods[] = {"PURGE", "PURGEKEYS", "PURGETAGS", "BAN"};
     cache_page(rig, "/page", TAGGED("a"));
     for_each (method, methods)
         assert_status(send_purge(rig, *method, "/page", "xkey: a"), 403);
@@ -72,6 +72,9 @@ static void each_dialect_purges_its_tags_and_no_others(rig_t *rig)
         {"Cache-Tags", "BAN", "Cache-Tags: a|b"},
         {"Purge-Cache-Tags", "BAN", "Purge-Cache-Tags: a|b"},
         {"X-Magento-Tags", "PURGE", "X-Magento-Tags-Pattern: ((^|,)a(,|$))|((^|,)b(,|$))"},
+        {"Cache-Tags", "BAN", "ApiPlatform-Ban-Regex: (a|b)($|\\,)"},
+        {"X-Cache-Tags", "PURGETAGS", "X-Cache-Tags: a,b"},
+        {"X-Cache-Tags", "BAN", "X-Cache-Tags: ^[ab]$"},
     };
     start_allowing_one_address(rig);
     cache_page(rig, "/", TAGGED("ab"));
@@ -104,39 +107,108 @@ static void soft_dialects_leave_it_to_be_revalidated(rig_t *rig)
     }
 }
 
-static void magento_purges_everything(rig_t *rig)
-{
-    start_allowing_one_address(rig);
-    cache_page(rig, "/page", "");
-    assert_status(send_purge(rig, "PURGE", "/", "X-Magento-Tags-Pattern: .*"), 200);
-    assert_fetched_again(rig, "/page");
-}
-
-static void wordpress_purges_a_prefix(rig_t *rig)
-{
-    start_allowing_one_address(rig);
-    cache_page(rig, "/blog/post", "");
-    cache_page(rig, "/shop", "");
-    assert_status(send_purge(rig, "PURGE", "/blog/.*", "X-Purge-Method: regex"), 200);
-
-    assert_fetched_again(rig, "/blog/post");
-    assert_kept(rig, "/shop");
-}
-
-static void other_patterns_are_refused_and_purge_nothing(rig_t *rig)
+static void each_plug_in_can_empty_the_cache(rig_t *rig)
 {
     static const purge_case_t purges[] = {
-        {"BAN", "/", "X-Cache-Tags: a|b.*", NULL},
-        {"BAN", "/", "X-Url: ^/page", NULL},
-        {"PURGE", "/", "X-Magento-Tags-Pattern: a+", NULL},
-        {"PURGE", "/(page|post).*", "X-Purge-Method: regex", NULL},
+        {"PURGE", "/", "X-Magento-Tags-Pattern: .*", NULL}, {"PURGE", "/.*", NULL, NULL},
+        {"PURGE", "/.*", "X-Purge-Method: regex", NULL},    {"PURGE", "/purgeall", NULL, NULL},
+        {"PURGE", "/", "Clear-Cache: true", NULL},          {"BAN", "/", "Host: cache.internal", NULL},
+        {"BAN", "/site", "Host: cache.internal", NULL},     {"BAN", "/", "X-Url: .*", "X-Content-Type: .*"},
+    };
+    start_allowing_one_address(rig);
+    for_each (request, purges) {
+        cache_page(rig, "/page?a=1", "");
+        assert_status(send_case(rig, request), 200);
+        assert_int_equal(stat_of(rig, "entries"), 0);
+    }
+}
+
+static void each_plug_in_takes_what_it_means_and_no_more(rig_t *rig)
+{
+    static const struct {
+        purge_case_t request;
+        const char *meant, *its_headers, *other, *other_headers;
+    } cases[] = {
+        {{"PURGE", "/blog/.*", "X-Purge-Method: regex", NULL}, "/blog/post", "", "/shop", ""},
+        {{"PURGE", "/c++/.*", "X-Purge-Method: regex", NULL}, "/c++/1", "", "/d/1", ""},
+        {{"PURGE", "/(page|post)\\d", "X-Purge-Method: regex", NULL}, "/post1", "", "/posts", ""},
+        {{"PURGE", "/blog/.*", NULL, NULL}, "/blog/post", "", "/blogroll", ""},
+        {{"PURGE", "/([a-z0-9_\\-]*?)sitemap([a-z0-9_\\-]*)?\\.xml", NULL, NULL}, "/a-sitemap.xml", "", "/a.xml", ""},
+        {{"PURGE", "/blog/*", NULL, NULL}, "/blog/post", "", "/blogroll", ""},
+        {{"BAN", "/files/*.png", NULL, NULL}, "/files/a.png", "", "/files/a.css", ""},
+        {{"BAN", "/shoes", NULL, NULL}, "/en/shoes/7", "", "/hats", ""},
+        {{"PURGE", "/", "X-Purge-Method: tags", "X-Cache-Tags-Pattern: p-1|home"},
+         "/1",
+         "X-Cache-Tags: blog,p-1\r\n",
+         "/",
+         "X-Cache-Tags: p-10\r\n"},
+        {{"BAN", "/", "ApiPlatform-Ban-Regex: (/a/1|/a)($|\\,)", NULL},
+         "/a/1",
+         "Cache-Tags: /a/1,/b/2\r\n",
+         "/a/10",
+         "Cache-Tags: /a/10\r\n"},
+        {{"BAN", "/tags", "Cache-Tags: node:1 node_list", NULL},
+         "/1",
+         "Cache-Tags: node:1 user:1\r\n",
+         "/2",
+         "Cache-Tags: node:12\r\n"},
+        {{"PURGE", "/", "X-Magento-Tags-Pattern: ((^|,)a(,|$))|((^|,)red hat(,|$))", NULL},
+         "/1",
+         "X-Magento-Tags: b,red hat\r\n",
+         "/2",
+         "X-Magento-Tags: red shoe,hat\r\n"},
+        {{"PURGE", "/", "X-Magento-Tags-Pattern: ((^|,)a(,|$))|((^|,)red hat(,|$))", NULL},
+         "/1",
+         "X-Magento-Tags: b,a\r\n",
+         "/2",
+         "X-Magento-Tags: b\r\n"},
+        {{"PURGE", "/", "X-Pool: blue", NULL}, "/1", "X-Pool: blue\r\n", "/", "X-Pool: green\r\n"},
+        {{"BAN", "/", "X-Url: ^/a", "X-Content-Type: image/.*"},
+         "/a1",
+         "Content-Type: image/png\r\n",
+         "/a2",
+         "Content-Type: text/html\r\n"},
+        {{"BAN", "/", "X-Url: ^/a", "X-Cache-Tags: (^|,)(t)(,|$)"},
+         "/a",
+         "X-Cache-Tags: t\r\n",
+         "/b",
+         "X-Cache-Tags: t\r\n"},
+        {{"BAN", "/", "X-Cache-Tags: ,post-\\d+,", NULL},
+         "/1",
+         "X-Cache-Tags: a,post-7,b\r\n",
+         "/2",
+         "X-Cache-Tags: a,post-x,b\r\n"},
+    };
+    start_allowing_one_address(rig);
+    for_each (each, cases) {
+        cache_page(rig, each->meant, each->its_headers);
+        cache_page(rig, each->other, each->other_headers);
+        assert_status(send_case(rig, &each->request), 200);
+
+        assert_kept(rig, each->other);
+        assert_int_equal(stat_of(rig, "entries"), 1);
+        purge(rig, "{'all': true}");
+    }
+}
+
+static void purge_that_is_not_understood_is_refused_and_logged(rig_t *rig)
+{
+    static const struct {
+        purge_case_t request;
+        const char *cause;
+    } cases[] = {
+        {{"BAN", "/", "X-Cache-Tags: a|(b", NULL}, "missing closing parenthesis"},
+        {{"BAN", "/", "X-Url: ^/page[", NULL}, "missing terminating ]"},
+        {{"PURGE", "/page", "X-Purge-Method: tags", NULL}, "X-Cache-Tags-Pattern"},
+        {{"PURGE", "/page", "X-Purge-Regex: ^/p", NULL}, "X-Purge-Regex"},
     };
     start_allowing_one_address(rig);
     cache_page(rig, "/page", TAGGED("a"));
-    for_each (request, purges) {
-        message_t *response = send_case(rig, request);
+    for_each (each, cases) {
+        message_t *response = send_case(rig, &each->request);
         assert_status(response, 400);
-        assert_contains(body_of(response), "not supported");
+        assert_contains(body_of(response), each->cause);
+        eventually(crema_logged(rig->crema, each->cause));
     }
     assert_kept(rig, "/page");
 }
@@ -168,6 +240,6 @@ static void group_is_a_tag_to_the_operator(rig_t *rig)
 
 RIG_MAIN(TEST(nobody_may_purge_by_default), TEST(only_the_allowed_address_may_purge),
          TEST(purge_of_a_url_takes_its_variants_on_its_host), TEST(each_dialect_purges_its_tags_and_no_others),
-         TEST(soft_dialects_leave_it_to_be_revalidated), TEST(magento_purges_everything),
-         TEST(wordpress_purges_a_prefix), TEST(other_patterns_are_refused_and_purge_nothing),
+         TEST(soft_dialects_leave_it_to_be_revalidated), TEST(each_plug_in_takes_what_it_means_and_no_more),
+         TEST(each_plug_in_can_empty_the_cache), TEST(purge_that_is_not_understood_is_refused_and_logged),
          TEST(group_is_invalidated_by_an_unsafe_request_to_its_own_origin), TEST(group_is_a_tag_to_the_operator))

@@ -66,7 +66,7 @@ static void purge_of_all_empties_the_cache_which_then_refills(rig_t *rig)
 }
 
 static const char *const ways[] = {"'urls': ['" SITE "/page']", "'prefixes': ['" SITE "/pa']", "'tags': ['a']",
-                                   "'all': true"};
+                                   "'patterns': ['ge$']", "'all': true"};
 
 static void soft_purge_leaves_it_for_revalidation_and_errors(rig_t *rig)
 {
@@ -124,6 +124,10 @@ static void request_with_any_bad_part_purges_nothing(rig_t *rig)
         {"{'tags': ['a', '\\u0001" SITE " a']}", "control character"},
         {"{'tags': ['a'], 'urls': ['" SITE "/page', '/other']}", "\"/other\" is not an absolute URL"},
         {"{'tags': ['a'], 'prefixes': ['http://']}", "absolute URL"},
+        {"{'patterns': ['page', '(a']}", "missing closing parenthesis, at offset 2"},
+        {"{'patterns': ['page', '']}", "empty"},
+        {"{'patterns': ['^http://site.test/page']}", "only the path and query"},
+        {formatted("{'patterns': ['page|%s']}", repeated("a", 9000)), "longer than 8192 bytes"},
     };
     cache_page(rig, "/page", TAGGED("a"));
     for_each (each, cases)

@@ -6,19 +6,36 @@
 #include "t/unit/rules/heads.h"
 #include "t/unit/unit.h"
 
+/* Those of http alone, without the scheme and the request's own host. */
+static void describe_names(builder_t *text, const char *kind, const purge_names_t *names)
+{
+    for (size_t i = 0; i < names->count; i++) {
+        slice_t name = names->items[i];
+        if (slice_starts_with(name, SLICE("https://")) || memchr(name.data, '\n', name.size))
+            continue;
+        syntax_skip(&name, SLICE("http://site.test"));
+        builder_add(text, arena_printf(heads_arena(), "%s %.*s; ", kind, SLICE_ARGS(name)));
+    }
+}
+
 static slice_t purge_at(const char *method, const char *target, const char *fields)
 {
-    static const char *const kinds[] = {
-        [PURGE_URL] = "url ", [PURGE_PREFIX] = "prefix ", [PURGE_TAGS] = "tags ", [PURGE_ALL] = "all"};
+    conf_t conf = {.routes = {heads_route(), 1}};
+    purge_order_t order = {.conf = &conf, .arena = heads_arena()};
     request_head_t *request = heads_request(method, target, fields);
     assert_true(purge_is_request(request));
-    purge_request_t purge = purge_parse_request(request, heads_arena());
-    if (purge.kind == PURGE_INVALID) {
-        assert_non_null(purge.error);
+    if (purge_read_request(&order, request))
         return SLICE("invalid");
-    }
-    return arena_join(heads_arena(), slice_of(purge.soft ? "soft " : ""), slice_of(kinds[purge.kind]), purge.target,
-                      heads_tags_text(purge.tags));
+    if (order.all)
+        return SLICE("all");
+    builder_t text = {.arena = heads_arena()};
+    builder_add(&text, slice_of(order.soft ? "soft " : ""));
+    describe_names(&text, "url", &order.keys);
+    describe_names(&text, "prefix", &order.prefixes);
+    describe_names(&text, "tag", &order.tags);
+    for (size_t i = 0; i < order.patterns.count; i++)
+        builder_add(&text, heads_tags_text(order.patterns.items[i]));
+    return builder_slice(&text);
 }
 
 static slice_t purge(const char *method, const char *fields)
@@ -29,8 +46,11 @@ static slice_t purge(const char *method, const char *fields)
 static void a_plain_purge_names_one_url(void **state)
 {
     (void)state;
-    assert_slice(purge_at("PURGE", "/a.*?b", "X-Purge-Method: default"), "url /a.*?b");
-    assert_slice(purge("PURGE", "Fastly-Soft-Purge: 1"), "soft url /");
+    assert_slice(purge_at("PURGE", "/a.*?b", "X-Purge-Method: default"), "url /a.*?b; ");
+    assert_slice(purge_at("PURGE", "/C++_(1.0)?q=Mr.+X&a[]=*1", ""), "url /C++_(1.0)?q=Mr.+X&a[]=*1; ");
+    assert_slice(purge_at("PURGE", "/%7e%C3%a9", ""), "url /%7e%C3%a9; url /~%C3%A9; url /~%c3%a9; ");
+    assert_slice(purge("PURGE", "Fastly-Soft-Purge: 1"), "soft url /; ");
+    assert_slice(purge("PURGE", "X-Purge-Key: secret\nX-Host: gateway\nx-datadog-tags: a"), "url /; ");
     assert_false(purge_is_request(heads_request("PROPFIND", "/", "")));
     assert_false(purge_is_request(heads_get("")));
 }
@@ -38,45 +58,76 @@ static void a_plain_purge_names_one_url(void **state)
 static void keys_are_lists(void **state)
 {
     (void)state;
-    assert_slice(purge("PURGE", "Surrogate-Key: b  a\nSurrogate-Key: b,/c.*"), "tags a|b|/c.*|");
-    assert_slice(purge("PURGE", "xkey: a\nFastly-Soft-Purge: 1"), "soft tags a|");
-    assert_slice(purge("PURGEKEYS", "xkey-purge: a b"), "tags a|b|");
-    assert_slice(purge("PURGEKEYS", "xkey-softpurge: a"), "soft tags a|");
-    assert_slice(purge("PURGEKEYS", "xkey-softpurge: a\nxkey-purge: b"), "tags a|b|");
-    assert_slice(purge("PURGE", "Surrogate-Key:"), "invalid");
-    assert_slice(purge("PURGEKEYS", ""), "invalid");
+    assert_slice(purge("PURGE", "Surrogate-Key: b  a\nSurrogate-Key: b,/c.*"), "tag a; tag b; tag /c.*; ");
+    assert_slice(purge("PURGE", "xkey: a\nFastly-Soft-Purge: 1"), "soft tag a; ");
+    assert_slice(purge("PURGEKEYS", "xkey-softpurge: a"), "soft tag a; ");
+    assert_slice(purge("PURGEKEYS", "xkey-softpurge: a\nxkey-purge: b"), "tag a; tag b; ");
+    assert_slice(purge("PURGETAGS", "X-Cache-Tags: a(,b"), "tag b; tag a(; ");
+    assert_slice(purge_at("BAN", "/tags", "Cache-Tags: a[ b"), "tag b; tag a[; ");
 }
 
-static void patterns_are_read_as_exact_tags(void **state)
+static void expressions_that_list_tags_are_purged_by_name(void **state)
 {
     (void)state;
-    assert_slice(purge("BAN", "X-Cache-Tags: (^|,)(a\\-1|b\\|2)(,|$)\nX-Url: .*"), "tags a-1|b|2|");
-    assert_slice(purge("BAN", "Cache-Tags: node:1|config:system.site"), "tags node:1|config:system.site|");
-    assert_slice(purge("BAN", "Purge-Cache-Tags: a"), "tags a|");
-    assert_slice(purge("PURGE", "X-Magento-Tags-Pattern: ((^|,)a(,|$))|((^|,)b(,|$))"), "tags a|b|");
+    static const char *const lists[] = {"a|b",
+                                        "a b",
+                                        "a,b",
+                                        "(^|,)(a|b)(,|$)",
+                                        "(a|b)($|\\,)",
+                                        "(a|b)(,.+)?$",
+                                        "^(?:a|b)$",
+                                        "^a$|^b$",
+                                        "((^|,)a(,|$))|((^|,)b(,|$))"};
+    for (size_t i = 0; i < COUNT_OF(lists); i++)
+        assert_slice(purge("BAN", arena_printf(heads_arena(), "Cache-Tags: %s", lists[i]).data), "tag a; tag b; ");
+    assert_slice(purge("BAN", "X-Cache-Tags: (^|,)(a\\-1|b\\|2)(,|$)\nX-Url: .*\nX-Host: .*"), "tag a-1; tag b|2; ");
+    assert_slice(purge("BAN", "Cache-Tags: node:1|config:system.site"), "tag node:1; tag config:system.site; ");
+    assert_slice(purge("PURGE", "X-Magento-Tags-Pattern: ((^|,)a[(,|$))|((^|,)b(,|$))"), "tag b; tag a[; ");
     assert_slice(purge("PURGE", "X-Magento-Tags-Pattern: .*"), "all");
 }
 
-static void other_patterns_are_refused(void **state)
+static void other_expressions_are_run(void **state)
 {
     (void)state;
-    static const char *const patterns[] = {"",   "a.*", "a+",  "a|",   "(a",   "a)",  "[ab]", "\\d",
-                                           "^a", "a b", "a,b", "a(b)", "(a)b", "a\\", "\001a"};
-    for (size_t i = 0; i < COUNT_OF(patterns); i++)
-        assert_slice(purge("BAN", arena_printf(heads_arena(), "Cache-Tags: %s", patterns[i]).data), "invalid");
-    assert_slice(purge("BAN", "X-Url: /a"), "invalid");
+    assert_slice(purge("BAN", "Cache-Tags: ^a|b$"), "tag ^a; tag b$; :tags|^a|b$|");
+    assert_slice(purge("BAN", "X-Url: /a\nX-Content-Type: .*"), ":target|/a|");
+    assert_slice(purge("BAN", "X-Host: a\nX-Content-Type: b"), ":host|a|Content-Type|b|");
+    assert_slice(purge("BAN", "X-Host: ^a$\nX-Url: ^/b.c"), ":host|^a$|:target|^/b.c|");
+    assert_slice(purge("PURGE", "X-Pool: blue"), "X-Pool|blue|");
+    assert_slice(purge_at("BAN", "/a/*.css", ""), ":host|^(site\\.test)$|:target|^/a/.*\\.css$|");
 }
 
-static void a_regex_purge_is_a_prefix(void **state)
+static void expressions_that_spell_a_prefix_are_purged_by_name(void **state)
 {
     (void)state;
 #define REGEX "X-Purge-Method: regex"
-    assert_slice(purge_at("PURGE", "/.*", REGEX), "prefix /");
-    assert_slice(purge_at("PURGE", "/v1.2/a\\?b.*", REGEX), "prefix /v1.2/a?b");
-    assert_slice(purge_at("PURGE", "/a", REGEX), "invalid");
-    assert_slice(purge_at("PURGE", "/a*", REGEX), "invalid");
-    assert_slice(purge_at("PURGE", "/a\\.*", REGEX), "invalid");
-    assert_slice(purge_at("PURGE", "/.*/a.*", REGEX), "invalid");
+    assert_slice(purge_at("PURGE", "/.*", REGEX), "prefix /; ");
+    assert_slice(purge_at("PURGE", "/v1.2/a\\?b.*", REGEX), "prefix /v1.2/a?b; ");
+    assert_slice(purge_at("PURGE", "/a/*", ""), "url /a/*; prefix /a/; ");
+    assert_slice(purge("BAN", "X-Host: ^(site\\.test|B.test)$\nX-Url: ^/a"), "prefix /a; prefix http://b.test/a; ");
+    assert_slice(purge("BAN", "X-Host: ^site.test$\nX-Url: ^/a$"), "url /a; ");
+    assert_slice(purge("BAN", "X-Host: .*\nX-Url: ^/\nX-Content-Type: .*"), "all");
+}
+
+static void what_is_not_understood_is_refused(void **state)
+{
+    (void)state;
+    static const char *const fields[] = {"Surrogate-Key:",
+                                         "Cache-Tags:",
+                                         "Cache-Tags: (a",
+                                         "Cache-Tags: a\\",
+                                         "X-Url: a**",
+                                         "X-Purge-Method: tags",
+                                         "X-Purge-Regex: ^/a",
+                                         "X-Shop-Tags: a",
+                                         "X-VC-Purge-Method: regex",
+                                         "X-Magento-Tags-Pattern: ((^|,)a(,|$))|(((^|,)b(,|$))"};
+    for (size_t i = 0; i < COUNT_OF(fields); i++)
+        assert_slice(purge("PURGE", fields[i]), "invalid");
+    assert_slice(purge("PURGEKEYS", ""), "invalid");
+    assert_slice(purge("BAN", "X-Ban-Url: /a"), "invalid");
+    assert_slice(purge_at("BAN", "/tags", ""), "invalid");
+    assert_slice(purge_at("PURGE", "*", ""), "invalid");
 }
 
 static slice_t tags_of(const char *response)
@@ -143,9 +194,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_plain_purge_names_one_url),
         cmocka_unit_test(keys_are_lists),
-        cmocka_unit_test(patterns_are_read_as_exact_tags),
-        cmocka_unit_test(other_patterns_are_refused),
-        cmocka_unit_test(a_regex_purge_is_a_prefix),
+        cmocka_unit_test(expressions_that_list_tags_are_purged_by_name),
+        cmocka_unit_test(other_expressions_are_run),
+        cmocka_unit_test(expressions_that_spell_a_prefix_are_purged_by_name),
+        cmocka_unit_test(what_is_not_understood_is_refused),
         cmocka_unit_test(every_tag_field_counts_and_is_hidden),
         cmocka_unit_test(thousands_of_tags_are_all_kept),
         cmocka_unit_test(groups_are_invalidated_within_their_origin),

@@ -1,5 +1,7 @@
 #include <stdio.h>
 
+#include "store/memory/core.h"
+#include "store/purge/url.h"
 #include "t/unit/store/fixture.h"
 
 static void purge_key(store_fixture_t *fixture, const char *key)
@@ -16,6 +18,14 @@ static void purge_prefix(store_fixture_t *fixture, const char *prefix)
 static void purge_tag(store_fixture_t *fixture, const char *tag)
 {
     store_purge(fixture->thread, &(purge_t){.tags = (slice_t[]){slice_of(tag)}, .tag_count = 1}, fixture->now);
+}
+
+static void purge_target(store_fixture_t *fixture, const char *expression)
+{
+    char conditions[200];
+    char *end = varint_put_slice(varint_put_slice(conditions, PURGE_ON_TARGET), slice_of(expression));
+    slice_t pattern = {conditions, (size_t)(end - conditions)};
+    store_purge(fixture->thread, &(purge_t){.patterns = &pattern, .pattern_count = 1}, fixture->now);
 }
 
 /* So many entries that a purge leaves its own to the sweep. */
@@ -114,9 +124,10 @@ static void each_kind_of_purge_marks_or_removes_and_stops_fetches(void **state)
     const purge_t kinds[] = {{.keys = &SLICE("/page"), .key_count = 1},
                              {.prefixes = &SLICE("/pa"), .prefix_count = 1},
                              {.tags = &SLICE("news"), .tag_count = 1},
+                             {.patterns = &SLICE("\7:target\3ge$"), .pattern_count = 1},
                              {.all = true}};
     crowd(fixture);
-    for (size_t i = 0; i < 8; i++) {
+    for (size_t i = 0; i < 2 * sizeof kinds / sizeof *kinds; i++) {
         purge_t purge = kinds[i / 2];
         purge.soft = i % 2 == 0;
         store_ticket_t ticket = store_ticket(fixture->store);
@@ -186,6 +197,103 @@ static void purge_forgotten_before_any_sweep_still_hides_its_entry(void **state)
     assert_true(store_fixture_has(fixture, "/untagged"));
 }
 
+static void key_purge_hides_other_spellings_and_longer_keys_until_a_later_sweep(void **state)
+{
+    store_fixture_t *fixture = *state;
+    static const char *const keys[] = {"/%7Ea%c3", "/~a\xc3", "/~a%C3\nheader x"};
+    crowd(fixture);
+    purge_key(fixture, "/first");
+    store_fixture_wait(fixture, 0);
+    for (size_t i = 0; i < 3; i++)
+        store_fixture_put(fixture, .key = keys[i]);
+    purge_key(fixture, "/~%61%C3");
+    for (size_t i = 0; i < 3; i++)
+        assert_false(store_fixture_has(fixture, keys[i]));
+
+    store_fixture_wait(fixture, SECOND);
+    assert_int_equal(store_fixture_describe(fixture).entries, 3003);
+    store_fixture_wait(fixture, MINUTE);
+    assert_int_equal(store_fixture_describe(fixture).entries, 3000);
+}
+
+/* Each would otherwise add a length of prefix at which every long key has to be looked up. */
+static void invalidations_of_long_urls_add_no_prefixes(void **state)
+{
+    store_fixture_t *fixture = *state;
+    static char key[8300];
+    crowd(fixture);
+    for (int i = 0; i < 256; i++) {
+        snprintf(key, sizeof key, "/%0*d\nforwarded", 8000 + i, 0);
+        store_fixture_put(fixture, .key = key);
+        key[8002 + i] = 0;
+        purge_prefix(fixture, key);
+    }
+    assert_int_equal(fixture->store->purges.longest_prefix, 0);
+    store_fixture_wait(fixture, SECOND);
+    assert_int_equal(store_fixture_describe(fixture).entries, 3000);
+}
+
+static void prefix_of_any_length_is_found_and_may_end_within_an_escape(void **state)
+{
+    store_fixture_t *fixture = *state;
+    char key[400];
+    for (int size = 1; size < 300; size++) {
+        snprintf(key, sizeof key, "/%0300d", 0);
+        store_fixture_put(fixture, .key = key);
+        key[size] = 0;
+        purge_prefix(fixture, key);
+        assert_int_equal(store_fixture_describe(fixture).entries, 0);
+    }
+    store_fixture_put(fixture, .key = "/a%41");
+    purge_prefix(fixture, "/a%4");
+    assert_false(store_fixture_has(fixture, "/a%41"));
+}
+
+static void sweep_and_walk_leave_out_what_a_pattern_covers(void **state)
+{
+    store_fixture_t *fixture = *state;
+    crowd(fixture);
+    purge_target(fixture, "0$");
+    store_fixture_wait(fixture, 0);
+    assert_int_equal(store_fixture_describe(fixture).entries, 2700);
+
+    purge_target(fixture, "[1-4]$");
+    size_t walked = 0;
+    store_walk_begin(fixture->store);
+    for (store_batch_t batch; store_walk(fixture->thread, &batch, fixture->now); walked += batch.count)
+        for (size_t i = 0; i < batch.count; i++)
+            entry_release(fixture->store, &batch.items[i].entry);
+    assert_int_equal(walked, 1500);
+}
+
+static void pattern_that_cannot_be_decided_covers(void **state)
+{
+    store_fixture_t *fixture = *state;
+    static char key[60000];
+    snprintf(key, sizeof key, "/%059000d/", 0);
+    /* The second is cheap at each place, so PCRE2's own match limit would not stop it. */
+    static const char *const expressions[] = {"(0+)+[xy]", "\\d*[xy]", "(unfinished"};
+    for (size_t i = 0; i < 3; i++) {
+        store_fixture_put(fixture, .key = key);
+        purge_target(fixture, expressions[i]);
+        assert_false(store_fixture_has(fixture, key));
+    }
+}
+
+static void flood_of_patterns_is_bounded_and_forgets_no_purge(void **state)
+{
+    store_fixture_t *fixture = *state;
+    crowd(fixture);
+    store_fixture_put(fixture, .key = "/page");
+    purge_target(fixture, "^/page");
+    for (size_t i = 0; i < 2 * PATTERN_LOG_MAX_COUNT; i++)
+        purge_target(fixture, store_fixture_name("^/other", i).text);
+    assert_in_range(fixture->store->purges.patterns.count, 1, PATTERN_LOG_MAX_COUNT);
+    assert_false(store_fixture_has(fixture, "/page"));
+    assert_int_equal(store_fixture_put(fixture, .key = "/page"), STORE_STORED);
+    assert_true(store_fixture_has(fixture, "/page"));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -199,6 +307,12 @@ int main(void)
         store_fixture_test(thousands_of_unrelated_purges_let_a_slow_fetch_be_stored),
         store_fixture_test(forgotten_purge_still_counts),
         store_fixture_test(purge_forgotten_before_any_sweep_still_hides_its_entry),
+        store_fixture_test(key_purge_hides_other_spellings_and_longer_keys_until_a_later_sweep),
+        store_fixture_test(invalidations_of_long_urls_add_no_prefixes),
+        store_fixture_test(prefix_of_any_length_is_found_and_may_end_within_an_escape),
+        store_fixture_test(sweep_and_walk_leave_out_what_a_pattern_covers),
+        store_fixture_test(pattern_that_cannot_be_decided_covers),
+        store_fixture_test(flood_of_patterns_is_bounded_and_forgets_no_purge),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -78,6 +78,8 @@ static void do_everything(race_t *race, store_fixture_t *own, size_t number)
             store_tick(own->thread, own->now += SECOND / 4);
         if (step % 500 == 0)
             store_purge(own->thread, &(purge_t){.prefixes = &SLICE("/1"), .prefix_count = 1}, own->now);
+        if (step % 500 == 250)
+            store_purge(own->thread, &(purge_t){.patterns = &SLICE("\7:target\0022$"), .pattern_count = 1}, own->now);
     }
 }
 
@@ -109,13 +111,14 @@ static void purge_or_fetch(race_t *race, store_fixture_t *own, size_t number)
 {
     const purge_t kinds[] = {{.keys = &SLICE("/page"), .key_count = 1},
                              {.prefixes = &SLICE("/p"), .prefix_count = 1},
-                             {.tags = &SLICE("news"), .tag_count = 1}};
+                             {.tags = &SLICE("news"), .tag_count = 1},
+                             {.patterns = &SLICE("\7:target\3ge$"), .pattern_count = 1}};
     while (race->purged_version < STEPS) {
         fetch_or_check(race, own);
         if (number > 0)
             continue;
         uint64_t version = ++race->origin_version;
-        store_purge(own->thread, &kinds[version % 3], own->now);
+        store_purge(own->thread, &kinds[version % 4], own->now);
         race->purged_version = version;
     }
 }

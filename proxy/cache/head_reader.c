@@ -1,0 +1,31 @@
+#include "proxy/cache/head_reader.h"
+
+#include "proxy/base/text.h"
+#include "proxy/cache/stored.h"
+#include "proxy/rules/tags.h"
+#include "store/base/varint.h"
+#include "store/purge/pattern.h"
+
+static uint32_t rules_of(slice_t head)
+{
+    uint64_t rules_id = 0;
+    varint_take(&head, &rules_id);
+    return (uint32_t)rules_id;
+}
+
+static bool any_field(slice_t head, slice_t name, purge_value_test_t *test, void *context)
+{
+    enum { SCRATCH_WORDS = 256 };
+    void *space[SCRATCH_WORDS];
+    arena_t scratch;
+    arena_init(&scratch, space, sizeof space);
+    stored_t stored;
+    bool wants_tags = slice_equal(name, PURGE_ON_TAGS), holds = !stored_unpack(head, &stored, &scratch);
+    fields_for_each (field, &stored.head.fields)
+        if (!holds && (wants_tags ? rules_carries_tags(field->id) : text_equal(field->name, name)))
+            holds = test(field->value, context);
+    arena_free(&scratch);
+    return holds;
+}
+
+const purge_head_reader_t stored_head_reader = {rules_of, any_field};
