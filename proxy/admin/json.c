@@ -4,36 +4,15 @@
 #include <stdarg.h>
 
 #include "proxy/base/memory.h"
+#include "proxy/base/text.h"
 
 enum { ERROR_SIZE = 2048, SIGNIFICANT_DIGITS = 15 };
-
-/* The size of the character that `text` begins with, or 0 if it is malformed (RFC 3629, section 4). */
-static size_t character_size(slice_t text)
-{
-    static const struct {
-        unsigned char first_low, first_high, second_low, second_high, size;
-    } forms[] = {{0xc2, 0xdf, 0x80, 0xbf, 2}, {0xe0, 0xe0, 0xa0, 0xbf, 3}, {0xe1, 0xec, 0x80, 0xbf, 3},
-                 {0xed, 0xed, 0x80, 0x9f, 3}, {0xee, 0xef, 0x80, 0xbf, 3}, {0xf0, 0xf0, 0x90, 0xbf, 4},
-                 {0xf1, 0xf3, 0x80, 0xbf, 4}, {0xf4, 0xf4, 0x80, 0x8f, 4}};
-    const unsigned char *bytes = (const unsigned char *)text.data;
-    for (size_t i = 0; i < COUNT_OF(forms); i++) {
-        if (bytes[0] < forms[i].first_low || bytes[0] > forms[i].first_high)
-            continue;
-        if (text.size < forms[i].size || bytes[1] < forms[i].second_low || bytes[1] > forms[i].second_high)
-            return 0;
-        for (size_t later = 2; later < forms[i].size; later++)
-            if ((bytes[later] & 0xc0) != 0x80)
-                return 0;
-        return forms[i].size;
-    }
-    return bytes[0] < 0x80;
-}
 
 json_t *json_text(slice_t bytes)
 {
     buffer_t text = {0};
     while (bytes.size) {
-        size_t size = character_size(bytes);
+        size_t size = text_character_size(bytes);
         if (size)
             buffer_append(&text, slice_first(bytes, size));
         else

@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "proxy/base/clock.h"
+#include "proxy/base/file.h"
 
 enum { MESSAGE_SIZE = 1000 };
 
@@ -20,6 +21,18 @@ static _Atomic log_level_t threshold = LOG_LEVEL_INFO;
 void log_set_level(log_level_t level)
 {
     threshold = level;
+}
+
+/* A full disk may have cut the last line short, in this process or in the one before. The caller holds the lock. */
+static bool write_line(const char *line, size_t size)
+{
+    static bool is_known_whole, is_mid_line;
+    if (!is_known_whole && file_ends_mid_line(STDERR_FILENO, is_mid_line) && write(STDERR_FILENO, "\n", 1) != 1)
+        return false;
+    ssize_t written = write(STDERR_FILENO, line, size);
+    is_known_whole = written == (ssize_t)size;
+    is_mid_line = written > 0 && !is_known_whole;
+    return is_known_whole;
 }
 
 /* A pipe that has room at all takes a line of up to PIPE_BUF bytes without waiting. */
@@ -40,7 +53,7 @@ static bool write_if_room(log_level_t level, const char *message)
     }
     *out++ = '\n';
     return poll(&(struct pollfd){.fd = STDERR_FILENO, .events = POLLOUT}, 1, 0) != 0 &&
-           write(STDERR_FILENO, line, (size_t)(out - line)) > 0;
+           write_line(line, (size_t)(out - line));
 }
 
 static bool report_dropped(uint64_t count)

@@ -1,5 +1,7 @@
 #include "proxy/base/text.h"
 
+#include "proxy/base/memory.h"
+
 int text_hex_digit(char c)
 {
     if (text_is_digit(c))
@@ -53,6 +55,27 @@ slice_t text_trim(slice_t text)
     while (text.size && text_is_blank(text.data[text.size - 1]))
         text.size--;
     return text;
+}
+
+size_t text_character_size(slice_t text)
+{
+    static const struct {
+        unsigned char first_low, first_high, second_low, second_high, size;
+    } forms[] = {{0xc2, 0xdf, 0x80, 0xbf, 2}, {0xe0, 0xe0, 0xa0, 0xbf, 3}, {0xe1, 0xec, 0x80, 0xbf, 3},
+                 {0xed, 0xed, 0x80, 0x9f, 3}, {0xee, 0xef, 0x80, 0xbf, 3}, {0xf0, 0xf0, 0x90, 0xbf, 4},
+                 {0xf1, 0xf3, 0x80, 0xbf, 4}, {0xf4, 0xf4, 0x80, 0x8f, 4}};
+    const unsigned char *bytes = (const unsigned char *)text.data;
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+        if (bytes[0] < forms[i].first_low || bytes[0] > forms[i].first_high)
+            continue;
+        if (text.size < forms[i].size || bytes[1] < forms[i].second_low || bytes[1] > forms[i].second_high)
+            return 0;
+        for (size_t later = 2; later < forms[i].size; later++)
+            if ((bytes[later] & 0xc0) != 0x80)
+                return 0;
+        return forms[i].size;
+    }
+    return bytes[0] < 0x80;
 }
 
 bool text_to_number(slice_t text, uint64_t *number)

@@ -38,6 +38,10 @@ bool text_starts_with(slice_t text, slice_t prefix);
 /* Drops spaces and tabs from both ends. */
 slice_t text_trim(slice_t text);
 
+/* The size of the UTF-8 character that `text` begins with, or 0 if it is malformed (RFC 3629, section 4). `text` is
+ * not empty. */
+size_t text_character_size(slice_t text);
+
 /* Reads one or more digits and nothing else. A number past UINT64_MAX reads as UINT64_MAX. */
 bool text_to_number(slice_t text, uint64_t *number);
 /* Writes at most TEXT_NUMBER_SIZE digits and returns the place after them. */

@@ -1,8 +1,9 @@
-/* The access log's two formats. Whatever a client sent is written as printable ASCII, so a line is always one line. */
+/* The access log's two formats. Whatever could end a line or a field is escaped, so a line is always one line. */
 #include <inttypes.h>
 #include <time.h>
 
 #include "proxy/base/clock.h"
+#include "proxy/base/text.h"
 #include "proxy/report/access_log.h"
 #include "proxy/report/stats.h"
 
@@ -19,21 +20,41 @@ typedef struct {
     double first_byte_seconds, total_seconds;
 } line_t;
 
-static void append_escaped(buffer_t *out, slice_t text, conf_format_t format)
+static char *put_hex(char *out, slice_t prefix, unsigned char byte)
 {
     static const char hex[] = "0123456789ABCDEF";
+    out = slice_put(out, prefix);
+    *out++ = hex[byte >> 4];
+    *out++ = hex[byte & 0xf];
+    return out;
+}
+
+/* Some readers end a line at U+0085, U+2028 or U+2029, and a terminal obeys U+0080 to U+009F. */
+static char *put_json_character(char *out, slice_t character)
+{
+    unsigned char last = (unsigned char)character.data[character.size - 1];
+    if (character.data[0] == '\xc2' && last < 0xa0)
+        return put_hex(out, SLICE("\\u00"), last);
+    if (slice_equal(character, SLICE("\u2028")) || slice_equal(character, SLICE("\u2029")))
+        return put_hex(out, SLICE("\\u20"), last & 0x3f);
+    return slice_put(out, character);
+}
+
+static void append_escaped(buffer_t *out, slice_t text, conf_format_t format)
+{
     slice_t escape = format == CONF_FORMAT_JSON ? SLICE("\\u00") : SLICE("\\x");
     char *start = buffer_reserve(out, text.size * (escape.size + 2));
     char *end = start;
-    for (size_t i = 0; i < text.size; i++) {
-        unsigned char c = (unsigned char)text.data[i];
-        if (c >= ' ' && c < 0x7f && c != '"' && c != '\\') {
+    while (text.size) {
+        unsigned char c = (unsigned char)text.data[0];
+        size_t wide = c >= 0x80 && format == CONF_FORMAT_JSON ? text_character_size(text) : 0;
+        if (wide)
+            end = put_json_character(end, slice_first(text, wide));
+        else if (c >= ' ' && c < 0x7f && c != '"' && c != '\\')
             *end++ = (char)c;
-        } else {
-            end = slice_put(end, escape);
-            *end++ = hex[c >> 4];
-            *end++ = hex[c & 0xf];
-        }
+        else
+            end = put_hex(end, escape, c);
+        text = slice_after(text, wide ? wide : 1);
     }
     out->size += (size_t)(end - start);
 }

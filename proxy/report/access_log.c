@@ -4,9 +4,11 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <pthread.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
+#include "proxy/base/file.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 
@@ -20,7 +22,8 @@ enum {
 struct access_log {
     pthread_t writer;
     int fd; /* the writer's; -1 for none */
-    bool is_failing;
+    bool is_failing, is_unused;
+    bool is_mid_line; /* a write stopped there, as on a full disk */
     _Atomic uint64_t dropped_lines;
 
     pthread_mutex_t lock; /* guards the rest, and is never held during a write */
@@ -39,23 +42,53 @@ static void drop(access_log_t *log, slice_t lines)
     }
 }
 
-static void write_lines(access_log_t *log, slice_t lines)
+/* Takes what it writes off `bytes`. Returns false, with errno set, if that is not all of them. */
+static bool write_all(access_log_t *log, slice_t *bytes)
 {
-    while (lines.size && log->fd >= 0) {
-        ssize_t written = write(log->fd, lines.data, lines.size);
-        if (written >= 0) {
-            lines = slice_after(lines, (size_t)written);
-            log->is_failing = false;
-        } else if (errno == EAGAIN) {
+    while (bytes->size) {
+        ssize_t written = write(log->fd, bytes->data, bytes->size);
+        if (written > 0) {
+            log->is_mid_line = !slice_starts_with(slice_after(*bytes, (size_t)written - 1), SLICE("\n"));
+            *bytes = slice_after(*bytes, (size_t)written);
+        } else if (written == 0 || errno == EAGAIN) {
             poll(&(struct pollfd){.fd = log->fd, .events = POLLOUT}, 1, -1);
         } else if (errno != EINTR) {
-            if (!log->is_failing)
-                log_warn("cannot write the access log, so lines are dropped: %s", strerror(errno));
-            log->is_failing = true;
-            drop(log, lines);
-            return;
+            return false;
         }
     }
+    return true;
+}
+
+static void write_lines(access_log_t *log, slice_t lines)
+{
+    if (!lines.size || log->fd < 0)
+        return;
+    /* Whoever made room on the disk may have emptied the file. */
+    if (log->is_failing || log->is_unused)
+        log->is_mid_line = file_ends_mid_line(log->fd, log->is_mid_line);
+    log->is_unused = false;
+    slice_t line_end = log->is_mid_line ? SLICE("\n") : SLICE("");
+    bool is_written = write_all(log, &line_end) && write_all(log, &lines);
+    if (!is_written && !log->is_failing)
+        log_warn("cannot write the access log, so lines are dropped: %s", strerror(errno));
+    log->is_failing = !is_written;
+    drop(log, lines);
+}
+
+static bool is_same_file(int fd, int other_fd)
+{
+    struct stat status, other;
+    return fstat(fd, &status) == 0 && fstat(other_fd, &other) == 0 && status.st_dev == other.st_dev &&
+           status.st_ino == other.st_ino;
+}
+
+static void take_destination(access_log_t *log, int fd)
+{
+    log->is_mid_line = log->is_mid_line && fd >= 0 && log->fd >= 0 && is_same_file(log->fd, fd);
+    log->is_unused = true;
+    if (log->fd >= 0)
+        close(log->fd);
+    log->fd = fd;
 }
 
 /* Returns whether to go on. */
@@ -74,11 +107,8 @@ static bool write_next_batch(access_log_t *log)
     pthread_mutex_unlock(&log->lock);
 
     write_lines(log, slice_first(buffer_slice(&batch), old_size));
-    if (next_fd != KEEP_DESTINATION) {
-        if (log->fd >= 0)
-            close(log->fd);
-        log->fd = next_fd;
-    }
+    if (next_fd != KEEP_DESTINATION)
+        take_destination(log, next_fd);
     write_lines(log, slice_after(buffer_slice(&batch), old_size));
     buffer_free(&batch);
     return !is_last;

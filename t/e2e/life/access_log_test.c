@@ -1,6 +1,7 @@
 /* The access log. */
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -71,6 +72,73 @@ static void json_line_stays_json(rig_t *rig)
     assert_string_equal(string_at(json, "detail"), "private");
     assert_int_equal(number_at(json, "bytes"), 5);
     assert_true(json_is_true(json_at(json, "complete")));
+}
+
+static void json_line_keeps_utf_8_and_escapes_the_rest(rig_t *rig)
+{
+    crema_start(rig, "log: {access: access.log, format: json}\nroutes: [{origin: app, name: café}]");
+    origin_always(rig->origin, SEND(FRESH_HEAD("5") "hello"));
+    /* Two controls, an overlong slash, a surrogate, and a character that is cut short. */
+    raw_ask(rig, RAW_GET("/日本") "User-Agent: 😀 \xc2\x85 \xe2\x80\xa8 \xc0\xaf \xed\xa0\x80 \xe2\x82\r\n\r\n");
+    const char *line = logged_line(rig, "access.log", 0);
+    assert_contains(line, "\"route\":\"café\"");
+    assert_contains(line, "\"target\":\"/日本\"");
+    assert_contains(line, "\"😀 \\u0085 \\u2028 \\u00C0\\u00AF \\u00ED\\u00A0\\u0080 \\u00E2\\u0082\"");
+
+    get(rig, "/日本");
+    logged_line(rig, "access.log", 1);
+    assert_contains(process_errors(crema_run(rig, "simulate", "--trace", "access.log", "--memory", "100")),
+                    "2 used, 0 skipped, 0 unreadable");
+}
+
+static void limit_files(rig_t *rig, rlim_t size)
+{
+    assert_int_equal(prlimit(rig->crema->process->pid, RLIMIT_FSIZE, &(struct rlimit){size, RLIM_INFINITY}, NULL), 0);
+}
+
+/* A limit on a file's size fails a write as a full disk does. */
+static void cut_a_line_short(rig_t *rig)
+{
+    long dropped = stat_of(rig, "access_log_dropped");
+    limit_files(rig, rig_read(rig, "access.log").size + strlen("127.0"));
+    get(rig, "/cut");
+    eventually(stat_of(rig, "access_log_dropped") > dropped);
+    limit_files(rig, RLIM_INFINITY);
+}
+
+static void line_after_a_cut_one_starts_anew(rig_t *rig)
+{
+    rig_write(rig, "access.log", SLICE("from the last run"));
+    crema_start(rig, "log: {access: access.log}");
+    origin_always(rig->origin, SEND(FRESH_HEAD("5") "hello"));
+    get(rig, "/first");
+    assert_contains(logged_line(rig, "access.log", 1), "/first");
+    assert_string_equal(logged_line(rig, "access.log", 0), "from the last run");
+
+    cut_a_line_short(rig);
+    get(rig, "/second");
+    assert_contains(logged_line(rig, "access.log", 3), "/second");
+    assert_string_equal(logged_line(rig, "access.log", 2), "127.0");
+
+    cut_a_line_short(rig);
+    crema_reload(rig->crema, "log: {access: access.log}");
+    get(rig, "/third");
+    assert_contains(logged_line(rig, "access.log", 5), "/third");
+
+    cut_a_line_short(rig);
+    assert_int_equal(truncate(rig_path(rig, "access.log"), 0), 0);
+    get(rig, "/fourth");
+    assert_contains(logged_line(rig, "access.log", 0), "/fourth");
+}
+
+static void message_after_a_cut_one_starts_anew(rig_t *rig)
+{
+    crema_start(rig, "threads: 1");
+    limit_files(rig, strlen(crema_log(rig->crema)) + 1);
+    assert_status(admin_post(rig, "/reload", "{}"), 200);
+    limit_files(rig, RLIM_INFINITY);
+    assert_status(admin_post(rig, "/reload", "{}"), 200);
+    assert_contains(crema_log(rig->crema), "\n2\n2");
 }
 
 static void refused_and_abandoned_requests_are_logged(rig_t *rig)
@@ -152,6 +220,8 @@ static void full_standard_error_blocks_no_request(rig_t *rig)
 }
 
 RIG_MAIN(TEST(combined_line_has_the_outcome_and_the_timings), TEST(combined_line_escapes_what_the_client_sent),
-         TEST(json_line_stays_json), TEST(refused_and_abandoned_requests_are_logged), TEST(signal_reopens_the_file),
+         TEST(json_line_stays_json), TEST(json_line_keeps_utf_8_and_escapes_the_rest),
+         TEST(line_after_a_cut_one_starts_anew), TEST(message_after_a_cut_one_starts_anew),
+         TEST(refused_and_abandoned_requests_are_logged), TEST(signal_reopens_the_file),
          TEST(last_lines_reach_standard_output_before_the_exit), TEST(log_that_nobody_reads_blocks_no_request),
          TEST(full_standard_error_blocks_no_request))
