@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <getopt.h>
 #include <inttypes.h>
-#include <stdarg.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -12,7 +11,7 @@
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
-#include "proxy/cli/trace.h"
+#include "proxy/cli/trace_summary.h"
 
 enum {
     EXIT_USAGE = 2,
@@ -23,21 +22,25 @@ enum {
     PROGRESS_INTERVAL = 200 * 1000 * 1000,
 };
 
-#define FORMATS "\"KEY SIZE\", or nginx's or Apache's Common or Combined log format"
 #define POLICY_NAMES "w-tinylfu, w-tinylfu-classic, s3-fifo, clock or lru"
 #define GOAL_NAMES "balanced, requests or bytes"
 
-static const char help[] = "Usage: crema simulate --trace FILE --memory SIZE,... [FLAGS]\n"
-                           "\n"
-                           "Replays requests through crema's eviction policies and prints their hit ratios.\n"
-                           "\n"
-                           "  --trace FILE       one request a line, or - for standard input; each line is\n"
-                           "                     " FORMATS "\n"
-                           "  --memory SIZE,...  the cache sizes to try, such as 64MiB,1GiB\n"
-                           "  --policy NAME,...  " POLICY_NAMES " (default: all)\n"
-                           "  --optimize GOAL    " GOAL_NAMES " (default: balanced)\n"
-                           "  --doorkeeper       put a doorkeeper in front of the sketch\n"
-                           "  --json             print one JSON object a line\n";
+static const char help[] =
+    "Usage: crema simulate --trace FILE --memory SIZE,... [FLAGS]\n"
+    "\n"
+    "Replays requests through crema's eviction policies and prints their hit ratios.\n"
+    "\n"
+    "  --trace FILE       one request a line, or - for standard input; it may be gzip\n"
+    "  --memory SIZE,...  the cache sizes to try, such as 64MiB,1GiB\n"
+    "  --policy NAME,...  " POLICY_NAMES " (default: all)\n"
+    "  --optimize GOAL    " GOAL_NAMES " (default: balanced)\n"
+    "  --columns NAME,... what a table's columns are, such as time,key,size or -,url,status,size\n"
+    "  --doorkeeper       put a doorkeeper in front of the sketch\n"
+    "  --json             print one JSON object a line\n"
+    "\n"
+    "The formats are \"KEY SIZE\", \"TIME KEY SIZE\", CSV or TSV with a header, one JSON object a line, the\n"
+    "Common or Combined log of nginx, Apache or crema, and the logs of HAProxy, Squid, Envoy, CloudFront,\n"
+    "IIS, S3 and AWS's load balancers.\n";
 
 typedef struct {
     const char *path;
@@ -45,6 +48,7 @@ typedef struct {
     policy_kind_t kinds[POLICY_KIND_COUNT];
     size_t size_count, kind_count;
     policy_options_t options;
+    table_t columns; /* with a width of 0 unless given */
     bool json, help;
 } plan_t;
 
@@ -59,23 +63,11 @@ typedef struct {
     run_t runs[POLICY_KIND_COUNT * MAX_SIZES];
     size_t run_count;
     tally_t all;
-    uint64_t skipped, unreadable;
+    trace_summary_t summary;
     bool on_terminal, progress_shown;
     nanos_t progress_due;
     trace_t trace;
 } simulation_t;
-
-/* Returns false, for the caller to pass on. */
-__attribute__((format(printf, 1, 2))) static bool complain(const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    fputs("crema simulate: ", stderr);
-    vfprintf(stderr, format, arguments);
-    fputc('\n', stderr);
-    va_end(arguments);
-    return false;
-}
 
 static bool add_size(plan_t *plan, slice_t word)
 {
@@ -83,9 +75,9 @@ static bool add_size(plan_t *plan, slice_t word)
     uint64_t size = 0;
     snprintf(text, sizeof(text), "%.*s", SLICE_ARGS(word));
     if (word.size >= sizeof(text) || !(text_to_number(word, &size) || conf_parse_size(text, &size)) || size == 0)
-        return complain("--memory: \"%s\" is not a size above zero; write one like 5000 or 64MiB", text);
+        return simulate_complain("--memory: \"%s\" is not a size above zero; write one like 5000 or 64MiB", text);
     if (plan->size_count == MAX_SIZES)
-        return complain("--memory takes at most %d sizes", MAX_SIZES);
+        return simulate_complain("--memory takes at most %d sizes", MAX_SIZES);
     plan->sizes[plan->size_count++] = size;
     return true;
 }
@@ -94,7 +86,7 @@ static bool add_kind(plan_t *plan, slice_t word)
 {
     policy_kind_t kind;
     if (!policy_kind_from_name(word.data, word.size, &kind))
-        return complain("--policy: \"%.*s\" is unknown; use " POLICY_NAMES, SLICE_ARGS(word));
+        return simulate_complain("--policy: \"%.*s\" is unknown; use " POLICY_NAMES, SLICE_ARGS(word));
     for (size_t i = 0; i < plan->kind_count; i++)
         if (plan->kinds[i] == kind)
             return true;
@@ -117,7 +109,7 @@ static bool take_flag(plan_t *plan, int flag, const char *written)
     switch (flag) {
     case 't':
         if (plan->path)
-            return complain("--trace takes one file; pipe several into --trace -");
+            return simulate_complain("--trace takes one file; pipe several into --trace -");
         plan->path = optarg;
         return true;
     case 'm':
@@ -126,7 +118,10 @@ static bool take_flag(plan_t *plan, int flag, const char *written)
         return add_each(plan, optarg, add_kind);
     case 'o':
         return policy_goal_from_name(optarg, strlen(optarg), &plan->options.optimize) ||
-               complain("--optimize: \"%s\" is unknown; use " GOAL_NAMES, optarg);
+               simulate_complain("--optimize: \"%s\" is unknown; use " GOAL_NAMES, optarg);
+    case 'c':
+        return table_read_header(&plan->columns, slice_of(optarg)) == HEADER_WHOLE ||
+               simulate_complain("--columns: name a key or a url, and a size, as in time,key,size");
     case 'd':
         return plan->options.doorkeeper = true;
     case 'j':
@@ -134,19 +129,24 @@ static bool take_flag(plan_t *plan, int flag, const char *written)
     case 'h':
         return plan->help = true;
     case ':':
-        return complain("%s needs a value", written);
+        return simulate_complain("%s needs a value", written);
     default:
-        return complain("%s is not a flag; see crema simulate --help", written);
+        return simulate_complain("%s is not a flag; see crema simulate --help", written);
     }
 }
 
 static bool read_flags(int argc, char **argv, plan_t *plan)
 {
     static const struct option flags[] = {
-        {"trace", required_argument, NULL, 't'},  {"memory", required_argument, NULL, 'm'},
-        {"policy", required_argument, NULL, 'p'}, {"optimize", required_argument, NULL, 'o'},
-        {"doorkeeper", no_argument, NULL, 'd'},   {"json", no_argument, NULL, 'j'},
-        {"help", no_argument, NULL, 'h'},         {0},
+        {"trace", required_argument, NULL, 't'},
+        {"memory", required_argument, NULL, 'm'},
+        {"policy", required_argument, NULL, 'p'},
+        {"optimize", required_argument, NULL, 'o'},
+        {"doorkeeper", no_argument, NULL, 'd'},
+        {"json", no_argument, NULL, 'j'},
+        {"help", no_argument, NULL, 'h'},
+        {"columns", required_argument, NULL, 'c'},
+        {0},
     };
     optind = 0;
     for (int flag, next = 1; (flag = getopt_long(argc, argv, "+:h", flags, NULL)) != -1; next = optind)
@@ -155,7 +155,7 @@ static bool read_flags(int argc, char **argv, plan_t *plan)
     if (!plan->kind_count)
         for (policy_kind_t kind = 0; kind < POLICY_KIND_COUNT; kind++)
             plan->kinds[plan->kind_count++] = kind;
-    return optind == argc || complain("\"%s\" follows no flag; see crema simulate --help", argv[optind]);
+    return optind == argc || simulate_complain("\"%s\" follows no flag; see crema simulate --help", argv[optind]);
 }
 
 static bool start_runs(simulation_t *simulation)
@@ -167,7 +167,7 @@ static bool start_runs(simulation_t *simulation)
         options.capacity = plan->sizes[i % plan->size_count];
         simulation->runs[simulation->run_count++].replay = replay_create(&options);
         if (!simulation->runs[i].replay)
-            return complain("out of memory");
+            return simulate_complain("out of memory");
     }
     return true;
 }
@@ -187,7 +187,7 @@ static void show_progress(simulation_t *simulation)
     simulation->progress_due = clock_now() + PROGRESS_INTERVAL;
     simulation->progress_shown = true;
     fprintf(stderr, "\rReplayed %.0f requests", simulation->all.requests);
-    FILE *file = simulation->trace.file;
+    FILE *file = simulation->trace.lines.source.file;
     struct stat status;
     if (fstat(fileno(file), &status) == 0 && S_ISREG(status.st_mode) && status.st_size > 0)
         fprintf(stderr, " (%.0f%%)", 100 * (double)ftello(file) / (double)status.st_size);
@@ -206,55 +206,47 @@ static bool replay_everywhere(simulation_t *simulation, trace_request_t request)
     return true;
 }
 
-static const char *name_of(const plan_t *plan)
-{
-    return strcmp(plan->path, "-") == 0 ? "standard input" : plan->path;
-}
-
 static bool replay_lines(simulation_t *simulation)
 {
-    trace_request_t request;
+    trace_summary_t *summary = &simulation->summary;
+    trace_request_t request = {0};
     bool fits = true;
     for (trace_result_t result; fits && (result = trace_next(&simulation->trace, &request)) != TRACE_END;) {
-        simulation->skipped += result == TRACE_SKIPPED;
-        if (result == TRACE_UNREADABLE && ++simulation->unreadable <= REPORTED_LINES) {
+        trace_summary_add(summary, &simulation->trace, result, request);
+        if (result == TRACE_UNREADABLE && summary->unreadable <= REPORTED_LINES) {
             clear_progress(simulation);
-            complain("%s: cannot read line %" PRIu64, name_of(simulation->plan), simulation->trace.line_number);
+            simulate_complain("%s: cannot read line %" PRIu64, summary->name, simulation->trace.line_number);
         }
         if (result == TRACE_REQUEST)
             fits = replay_everywhere(simulation, request);
         show_progress(simulation);
     }
     clear_progress(simulation);
-    return fits || complain("out of memory; try fewer sizes or policies at a time");
+    return fits || simulate_complain("out of memory; try fewer sizes or policies at a time");
 }
 
-static bool replay_file(simulation_t *simulation, FILE *file)
+static bool replay_file(simulation_t *simulation, FILE *file, const char *name)
 {
-    const char *name = name_of(simulation->plan);
-    trace_start(&simulation->trace, file);
-    if (simulation->trace.unpacker)
-        return complain("%s is compressed; pipe it through %s into --trace -", name, simulation->trace.unpacker);
-    if (!replay_lines(simulation))
-        return false;
-    if (ferror(file))
-        return complain("cannot read %s: %s", name, strerror(errno));
-    if (simulation->skipped)
-        complain("%s: lines left out as other than a GET with status 200: %" PRIu64, name, simulation->skipped);
-    if (simulation->unreadable)
-        complain("%s: lines that could not be read: %" PRIu64, name, simulation->unreadable);
-    return simulation->all.requests > 0 || complain("%s has no request to replay; each line must be " FORMATS, name);
+    const plan_t *plan = simulation->plan;
+    simulation->summary.name = name;
+    if (plan->columns.width)
+        trace_start_table(&simulation->trace, file, &plan->columns);
+    else
+        trace_start(&simulation->trace, file);
+    bool replayed = replay_lines(simulation) && trace_summary_print(&simulation->summary, &simulation->trace);
+    trace_finish(&simulation->trace);
+    return replayed;
 }
 
 static bool replay_path(simulation_t *simulation)
 {
     const char *path = simulation->plan->path;
     if (strcmp(path, "-") == 0)
-        return replay_file(simulation, stdin);
+        return replay_file(simulation, stdin, "standard input");
     FILE *file = fopen(path, "rbe");
     if (!file)
-        return complain("cannot open %s: %s", path, strerror(errno));
-    bool replayed = replay_file(simulation, file);
+        return simulate_complain("cannot open %s: %s", path, strerror(errno));
+    bool replayed = replay_file(simulation, file, path);
     fclose(file);
     return replayed;
 }
@@ -310,11 +302,11 @@ int simulate_main(int argc, char **argv)
     if (plan.help) {
         fputs(help, stdout);
     } else if (!plan.path || !plan.size_count) {
-        complain("give both --trace FILE and --memory SIZE; see crema simulate --help");
+        simulate_complain("give both --trace FILE and --memory SIZE; see crema simulate --help");
         return EXIT_USAGE;
     } else if (!simulate(&plan)) {
         return EXIT_FAILURE;
     }
-    bool written = fflush(stdout) == 0 || complain("cannot write the results: %s", strerror(errno));
+    bool written = fflush(stdout) == 0 || simulate_complain("cannot write the results: %s", strerror(errno));
     return written ? EXIT_SUCCESS : EXIT_FAILURE;
 }

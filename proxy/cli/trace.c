@@ -1,200 +1,201 @@
 #include "proxy/cli/trace.h"
 
-#include <xxhash.h>
+#include <inttypes.h>
 
-#include "policy/node.h"
-#include "proxy/base/memory.h"
-#include "proxy/base/text.h"
+#include "proxy/cli/trace/guess.h"
+#include "proxy/cli/trace/text_logs.h"
+#include "proxy/cli/trace/words.h"
 
-enum { BYTE_ORDER_MARK = 0xfeff, STATUS_SIZE = 3, VIRTUAL_HOST_FIELDS = 4 };
+enum { SAMPLE_LINES = 100000, SAMPLE_SIZE = 4 * 1024 * 1024, LINES_BEFORE_HEADER = 20, TAR_MAGIC_OFFSET = 257 };
 
-static const struct {
-    slice_t magic;
-    const char *unpacker;
-} compressions[] = {
-    {SLICE_INIT("\x1f\x8b"), "zcat"},
-    {SLICE_INIT("\xfd\x37zX"), "xzcat"},
-    {SLICE_INIT("\x28\xb5\x2f\xfd"), "zstdcat"},
-    {SLICE_INIT("BZh9"), "bzcat"},
-};
+#define REFUSE(trace, ...) snprintf((trace)->failure, sizeof(trace)->failure, __VA_ARGS__)
+#define NAME_THE_COLUMNS "name the columns in their order, as in --columns time,key,size"
 
-static uint32_t unit_from(const unsigned char *bytes, unsigned size, bool big_endian)
+static bool is_text(slice_t line)
 {
-    uint32_t unit = 0;
-    for (unsigned i = 0; i < size; i++)
-        unit = unit << 8 | bytes[big_endian ? i : size - 1 - i];
-    return unit;
+    return line.size < TRACE_MAX_LINE && !memchr(line.data, 0, line.size);
 }
 
-/* Wide text starts with its byte-order mark or else, as a line does, with an ASCII character. */
-static bool try_encoding(trace_t *trace, unsigned size, bool big_endian)
+static bool read_text_log(slice_t line, record_t *record)
 {
-    uint32_t first = trace->head_size < size ? 0 : unit_from(trace->head, size, big_endian);
-    if (first != BYTE_ORDER_MARK && (first == 0 || first >= 0x80))
+    return common_log_read(line, record) || haproxy_log_read(line, record) || alb_log_read(line, record) ||
+           squid_log_read(line, record);
+}
+
+static bool read_json_log(trace_t *trace, slice_t line)
+{
+    slice_t wrapped = {0};
+    record_t inner;
+    if (!json_log_read(&trace->json, line, &trace->record, &wrapped))
         return false;
-    trace->unit_size = size;
-    trace->big_endian = big_endian;
+    if (wrapped.size && ((wrapped.data[0] != '{' && read_text_log(wrapped, &inner)) ||
+                         json_log_read(&trace->json, wrapped, &inner, &(slice_t){0})))
+        trace->record = inner;
     return true;
 }
 
-void trace_start(trace_t *trace, FILE *file)
+static bool read_log(trace_t *trace, slice_t line)
 {
-    memset(trace, 0, offsetof(trace_t, line));
-    trace->file = file;
-    trace->unit_size = 1;
-    trace->head_size = fread(trace->head, 1, TRACE_HEAD_SIZE, file);
-    for (size_t i = 0; i < COUNT_OF(compressions); i++)
-        if (slice_starts_with((slice_t){(const char *)trace->head, trace->head_size}, compressions[i].magic))
-            trace->unpacker = compressions[i].unpacker;
-    for (unsigned size = 4; size > 1; size /= 2)
-        if (try_encoding(trace, size, false) || try_encoding(trace, size, true))
-            return;
+    line = text_trim(line);
+    return (!slice_starts_with(line, SLICE("{")) && read_text_log(line, &trace->record)) || read_json_log(trace, line);
 }
 
-static bool read_unit(trace_t *trace, uint32_t *unit)
+static void take_sample(trace_t *trace, FILE *file)
 {
-    unsigned char bytes[sizeof(*unit)];
-    for (unsigned i = 0; i < trace->unit_size; i++) {
-        int byte = trace->head_used < trace->head_size ? trace->head[trace->head_used++] : getc_unlocked(trace->file);
-        if (byte == EOF)
-            return false;
-        bytes[i] = (unsigned char)byte;
+    memset(trace, 0, offsetof(trace_t, lines));
+    lines_start(&trace->lines, file);
+    slice_t line, head = trace->lines.block;
+    if (head.size > TAR_MAGIC_OFFSET && slice_starts_with(slice_after(head, TAR_MAGIC_OFFSET), SLICE("ustar")) &&
+        memchr(head.data, 0, TAR_MAGIC_OFFSET))
+        REFUSE(trace, "is a tar archive; pipe tar -xOf FILE into --trace -");
+    for (size_t i = 0; i < SAMPLE_LINES && trace->sample.size < SAMPLE_SIZE && lines_next(&trace->lines, &line); i++) {
+        buffer_append(&trace->sample, line);
+        buffer_append(&trace->sample, SLICE("\n"));
     }
-    *unit = unit_from(bytes, trace->unit_size, trace->big_endian);
-    return true;
+    trace->unread_sample = buffer_slice(&trace->sample);
 }
 
-/* Keys are only hashed, so a wide character needs no more than bytes that are its own and are not ASCII. */
-static size_t put_unit(trace_t *trace, size_t size, uint32_t unit)
+static void refuse_header(trace_t *trace, header_t header, uint64_t line_number, slice_t line)
 {
-    bool wide = trace->unit_size > 1 && unit >= 0x80;
-    if (unit == BYTE_ORDER_MARK)
-        return size;
-    for (unsigned shift = 0; shift < (wide ? 21 : 1) && size < TRACE_MAX_LINE; shift += 7)
-        trace->line[size++] = (char)(wide ? unit >> shift | 0x80 : unit);
-    return size;
+    const char *missing = header == HEADER_WITHOUT_KEY ? "the URL or the key" : "the response's size in bytes";
+    REFUSE(trace, "has no column for %s in its header, line %" PRIu64 "; %s", missing, line_number,
+           slice_starts_with(line, SLICE("#")) ? "have the server log cs-uri-stem and sc-bytes"
+                                               : "if it has another name, " NAME_THE_COLUMNS);
 }
 
-/* A line that is too long is cut to TRACE_MAX_LINE. */
-static bool read_line(trace_t *trace, slice_t *line)
+/* Returns whether the sample's first lines settle what the file is. */
+static bool find_header(trace_t *trace)
 {
-    size_t size = 0;
-    uint32_t unit = 0;
-    bool more;
-    while ((more = read_unit(trace, &unit))) {
-        bool ends_pair = trace->after_return && unit == '\n';
-        trace->after_return = unit == '\r';
-        if (ends_pair)
+    slice_t rest = trace->unread_sample, partial = {0};
+    header_t partial_header = HEADER_NONE;
+    uint64_t partial_number = 0;
+    for (uint64_t number = 1; number <= LINES_BEFORE_HEADER && rest.size; number++) {
+        slice_t line = slice_split(&rest, '\n');
+        if (!is_text(line))
             continue;
-        if (unit == '\r' || unit == '\n')
+        if (read_log(trace, line))
             break;
-        size = put_unit(trace, size, unit);
-    }
-    *line = (slice_t){trace->line, size};
-    return more || size;
-}
-
-static slice_t take_word(slice_t *rest)
-{
-    size_t size = 0;
-    while (size < rest->size && !text_is_blank(rest->data[size]))
-        size++;
-    slice_t word = slice_first(*rest, size);
-    *rest = text_trim(slice_after(*rest, size));
-    return word;
-}
-
-/* Takes what comes before `mark` off `rest`, and drops the mark. Fails if there is none. */
-static bool take_until(slice_t *rest, slice_t mark, slice_t *before)
-{
-    const char *found = memmem(rest->data, rest->size, mark.data, mark.size);
-    if (!found)
-        return false;
-    *before = slice_first(*rest, (size_t)(found - rest->data));
-    *rest = slice_after(*rest, before->size + mark.size);
-    return true;
-}
-
-static bool read_size(slice_t word, uint64_t *size)
-{
-    *size = 0;
-    return slice_equal(word, SLICE("-")) || (text_to_number(word, size) && *size <= POLICY_MAX_WEIGHT);
-}
-
-static trace_result_t parse_pair(slice_t line, trace_request_t *request)
-{
-    slice_t key = take_word(&line), size = take_word(&line);
-    /* A dash with more after it is how a log line starts, so this is one that was cut short. */
-    if (!read_size(size, &request->size) || (line.size && slice_equal(size, SLICE("-"))))
-        return TRACE_UNREADABLE;
-    request->hash = XXH3_64bits(key.data, key.size);
-    return TRACE_REQUEST;
-}
-
-/* Apache's vhost_combined puts the host before the client, its identity and its user. */
-static uint64_t hash_of_host(slice_t before_time)
-{
-    slice_t first = take_word(&before_time);
-    unsigned fields = 1;
-    while (take_word(&before_time).size)
-        fields++;
-    return fields == VIRTUAL_HOST_FIELDS && memchr(first.data, ':', first.size) ? XXH3_64bits(first.data, first.size)
-                                                                                : 0;
-}
-
-/* The request line ends at the first quote that is not escaped and has a blank after it. */
-static bool take_request_line(slice_t *rest, slice_t *request_line)
-{
-    for (size_t i = 0; i + 1 < rest->size; i += rest->data[i] == '\\' ? 2 : 1) {
-        if (rest->data[i] == '"' && text_is_blank(rest->data[i + 1])) {
-            *request_line = slice_first(*rest, i);
-            *rest = text_trim(slice_after(*rest, i + 1));
-            return true;
+        header_t header = table_read_header(&trace->table, line);
+        if (header == HEADER_WHOLE)
+            return trace->is_table = true;
+        if (header != HEADER_NONE && !partial_number) {
+            partial = line;
+            partial_header = header;
+            partial_number = number;
         }
+    }
+    if (partial_number)
+        refuse_header(trace, partial_header, partial_number, partial);
+    return partial_number;
+}
+
+static bool has_log_line(trace_t *trace)
+{
+    for (slice_t rest = trace->unread_sample; rest.size;) {
+        slice_t line = slice_split(&rest, '\n');
+        if (is_text(line) && read_log(trace, line))
+            return true;
     }
     return false;
 }
 
-/* CLIENT IDENTITY USER [TIME] "METHOD TARGET VERSION" STATUS SIZE ... */
-static trace_result_t parse_log_line(slice_t line, trace_request_t *request)
+static uint64_t first_row_number(slice_t sample)
 {
-    slice_t client, time, request_line, target;
-    if (!take_until(&line, SLICE("["), &client) || !take_until(&line, SLICE("\""), &time) ||
-        !memchr(time.data, ']', time.size) || !take_request_line(&line, &request_line))
-        return TRACE_UNREADABLE;
-    slice_t status = take_word(&line);
-    uint64_t code;
-    if (status.size != STATUS_SIZE || !text_to_number(status, &code) || !read_size(take_word(&line), &request->size))
-        return TRACE_UNREADABLE;
-    if (code != 200 || !slice_equal(take_word(&request_line), SLICE("GET")))
-        return TRACE_SKIPPED;
-    if (!take_until(&request_line, SLICE(" HTTP/"), &target))
-        target = request_line;
-    request->hash = XXH3_64bits_withSeed(target.data, target.size, hash_of_host(client));
-    return TRACE_REQUEST;
+    uint64_t number = 1;
+    for (slice_t line; sample.size && (!(line = slice_split(&sample, '\n')).size || table_is_filler(line));)
+        number++;
+    return number;
 }
 
-static trace_result_t parse_line(trace_t *trace, slice_t line, trace_request_t *request)
+void trace_start(trace_t *trace, FILE *file)
 {
-    if (memchr(line.data, 0, line.size))
-        return TRACE_UNREADABLE;
-    trace_result_t result = parse_log_line(line, request);
-    trace->is_log |= result != TRACE_UNREADABLE;
-    return trace->is_log ? result : parse_pair(line, request);
+    take_sample(trace, file);
+    if (trace->failure[0] || find_header(trace) || has_log_line(trace))
+        return;
+    guess_t guess = guess_layout(trace->unread_sample, &trace->table);
+    trace->is_table = guess == GUESS_MADE;
+    if (guess == GUESS_AMBIGUOUS)
+        REFUSE(trace,
+               "is ambiguous: from line %" PRIu64
+               " on, its columns are not clearly \"KEY SIZE\" or \"TIME KEY SIZE\"; " NAME_THE_COLUMNS,
+               first_row_number(trace->unread_sample));
+}
+
+void trace_start_table(trace_t *trace, FILE *file, const table_t *columns)
+{
+    take_sample(trace, file);
+    trace->is_table = trace->has_given_columns = true;
+    trace->table = *columns;
+    /* The names may stop short of the last column. */
+    trace->table.width = 0;
+    table_choose_separator(&trace->table, trace->unread_sample);
+}
+
+void trace_finish(trace_t *trace)
+{
+    source_finish(&trace->lines.source);
+    json_log_free(&trace->json);
+    buffer_free(&trace->sample);
+    buffer_free(&trace->keys.scratch);
+}
+
+static bool next_line(trace_t *trace, slice_t *line)
+{
+    if (trace->lines.source.fault[0])
+        return false;
+    if (!trace->unread_sample.size)
+        return lines_next(&trace->lines, line);
+    *line = slice_split(&trace->unread_sample, '\n');
+    return true;
+}
+
+/* Joined files have a header each, and their columns may differ. */
+static bool take_header(trace_t *trace, slice_t line)
+{
+    header_t header = table_read_header(trace->has_given_columns ? &(table_t){0} : &trace->table, line);
+    if (header != HEADER_NONE && header != HEADER_WHOLE && !trace->has_given_columns && line.data[0] == '#')
+        refuse_header(trace, header, trace->line_number, line);
+    return header == HEADER_WHOLE;
+}
+
+static const char *why_not_a_log(slice_t line)
+{
+    line = text_trim(line);
+    if (slice_starts_with(line, SLICE("[{")) || word_made_of(line, "[{ "))
+        return "it starts JSON that is not one object a line; convert that with jq -c . or, for an array, jq -c .[]";
+    if (slice_starts_with(line, SLICE("{")))
+        return "it is not one whole JSON object";
+    return "it is in none of the formats that crema simulate --help lists; if it is a table's row, " NAME_THE_COLUMNS;
+}
+
+/* Returns TRACE_END for a line that holds no data. */
+static trace_result_t read_line(trace_t *trace, slice_t line, trace_request_t *request)
+{
+    record_t *record = &trace->record;
+    if (!is_text(line))
+        *record = (record_t){.fault = line.size < TRACE_MAX_LINE ? "it is not text" : "it is 128 KiB or longer"};
+    else if (trace->is_table)
+        table_read_row(&trace->table, line, record);
+    else if (!read_log(trace, line))
+        *record = (record_t){.fault = why_not_a_log(line)};
+    trace_result_t result = record_resolve(record, &trace->keys, request);
+    if (result == TRACE_REQUEST || !is_text(line) || (result == TRACE_SKIPPED && line.data[0] != '#'))
+        return result;
+    return (trace->is_table && take_header(trace, line)) || table_is_filler(line) ? TRACE_END : result;
 }
 
 trace_result_t trace_next(trace_t *trace, trace_request_t *request)
 {
-    for (slice_t line; read_line(trace, &line);) {
+    for (slice_t line; !trace->failure[0] && next_line(trace, &line);) {
         trace->line_number++;
-        if (line.size == TRACE_MAX_LINE)
-            return TRACE_UNREADABLE;
-        /* Files that were joined have a mark at the start of each. */
-        if (slice_starts_with(line, SLICE("\xef\xbb\xbf")))
-            line = slice_after(line, 3);
-        line = text_trim(line);
-        if (line.size)
-            return parse_line(trace, line, request);
+        if (slice_starts_with(line, SLICE(GZIP_MAGIC)))
+            REFUSE(trace, "turns into gzip at line %" PRIu64 "; pipe the files through zcat -f into --trace -",
+                   trace->line_number);
+        trace_result_t result = line.size && !trace->failure[0] ? read_line(trace, line, request) : TRACE_END;
+        if (result != TRACE_END)
+            return result;
     }
+    if (trace->lines.source.fault[0])
+        REFUSE(trace, "%s", trace->lines.source.fault);
     return TRACE_END;
 }

@@ -1,41 +1,37 @@
-/* Reads the requests in a trace of `KEY SIZE` lines, or in a Common or Combined access log, as a stream. The text may
- * be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and its lines may end in LF, CRLF or CR. */
+/* Reads the requests in a trace or an access log, as a stream. docs/simulate.md lists the formats.
+ *
+ * The first lines are held back as a sample, which shows whether the file is a log or a table. A log's line has a shape
+ * of its own, so each is read by itself and formats may be mixed. A table's row means nothing without its layout, which
+ * comes from the caller, from a header, or from a guess over the sample. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
-#include <stdio.h>
+#include "proxy/cli/trace/json_log.h"
+#include "proxy/cli/trace/lines.h"
+#include "proxy/cli/trace/table.h"
 
-enum { TRACE_MAX_LINE = 128 * 1024, TRACE_HEAD_SIZE = 4 };
-
-typedef enum {
-    TRACE_REQUEST,
-    /* A log line for anything but a GET that got a 200. Only those give the size of a whole object. */
-    TRACE_SKIPPED,
-    TRACE_UNREADABLE,
-    /* The end of the file, or a failure to read it: ask ferror. */
-    TRACE_END
-} trace_result_t;
+enum { TRACE_FAILURE_SIZE = 512 };
 
 typedef struct {
-    uint64_t hash, size;
-} trace_request_t;
-
-typedef struct {
-    FILE *file;
-    /* The program that unpacks the file, if it is compressed and so cannot be read. */
-    const char *unpacker;
+    /* After TRACE_END: empty, or why the file is refused, as words to follow its name. */
+    char failure[TRACE_FAILURE_SIZE];
+    /* The last line. What the record points to lasts until the next. */
     uint64_t line_number;
+    record_t record;
+    keys_t keys;
 
-    /* The first bytes, which were read to tell the encoding. */
-    unsigned char head[TRACE_HEAD_SIZE];
-    size_t head_size, head_used;
-    unsigned unit_size;
-    bool big_endian, after_return, is_log;
-    char line[TRACE_MAX_LINE];
+    bool is_table, has_given_columns;
+    table_t table;
+    json_log_t json;
+    buffer_t sample;
+    slice_t unread_sample;
+    lines_t lines;
 } trace_t;
 
 /* The caller still owns `file`. */
 void trace_start(trace_t *trace, FILE *file);
-/* Reads the next line that is not blank. */
+/* The same, for a table whose columns the caller knows. */
+void trace_start_table(trace_t *trace, FILE *file, const table_t *columns);
+void trace_finish(trace_t *trace);
+
+/* Reads the next line that is not blank, a comment or a header. */
 trace_result_t trace_next(trace_t *trace, trace_request_t *request);

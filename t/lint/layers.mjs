@@ -15,6 +15,7 @@ const LAYERS = [
   'store/snapshot',
   // The worker, in net/, knows neither the front nor the cache.
   'proxy/base',
+  'proxy/x509',
   'proxy/net',
   'proxy/http',
   'proxy/rules',
@@ -30,6 +31,7 @@ const LAYERS = [
   'proxy/snapshot',
   'proxy/admin',
   'proxy/server',
+  'proxy/cli/trace',
   'proxy/cli',
   'proxy/cli/demo',
   'proxy'

@@ -1,55 +1,21 @@
-/* Runs `crema simulate` in this process, with its input and output in memory. */
+/* The flags and the output of `crema simulate`, and how it reads text. */
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "proxy/base/memory.h"
-#include "proxy/cli/simulate.h"
 #include "proxy/cli/trace.h"
-#include "t/unit/unit.h"
+#include "t/unit/policy/simulating.h"
 
 #define LOG(request, rest) "192.0.2.1 - - [01/Aug/1995:00:00:01 -0400] \"" request "\" " rest
 #define LRU "--trace - --memory 1k --policy lru --json"
 /* What a, b, a and a make of it, where a has 100 bytes and b 200. */
 #define RESULT "{\"policy\": \"lru\", \"memory\": 1024, \"hit_ratio\": 0.5, \"byte_hit_ratio\": 0.4}\n"
 
-static char output[2048], errors[2048];
-
-static int simulate(const char *flags, slice_t input)
-{
-    char words[256], *argv[16] = {"simulate"}, *rest = words;
-    int argc = 1;
-    snprintf(words, sizeof(words), "%s", flags);
-    while (rest)
-        argv[argc++] = strsep(&rest, " ");
-
-    FILE *saved[] = {stdin, stdout, stderr};
-    output[0] = errors[0] = 0;
-    stdin = fmemopen((void *)input.data, input.size, "r");
-    stdout = fmemopen(output, sizeof(output), "w");
-    stderr = fmemopen(errors, sizeof(errors), "w");
-    int status = simulate_main(argc, argv);
-    fclose(stdin);
-    fclose(stdout);
-    fclose(stderr);
-    stdin = saved[0];
-    stdout = saved[1];
-    stderr = saved[2];
-    return status;
-}
-
 static void assert_clean(slice_t input)
 {
     assert_int_equal(simulate(LRU, input), 0);
-    assert_string_equal(errors, "");
-    assert_string_equal(output, RESULT);
-}
-
-static void assert_fails(const char *flags, slice_t input, int status, const char *message)
-{
-    assert_int_equal(simulate(flags, input), status);
-    assert_string_equal(output, "");
-    if (!strstr(errors, message))
-        fail_msg("\"%s\" is not in: %s", message, errors);
+    assert_told("lines: 4 used, 0 skipped, 0 unreadable\n");
+    assert_string_equal(simulated_output, RESULT);
 }
 
 static void untidy_traces_read_as_clean_ones(void **state)
@@ -91,8 +57,8 @@ static void a_dash_is_a_size_of_nothing(void **state)
 {
     (void)state;
     assert_int_equal(simulate(LRU, SLICE(LOG("GET / HTTP/1.0", "200 -\n") LOG("GET / HTTP/1.0", "200 0\n"))), 0);
-    assert_string_equal(errors, "");
-    assert_non_null(strstr(output, "\"hit_ratio\": 0.5, \"byte_hit_ratio\": 0}"));
+    assert_told("warning: every size is 0 or a dash");
+    assert_non_null(strstr(simulated_output, "\"hit_ratio\": 0.5, \"byte_hit_ratio\": 0}"));
 }
 
 static void other_methods_and_statuses_are_left_out_and_counted(void **state)
@@ -101,22 +67,25 @@ static void other_methods_and_statuses_are_left_out_and_counted(void **state)
     assert_int_equal(simulate(LRU, SLICE(LOG("GET /a HTTP/1.1", "200 100\n") LOG("GET /a HTTP/1.1", "304 -\n") //
                                          LOG("POST /a HTTP/1.1", "200 5\n") LOG("-", "400 0\n"))),
                      0);
-    assert_non_null(strstr(output, "\"hit_ratio\": 0,"));
-    assert_non_null(strstr(errors, "status 200: 3\n"));
+    assert_non_null(strstr(simulated_output, "\"hit_ratio\": 0,"));
+    assert_non_null(strstr(simulated_errors, "status 200: 3\n"));
 }
 
 static void unreadable_lines_are_reported_by_number(void **state)
 {
     (void)state;
-    assert_int_equal(simulate(LRU, SLICE("key size\na 100\nb 200\n\nc -5\na 100\n192.0.2.1 - - [01/A\na 100\n"
+    assert_int_equal(simulate(LRU, SLICE("a title\na 100\nb 200\n\nc -5\na 100\n192.0.2.1 - - [01/A\na 100\n"
                                          "d 99999999999999999999\n")),
                      0);
-    assert_string_equal(output, RESULT);
-    assert_string_equal(errors, "crema simulate: standard input: cannot read line 1\n"
-                                "crema simulate: standard input: cannot read line 5\n"
-                                "crema simulate: standard input: cannot read line 7\n"
-                                "crema simulate: standard input: cannot read line 9\n"
-                                "crema simulate: standard input: lines that could not be read: 4\n");
+    assert_string_equal(simulated_output, RESULT);
+    assert_string_equal(
+        simulated_errors,
+        "crema simulate: standard input: cannot read line 1\n"
+        "crema simulate: standard input: cannot read line 5\n"
+        "crema simulate: standard input: cannot read line 7\n"
+        "crema simulate: standard input: cannot read line 9\n"
+        "crema simulate: standard input: lines that could not be read: 4\n"
+        "crema simulate: standard input: read as \"KEY SIZE\" lines; lines: 4 used, 0 skipped, 4 unreadable\n");
 }
 
 static void a_line_past_the_limit_is_unreadable(void **state)
@@ -125,33 +94,35 @@ static void a_line_past_the_limit_is_unreadable(void **state)
     static char text[2 * TRACE_MAX_LINE];
     int size = snprintf(text, sizeof(text), "a 100\nb 200\nc %0*d\na 100\na 100", TRACE_MAX_LINE, 1);
     assert_int_equal(simulate(LRU, (slice_t){text, (size_t)size}), 0);
-    assert_string_equal(output, RESULT);
-    assert_non_null(strstr(errors, "line 3\n"));
+    assert_string_equal(simulated_output, RESULT);
+    assert_non_null(strstr(simulated_errors, "line 3\n"));
 }
 
 static void an_object_may_change_its_size(void **state)
 {
     (void)state;
     assert_int_equal(simulate(LRU, SLICE("a 100\nb 100\nb 1000\na 100\na 2000\n")), 0);
-    assert_non_null(strstr(output, "\"hit_ratio\": 0.2,"));
+    assert_non_null(strstr(simulated_output, "\"hit_ratio\": 0.2,"));
 }
 
 static void the_table_has_a_row_for_each_policy(void **state)
 {
     (void)state;
     assert_int_equal(simulate("--trace=- --memory 1,1MiB --policy lru,clock", SLICE("a 100\nb 200\na 100\na 100")), 0);
-    assert_string_equal(output, "Hit ratio / byte hit ratio over 4 requests\n\n"
-                                "policy                            1B               1MiB\n"
-                                "lru                   0.00% /  0.00%    50.00% / 40.00%\n"
-                                "clock                 0.00% /  0.00%    50.00% / 40.00%\n");
+    assert_string_equal(simulated_output, "Hit ratio / byte hit ratio over 4 requests\n\n"
+                                          "policy                            1B               1MiB\n"
+                                          "lru                   0.00% /  0.00%    50.00% / 40.00%\n"
+                                          "clock                 0.00% /  0.00%    50.00% / 40.00%\n");
 }
 
 static void mistakes_name_their_cause(void **state)
 {
     (void)state;
     slice_t trace = SLICE("a 1\n");
-    assert_fails(LRU, SLICE("nothing\nto,read\n"), 1, "\"KEY SIZE\", or nginx's or Apache's Common or Combined");
-    assert_fails(LRU, SLICE("\x1f\x8b\x08 1\n"), 1, "pipe it through zcat");
+    assert_fails(LRU, SLICE("nothing\nto,read\n"), 1, "line 1 cannot be read: it is in none of the formats");
+    assert_fails(LRU, SLICE("\x28\xb5\x2f\xfd 1\n"), 1, "pipe it through zstdcat");
+    assert_fails(LRU, SLICE("\n"), 1, "it is empty");
+    assert_fails(LRU " --columns time,size", trace, 2, "--columns: name a key");
     assert_fails("--trace /nonexistent --memory 1", trace, 1, "cannot open /nonexistent");
     assert_fails("--trace / --memory 1", trace, 1, "Is a directory");
     assert_fails("--trace -", trace, 2, "--memory");
