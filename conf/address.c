@@ -85,7 +85,7 @@ const char *conf_address_parse(const char *text, conf_address_t *address)
         return "has several colons; put an IPv6 address in brackets, as in \"[::1]:8080\"";
     const char *alias = host_alias(text, colon);
     if (!parse_ip(alias ? alias : text, alias ? strlen(alias) : (size_t)(colon - text), bytes))
-        return "does not start with an IP address; write it as in 127.0.0.1:8080, or :8080 for every interface";
+        return "does not start with an IP address; write it as in 127.0.0.1:8080, or \":8080\" for every interface";
     fill_address(address, bytes, (uint16_t)port);
     return NULL;
 }

@@ -89,12 +89,22 @@ static bool check_object_size(conf_reader_t *reader, const conf_t *conf, const c
     if (!size || conf->cache.max_object_size <= conf->cache.memory || (memory_flag && !conf_node_get(cache, "memory")))
         return true;
     reader->key = "cache.max_object_size";
-    return CONF_REFUSE_VALUE(reader, size, "is more than cache.memory, %s; lower it, or raise the memory",
-                             conf_format_size(conf->cache.memory, memory));
+    return CONF_REFUSE_VALUE(
+        reader, size, "is more than cache.memory, %s; lower it to half of that, or set cache.memory to twice this size",
+        conf_format_size(conf->cache.memory, memory));
 }
 
-static void settle_object_size(conf_cache_t *cache)
+static conf_mark_t mark_of(const conf_node_t *section, const char *key)
 {
+    const conf_node_t *value = conf_node_get(section, key);
+    return value ? value->mark : no_mark;
+}
+
+static void settle_sizes(conf_cache_t *cache, const conf_node_t *section, bool memory_flag)
+{
+    cache->memory_is_flag = memory_flag;
+    cache->memory_mark = memory_flag ? no_mark : mark_of(section, "memory");
+    cache->max_object_size_mark = mark_of(section, "max_object_size");
     cache->max_object_size =
         cache->max_object_size ? MIN(cache->max_object_size, cache->memory) : cache->memory / DEFAULT_OBJECTS_IN_MEMORY;
 }
@@ -110,7 +120,7 @@ static bool check_required(const conf_source_t *source, const conf_t *conf, cons
                      conf->origins.items[0].name);
 }
 
-static bool check_listeners(const conf_source_t *source, const conf_t *conf)
+static bool check_listeners(const conf_source_t *source, const conf_t *conf, bool admin_flag)
 {
     const conf_address_t *admin = &conf->admin.address;
     for (size_t i = 0; i < conf->listen.count; i++) {
@@ -125,8 +135,8 @@ static bool check_listeners(const conf_source_t *source, const conf_t *conf)
         if (conf_addresses_clash(address, admin))
             return CONF_FAIL(source, admin->mark.line ? admin->mark : address->mark,
                              "the listener on %s clashes with the admin listener on %s; give one another port, for "
-                             "example with admin.address or --admin",
-                             address->text, admin->text);
+                             "example with %s",
+                             address->text, admin->text, admin_flag ? "--admin" : "admin.address or --admin");
     }
     return true;
 }
@@ -160,10 +170,10 @@ static bool read_tree(conf_reader_t *reader, conf_t *conf, const conf_node_t *ro
     bool any_origin = conf->origins.count == 0;
     if (!apply_flags(reader, conf, flags))
         return false;
-    settle_object_size(&conf->cache);
+    settle_sizes(&conf->cache, conf_node_get(root, "cache"), flags->memory);
     return check_required(&reader->source, conf, root) &&
            conf_link_routes(reader, conf, conf_node_get(root, "routes"), any_origin) &&
-           check_listeners(&reader->source, conf) && check_admin(&reader->source, &conf->admin);
+           check_listeners(&reader->source, conf, flags->admin) && check_admin(&reader->source, &conf->admin);
 }
 
 static bool read_bytes(conf_reader_t *reader, conf_t *conf, const char *bytes, size_t size, const conf_flags_t *flags)
@@ -190,6 +200,7 @@ conf_t *conf_load_text(const char *text, size_t size, const conf_flags_t *flags,
     conf->pool = reader.pool;
     conf->references = 1;
     conf->file = flags->config ? conf_pool_copy(reader.pool, flags->config, strlen(flags->config)) : NULL;
+    conf->warnings = reader.warnings = conf_warnings_create(reader.pool, conf->file);
     bool loaded = read_bytes(&reader, conf, text, size, flags);
     conf_pool_destroy(reader.source.scratch);
     if (!loaded)

@@ -12,6 +12,7 @@
 #include "conf/address.h"
 #include "conf/error.h"
 #include "conf/flags.h"
+#include "conf/warnings.h"
 
 /* A duration that was not given. */
 #define CONF_UNSET INT64_C(-1)
@@ -62,6 +63,9 @@ typedef struct {
     int64_t keep;
     const char *snapshot; /* an absolute path in a folder that exists, or NULL */
     int64_t snapshot_interval;
+    /* For warnings. */
+    conf_mark_t memory_mark, max_object_size_mark;
+    bool memory_is_flag;
 } conf_cache_t;
 
 typedef enum { CONF_SCHEME_HTTP, CONF_SCHEME_HTTPS, CONF_SCHEME_UNIX } conf_scheme_t;
@@ -224,6 +228,7 @@ typedef struct {
     conf_timeouts_t timeouts;
     conf_log_t log;
     conf_cluster_t cluster;
+    conf_warnings_t *warnings; /* may grow until the configuration is put in force */
     /* Private. The pool owns the memory. */
     struct conf_pool *pool;
     _Atomic size_t references;

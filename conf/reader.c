@@ -41,11 +41,14 @@ static const char *section_with(conf_reader_t *reader, const conf_field_t *field
     for (; fields->key; fields++) {
         if (!fields->fields)
             continue;
+        /* A section that reads itself has names of the author's choice between it and its keys. */
+        const char *name =
+            conf_pool_format(reader->source.scratch, "%s%s", fields->key, fields->read_any ? ".NAME" : "");
         if (find_field(fields->fields, key, strlen(key)))
-            return fields->key;
+            return name;
         const char *below = section_with(reader, fields->fields, key);
         if (below)
-            return conf_pool_format(reader->source.scratch, "%s.%s", fields->key, below);
+            return conf_pool_format(reader->source.scratch, "%s.%s", name, below);
     }
     return NULL;
 }
@@ -135,8 +138,8 @@ bool conf_read_item(conf_reader_t *reader, const conf_field_t *field, const conf
     if (node->kind == CONF_NODE_SCALAR)
         return field->read(reader, field, node, target);
     if (node->kind == CONF_NODE_EMPTY)
-        return CONF_REFUSE(reader, node, "the value is missing; give one, such as %s, or remove the key",
-                           example_of(reader, field));
+        return CONF_REFUSE(reader, node, "the value is missing; give one, such as %s%s", example_of(reader, field),
+                           field->required ? "" : ", or remove the key");
     return CONF_REFUSE(reader, node, "this must be one value, not %s; write one such as %s",
                        node->kind == CONF_NODE_LIST ? "a list" : "keys", example_of(reader, field));
 }

@@ -4,6 +4,7 @@
 #include <stdint.h>
 
 #include "conf/tree.h"
+#include "conf/warnings.h"
 
 typedef struct conf_field conf_field_t;
 
@@ -13,6 +14,7 @@ typedef struct {
     const char *folder; /* absolute; where relative paths start */
     const char *key;    /* what is being read, for messages: "cache.memory" or "--memory" */
     const conf_field_t *schema;
+    conf_warnings_t *warnings;
 } conf_reader_t;
 
 /* Reads `node` into `target`, or fills in the error and returns false. */
@@ -39,6 +41,7 @@ struct conf_field {
     bool required;
     bool abbreviates; /* in a section's first field: a lone value may stand for the section */
     uint64_t least;
+    uint64_t advised;           /* what to write instead of too little, where `least` would be of no use */
     uint64_t most;              /* 0 sets no bound */
     const char *const *choices; /* ended by NULL */
 };
@@ -64,3 +67,6 @@ bool conf_expect_map(conf_reader_t *reader, const conf_node_t *node, const char 
     CONF_FAIL(&(reader)->source, (node)->mark, "%s: " format, (reader)->key, ##__VA_ARGS__)
 #define CONF_REFUSE_VALUE(reader, node, format, ...) \
     CONF_REFUSE(reader, node, "%s " format, CONF_QUOTE((node)->text), ##__VA_ARGS__)
+/* Warns "KEY: ...", and the load goes on. */
+#define CONF_WARN(reader, node, format, ...) \
+    conf_warn((reader)->warnings, (node)->mark, "%s: " format, (reader)->key, ##__VA_ARGS__)

@@ -58,7 +58,7 @@ static const conf_field_t admin_fields[] = {
 };
 
 static const conf_field_t cache_fields[] = {
-    {KEY(conf_cache_t, memory), SIZE("256MiB", 64 * CONF_KIB)},
+    {KEY(conf_cache_t, memory), SIZE("256MiB", 64 * CONF_KIB), .advised = CONF_MIB},
     {KEY(conf_cache_t, max_object_size), SIZE(NULL, 1), .example = "32MiB"},
     {KEY(conf_cache_t, max_variants), COUNT("256", MAX_VARIANTS)},
     {KEY(conf_cache_t, policy), CHOICE("w-tinylfu", policies)},

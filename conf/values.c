@@ -72,9 +72,14 @@ CONF_READER(conf_read_size)
                                  conf_format_size(CONF_MAX_SIZE, bound));
     if (*bytes < field->least)
         return CONF_REFUSE_VALUE(reader, node, "is too small; write at least %s (a number without a unit is bytes)",
-                                 conf_format_size(field->least, bound));
+                                 conf_format_size(MAX(field->least, field->advised), bound));
     if (field->most && *bytes > field->most)
         return CONF_REFUSE_VALUE(reader, node, "is too large; write at most %s", conf_format_size(field->most, bound));
+    /* Where a least size would not catch it, this is nearly always a unit left out. */
+    if (field->least == 1 && *bytes < CONF_KIB && conf_made_of(node->text, CONF_DIGITS))
+        CONF_WARN(reader, node,
+                  "%.20s has no unit, and so is bytes; write %" PRIu64 "MiB or, to mean that, %" PRIu64 "B", node->text,
+                  *bytes, *bytes);
     return true;
 }
 
@@ -86,8 +91,9 @@ CONF_READER(conf_read_duration)
         return *nanoseconds >= (int64_t)field->least ||
                CONF_REFUSE_VALUE(reader, node, "is too short; write at least %s",
                                  conf_format_duration((int64_t)field->least, bound));
-    if (conf_made_of(node->text, CONF_DIGITS "."))
-        return CONF_REFUSE_VALUE(reader, node, "has no unit; add ms, s, m, h or d, as in %.20ss", node->text);
+    const char *seconds = conf_pool_format(reader->source.scratch, "%ss", node->text);
+    if (conf_made_of(node->text, CONF_DIGITS ".") && conf_parse_duration(seconds, nanoseconds))
+        return CONF_REFUSE_VALUE(reader, node, "has no unit; add ms, s, m, h or d, as in %.40s", seconds);
     return CONF_REFUSE_VALUE(reader, node, "is not a duration up to %s; write one such as 250ms, 30s, 5m, 1h or 7d",
                              conf_format_duration(CONF_MAX_DURATION, bound));
 }

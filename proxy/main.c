@@ -20,6 +20,8 @@ static int check(const conf_flags_t *flags)
     settings_t *settings = conf ? settings_create(conf, NULL, &error) : NULL;
     if (!settings)
         return fail(&error, EXIT_FAILURE);
+    for (size_t i = 0; i < conf->warnings->count; i++)
+        fprintf(stderr, "warning: %s\n", conf->warnings->messages[i]);
     settings_release(&settings);
     printf("%s is valid\n", flags->config ? flags->config : "The configuration");
     return EXIT_SUCCESS;

@@ -5,6 +5,7 @@
 #include "proxy/front/listener.h"
 #include "proxy/origin/origin.h"
 #include "proxy/snapshot/snapshotter.h"
+#include "proxy/x509/expiry.h"
 
 /* The parts of the server that the routes report on or act on. They outlive the service thread. */
 typedef struct {
@@ -14,8 +15,9 @@ typedef struct {
     const server_stats_t *server;
     const connection_count_t *connections;
     access_log_t *access_log;
-    snapshotter_t *snapshotter; /* or NULL */
-    const cluster_t *cluster;   /* or NULL */
+    snapshotter_t *snapshotter;      /* or NULL */
+    const cluster_t *cluster;        /* or NULL */
+    const x509_expiries_t *expiries; /* of the newest settings */
     bool (*reload)(void *context, conf_error_t *error);
     void *context;
 } admin_t;

@@ -5,7 +5,8 @@
 #include <openssl/x509v3.h>
 
 #include "proxy/base/memory.h"
-#include "store/base/slice.h"
+#include "proxy/front/tls_hello.h"
+#include "proxy/x509/chain.h"
 
 /* For TLS 1.2: the suites with forward secrecy and AEAD, which are also the ones that HTTP/2 allows. */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
@@ -15,41 +16,56 @@
 /* For the few TLS 1.2 clients that resume by identifier. The others keep their own sessions, as tickets. */
 enum { SESSION_CACHE_SIZE = 1024 };
 
+/* How well a certificate's names suit a client, the best first. */
+typedef enum { MATCH_EXACT, MATCH_WIDER, MATCH_NONE } match_t;
+
+typedef struct {
+    SSL_CTX *context;
+    key_kind_t kind;
+    /* Whether it can take the first one's place: it has all of its names, some of them, or none. */
+    match_t as_default;
+} certificate_t;
+
 struct certificates {
     size_t count;
-    SSL_CTX *contexts[];
+    certificate_t items[];
 };
 
-static SSL_CTX *context_for_name(const certificates_t *certificates, const char *name)
+static match_t match_of(const certificate_t *certificate, const char *name)
 {
-    static const unsigned exact_then_wildcard[] = {X509_CHECK_FLAG_NO_WILDCARDS, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS};
-    for (size_t pass = 0; pass < COUNT_OF(exact_then_wildcard); pass++)
-        for (size_t i = 0; i < certificates->count; i++)
-            if (X509_check_host(SSL_CTX_get0_certificate(certificates->contexts[i]), name, 0, exact_then_wildcard[pass],
-                                NULL) == 1)
-                return certificates->contexts[i];
-    return NULL;
+    if (!name)
+        return certificate->as_default;
+    X509 *leaf = SSL_CTX_get0_certificate(certificate->context);
+    if (X509_check_host(leaf, name, 0, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS, NULL) != 1)
+        return MATCH_NONE;
+    return X509_check_host(leaf, name, 0, X509_CHECK_FLAG_NO_WILDCARDS, NULL) == 1 ? MATCH_EXACT : MATCH_WIDER;
 }
 
-/* The extension is a two-byte length, then a one-byte type, a two-byte length and the name. */
-static bool read_server_name(SSL *tls, char name[static TLSEXT_MAXLEN_host_name + 1])
+/* Prefers a key that the client can use, then an exact name, then the client's own order, then the file's. */
+static SSL_CTX *choose_context(const certificates_t *certificates, SSL *tls, const char *name)
 {
-    enum { NAME_OFFSET = 5 };
-    const unsigned char *extension;
-    size_t size;
-    if (!SSL_client_hello_get0_ext(tls, TLSEXT_TYPE_server_name, &extension, &size) || size <= NAME_OFFSET ||
-        size - NAME_OFFSET > TLSEXT_MAXLEN_host_name)
-        return false;
-    *slice_put(name, (slice_t){(const char *)extension + NAME_OFFSET, size - NAME_OFFSET}) = '\0';
-    return true;
+    SSL_CTX *best = NULL;
+    uint64_t best_rank = UINT64_MAX;
+    for (const certificate_t *item = certificates->items; item < certificates->items + certificates->count; item++) {
+        match_t match = match_of(item, name);
+        if (match == MATCH_NONE)
+            continue;
+        unsigned preference = hello_preference(tls, item->kind);
+        uint64_t rank = (uint64_t)(preference == HELLO_UNUSABLE ? MATCH_NONE + match : match) << 32 | preference;
+        if (rank < best_rank) {
+            best = item->context;
+            best_rank = rank;
+        }
+    }
+    return best;
 }
 
 /* Runs before a session is looked for, so that one made under a certificate resumes under no other. */
 static int on_client_hello(SSL *tls, int *alert, void *certificates)
 {
     char name[TLSEXT_MAXLEN_host_name + 1];
-    SSL_CTX *context = read_server_name(tls, name) ? context_for_name(certificates, name) : NULL;
-    if (!context || SSL_set_SSL_CTX(tls, context))
+    SSL_CTX *context = hello_server_name(tls, name) ? choose_context(certificates, tls, name) : NULL;
+    if (SSL_set_SSL_CTX(tls, context ? context : choose_context(certificates, tls, NULL)))
         return SSL_CLIENT_HELLO_SUCCESS;
     *alert = SSL_AD_INTERNAL_ERROR;
     return SSL_CLIENT_HELLO_ERROR;
@@ -77,55 +93,90 @@ static SSL_CTX *create_context(size_t index)
     SSL_CTX_set_session_id_context(context, (const unsigned char *)&index, sizeof index);
     SSL_CTX_sess_set_cache_size(context, SESSION_CACHE_SIZE);
     SSL_CTX_set_alpn_select_cb(context, on_protocols, NULL);
-    /* With a passphrase given, OpenSSL does not stop to ask the terminal for one. */
-    SSL_CTX_set_default_passwd_cb_userdata(context, (void *)"");
     return context;
 }
 
-static bool refuse(const conf_t *conf, const conf_file_t *file, const char *mend, conf_error_t *error)
+static bool use_chain(SSL_CTX *context, x509_list_t *chain, EVP_PKEY *key)
 {
+    bool is_used = context && SSL_CTX_use_certificate(context, sk_X509_value(chain, 0)) == 1 &&
+                   SSL_CTX_use_PrivateKey(context, key) == 1;
+    for (int i = 1; is_used && i < sk_X509_num(chain); i++)
+        is_used = SSL_CTX_add1_chain_cert(context, sk_X509_value(chain, i)) == 1;
+    return is_used;
+}
+
+static bool use_pair(SSL_CTX *context, const conf_t *conf, const conf_certificate_t *pair, x509_list_t *chain,
+                     EVP_PKEY *key, conf_error_t *error)
+{
+    if (!x509_order_chain(chain, key, conf, &pair->certificate)) {
+        conf_error_at(error, conf->file, pair->key.mark,
+                      "cannot use %s: it is the key of no certificate in %s; give that certificate's own private key, "
+                      "or add the server's certificate if the file has only the chain",
+                      pair->key.path, pair->certificate.path);
+        return false;
+    }
+    if (use_chain(context, chain, key))
+        return true;
     const char *reason = ERR_reason_error_string(ERR_peek_error());
-    conf_error_at(error, conf->file, file->mark, "cannot use %s (%s); %s", file->path, reason ? reason : "unreadable",
-                  mend);
+    conf_error_at(error, conf->file, pair->certificate.mark,
+                  "cannot use %s (%s); get a chain that has RSA keys of 2048 bits or ECDSA keys, signed with SHA-256",
+                  pair->certificate.path, reason ? reason : "out of memory");
     ERR_clear_error();
     return false;
 }
 
-static bool load_pair(SSL_CTX *context, const conf_t *conf, const conf_certificate_t *pair, conf_error_t *error)
+static bool load_pair(SSL_CTX *context, const conf_t *conf, const conf_certificate_t *pair, x509_expiries_t *expiries,
+                      conf_error_t *error)
 {
-    if (!context || SSL_CTX_use_certificate_chain_file(context, pair->certificate.path) != 1)
-        return refuse(conf, &pair->certificate, "give a PEM file with the certificate first, then its chain", error);
-    if (SSL_CTX_use_PrivateKey_file(context, pair->key.path, SSL_FILETYPE_PEM) != 1 ||
-        SSL_CTX_check_private_key(context) != 1)
-        return refuse(conf, &pair->key, "give this certificate's own private key, as PEM with no passphrase", error);
-    return true;
+    x509_list_t *chain = x509_read_certificates(conf, &pair->certificate, error);
+    EVP_PKEY *key = chain ? x509_read_key(conf, &pair->key, error) : NULL;
+    bool is_loaded = key && use_pair(context, conf, pair, chain, key, error);
+    if (is_loaded)
+        x509_expiries_add(expiries, conf, &pair->certificate, chain);
+    x509_list_free(chain);
+    EVP_PKEY_free(key);
+    return is_loaded;
 }
 
-certificates_t *certificates_load(const conf_t *conf, const conf_listener_t *listener, conf_error_t *error)
+static void classify(certificate_t *certificate, const certificate_t *first)
 {
-    certificates_t *certificates = memory_zeroed(sizeof *certificates + listener->tls.count * sizeof(SSL_CTX *));
+    X509 *leaf = SSL_CTX_get0_certificate(certificate->context), *first_leaf = SSL_CTX_get0_certificate(first->context);
+    certificate->kind = key_kind_of(X509_get0_pubkey(leaf));
+    if (x509_has_all_names(leaf, first_leaf))
+        certificate->as_default = MATCH_EXACT;
+    else
+        certificate->as_default = x509_has_any_name(leaf, first_leaf) ? MATCH_WIDER : MATCH_NONE;
+    ERR_clear_error();
+}
+
+certificates_t *certificates_load(const conf_t *conf, const conf_listener_t *listener, x509_expiries_t *expiries,
+                                  conf_error_t *error)
+{
+    certificates_t *certificates = memory_zeroed(sizeof *certificates + listener->tls.count * sizeof(certificate_t));
     for (size_t i = 0; i < listener->tls.count; i++) {
-        certificates->contexts[certificates->count++] = create_context(i);
-        if (!load_pair(certificates->contexts[i], conf, &listener->tls.items[i], error)) {
+        certificate_t *certificate = &certificates->items[certificates->count++];
+        certificate->context = create_context(i);
+        if (!load_pair(certificate->context, conf, &listener->tls.items[i], expiries, error)) {
             certificates_free(certificates);
             return NULL;
         }
+        classify(certificate, &certificates->items[0]);
     }
     if (certificates->count > 1)
-        SSL_CTX_set_client_hello_cb(certificates->contexts[0], on_client_hello, certificates);
+        SSL_CTX_set_client_hello_cb(certificates->items[0].context, on_client_hello, certificates);
     return certificates;
 }
 
 void certificates_free(certificates_t *certificates)
 {
     for (size_t i = 0; certificates && i < certificates->count; i++)
-        SSL_CTX_free(certificates->contexts[i]);
+        SSL_CTX_free(certificates->items[i].context);
     free(certificates);
 }
 
 SSL *certificates_accept(const certificates_t *certificates)
 {
-    SSL *tls = SSL_new(certificates->contexts[0]);
+    SSL *tls = SSL_new(certificates->items[0].context);
     if (tls)
         SSL_set_accept_state(tls);
     return tls;

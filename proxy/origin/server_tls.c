@@ -7,6 +7,8 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
+#include "proxy/x509/files.h"
+
 /* Sessions are copied in and out: OpenSSL spoils the one a connection holds if that ends without close_notify. */
 static int on_new_session(SSL *tls, SSL_SESSION *session)
 {
@@ -34,12 +36,11 @@ SSL_CTX *server_tls_create_context(const conf_t *conf, const conf_origin_t *orig
 {
     const conf_file_t *ca = &origin->tls.ca;
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
-    bool loaded =
-        context && (ca->path ? SSL_CTX_load_verify_file(context, ca->path) : SSL_CTX_set_default_verify_paths(context));
+    bool has_roots = context && (ca->path || SSL_CTX_set_default_verify_paths(context));
     ERR_clear_error();
-    if (!loaded) {
-        conf_error_at(error, conf->file, ca->mark, "no certificate can be read from %s; give tls.ca a file in PEM form",
-                      ca->path ? ca->path : "the system's roots");
+    if (!has_roots)
+        conf_error_at(error, conf->file, ca->mark, "cannot load the authorities to trust; give tls.ca a file of them");
+    if (!has_roots || (ca->path && !x509_trust_file(context, conf, ca, error))) {
         SSL_CTX_free(context);
         return NULL;
     }

@@ -7,6 +7,7 @@
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 #include "proxy/cache/request.h"
+#include "proxy/server/cache_sizes.h"
 
 /* Clients may not have every descriptor: origins, the admin listener and files need some too. */
 static size_t descriptors_for_clients(const conf_t *conf)
@@ -47,10 +48,22 @@ static bool bind_listener(listener_t *listener, const conf_t *conf, const conf_a
             error, conf->file, address->mark,
             "cannot listen on %s: the address is already in use; stop what uses it, or choose another with %s",
             address->text, setting);
+    else if (failure == EACCES)
+        conf_error_at(error, conf->file, address->mark,
+                      "cannot listen on %s: %s; give crema CAP_NET_BIND_SERVICE, or choose a port from 1024 up with %s",
+                      address->text, strerror(failure), setting);
     else if (failure)
         conf_error_at(error, conf->file, address->mark, "cannot listen on %s: %s; choose another address with %s",
                       address->text, strerror(failure), setting);
     return !failure;
+}
+
+/* The flag overrides the file, and drops every listener but the first. */
+static const char *listen_setting(const server_t *server, const conf_t *conf)
+{
+    if (server->flags.listen)
+        return "--listen";
+    return conf->listen.count > 1 ? "`listen`" : "--listen or `listen`";
 }
 
 static bool bind_listeners(server_t *server, const conf_t *conf, conf_error_t *error)
@@ -63,18 +76,18 @@ static bool bind_listeners(server_t *server, const conf_t *conf, conf_error_t *e
                                             .proxy_protocol = listen->proxy_protocol,
                                             .index = i,
                                             .count = &server->connections};
-        if (!bind_listener(&server->listeners[i], conf, &listen->address, conf->threads, "--listen or `listen`", error))
+        const char *setting = listen_setting(server, conf);
+        if (!bind_listener(&server->listeners[i], conf, &listen->address, conf->threads, setting, error))
             return false;
     }
-    return bind_listener(&server->admin_listener, conf, &conf->admin.address, 1, "--admin or `admin.address`", error);
+    const char *setting = server->flags.admin ? "--admin" : "--admin or `admin.address`";
+    return bind_listener(&server->admin_listener, conf, &conf->admin.address, 1, setting, error);
 }
 
 static bool create_cache(server_t *server, conf_t *conf, conf_error_t *error)
 {
     const conf_cache_t *cache = &conf->cache;
-    store_options_t options = {.memory = cache->memory, .policy.doorkeeper = cache->doorkeeper};
-    policy_kind_from_name(cache->policy, strlen(cache->policy), &options.policy.kind);
-    policy_goal_from_name(cache->optimize, strlen(cache->optimize), &options.policy.optimize);
+    store_options_t options = cache_store_options(cache);
     if (cache->snapshot) {
         server->snapshotter = snapshotter_open(cache->snapshot, error);
         if (!server->snapshotter)
@@ -147,6 +160,7 @@ static void on_service_start(server_worker_t *service)
                               .access_log = server->shared.access_log,
                               .snapshotter = server->snapshotter,
                               .cluster = server->cluster,
+                              .expiries = &service->newest->settings->expiries,
                               .reload = reload,
                               .context = server};
     listener_accept_on(&server->admin_listener, 0, &service->front);
@@ -166,9 +180,10 @@ static void stop_monitor(server_worker_t *service)
     server->monitor = NULL;
 }
 
-static void restart_monitor(server_worker_t *service)
+static void on_service_settings(server_worker_t *service)
 {
     server_t *server = service->context;
+    server->admin.expiries = &service->newest->settings->expiries;
     stop_monitor(service);
     server->monitor = origin_monitor_start(service->newest->settings->origins, service->worker.loop);
 }
@@ -177,7 +192,7 @@ static void restart_monitor(server_worker_t *service)
 static int start_workers(server_t *server, size_t count)
 {
     static const worker_role_t public = {"crema-worker", on_worker_start, handle_public, NULL, on_worker_stop};
-    static const worker_role_t service = {"crema-service", on_service_start, handle_admin, restart_monitor,
+    static const worker_role_t service = {"crema-service", on_service_start, handle_admin, on_service_settings,
                                           stop_monitor};
     server->workers = memory_zeroed(count * sizeof *server->workers);
     server->worker_stats = memory_zeroed(count * sizeof(stats_t *));
@@ -189,6 +204,12 @@ static int start_workers(server_t *server, size_t count)
             return failure;
     }
     return server_worker_start(&server->service, &service, server, &server->shared, 0);
+}
+
+static void log_warnings(const conf_t *conf)
+{
+    for (size_t i = 0; i < conf->warnings->count; i++)
+        log_warn("%s", conf->warnings->messages[i]);
 }
 
 /* Scripts wait for these lines, so they are written at every log level. */
@@ -216,6 +237,7 @@ static bool start_snapshot_and_cluster(server_t *server, conf_error_t *error)
 
 bool server_start(server_t *server, conf_error_t *error)
 {
+    log_warnings(server->shared.current.settings->conf);
     if (!start_snapshot_and_cluster(server, error))
         return false;
     size_t count = server->shared.current.settings->conf->threads;
@@ -297,6 +319,7 @@ static settings_t *load_again(server_t *server, conf_error_t *error)
 static void put_in_force(server_t *server, settings_t *settings)
 {
     apply_limits(server, settings->conf);
+    log_warnings(settings->conf);
     store_resize(server->store, settings->conf->cache.memory);
     store_limit_variants(server->store, settings->conf->cache.max_variants);
     if (server->snapshotter)

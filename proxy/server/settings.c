@@ -1,6 +1,7 @@
 #include "proxy/server/settings.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/server/cache_sizes.h"
 
 static route_stats_t *stats_for_route(const conf_t *conf, const conf_route_t *route, const settings_t *previous)
 {
@@ -21,11 +22,27 @@ static bool load_certificates(settings_t *settings, conf_error_t *error)
     for (size_t i = 0; i < conf->listen.count; i++) {
         if (conf->listen.items[i].tls.count == 0)
             continue;
-        settings->certificates[i] = certificates_load(conf, &conf->listen.items[i], error);
+        settings->certificates[i] = certificates_load(conf, &conf->listen.items[i], &settings->expiries, error);
         if (!settings->certificates[i])
             return false;
     }
     return true;
+}
+
+/* An origin that cannot read its file has failed the load by now, unless it has no https server and so never tried. */
+static void list_authorities(settings_t *settings)
+{
+    const conf_t *conf = settings->conf;
+    for (size_t i = 0; i < conf->origins.count; i++) {
+        const conf_file_t *ca = &conf->origins.items[i].tls.ca;
+        if (!ca->path || x509_expiries_have(&settings->expiries, ca))
+            continue;
+        conf_error_t ignored;
+        x509_list_t *authorities = x509_read_certificates(conf, ca, &ignored);
+        if (authorities)
+            x509_expiries_add(&settings->expiries, conf, ca, authorities);
+        x509_list_free(authorities);
+    }
 }
 
 settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error_t *error)
@@ -39,8 +56,12 @@ settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error
         settings->routes[i] = stats_for_route(conf, &conf->routes.items[i], previous);
     if (load_certificates(settings, error))
         settings->origins = origins_create(conf, previous ? previous->origins : NULL, error);
-    if (!settings->origins)
+    if (!settings->origins) {
         settings_release(&settings);
+        return NULL;
+    }
+    list_authorities(settings);
+    cache_sizes_check(conf);
     return settings;
 }
 
@@ -63,6 +84,7 @@ void settings_release(settings_t **reference)
     for (size_t i = 0; i < settings->conf->routes.count; i++)
         if (--settings->routes[i]->references == 0)
             free(settings->routes[i]);
+    free(settings->expiries.items);
     free(settings->certificates);
     free(settings->routes);
     conf_release(settings->conf);

@@ -14,10 +14,11 @@ typedef struct {
     origins_t *origins;
     certificates_t **certificates; /* for each of conf->listen; NULL for one without TLS */
     route_stats_t **routes;        /* for each of conf->routes, with a place for each of conf->threads */
+    x509_expiries_t expiries;      /* of the listeners' certificates and the origins' authorities */
 } settings_t;
 
 /* Takes over `conf`, even when it fails and fills `error`. It reads files and resolves names, so it is not for a
- * worker's thread. `previous` is the settings in force, or NULL. */
+ * worker's thread. `previous` is the settings in force, or NULL. It may add to the warnings in `conf`. */
 settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error_t *error);
 settings_t *settings_retain(settings_t *settings);
 /* Takes NULL. */

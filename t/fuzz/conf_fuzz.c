@@ -29,6 +29,8 @@ static void check_conf(const conf_t *conf)
     assert(conf->cache.max_object_size && conf->cache.max_object_size <= conf->cache.memory);
     assert(conf->admin.token || conf_address_is_loopback(&conf->admin.address));
     assert(!conf_restart_key(conf, conf));
+    for (size_t i = 0; i < conf->warnings->count && i < CONF_MAX_WARNINGS - 1; i++)
+        check_message(conf->warnings->messages[i]);
     for (size_t i = 0; i < conf->routes.count; i++) {
         const conf_route_t *route = &conf->routes.items[i];
         assert(route->origin == &conf->origins.items[route->origin_index] && route->origin->servers.count);

@@ -1,4 +1,7 @@
 /* The flags, --check, and a start that fails. */
+#include <inttypes.h>
+
+#include "conf/units.h"
 #include "t/e2e/cache/steps.h"
 
 #define ANY_PORTS "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0"
@@ -75,6 +78,78 @@ static void check_gives_the_place_and_the_mend(rig_t *rig)
     assert_contains(complaint_of(check(rig, SLICE(ORIGINS "routes:\n  - origin: ap\n"))), "given.yaml:5:13: ");
 }
 
+/* The size that follows these words. */
+static uint64_t size_after(const char *message, const char *words)
+{
+    assert_contains(message, words);
+    const char *start = strstr(message, words) + strlen(words);
+    uint64_t size;
+    assert_true(conf_parse_size(formatted("%.*s", (int)strcspn(start, " ,;\n"), start), &size));
+    return size;
+}
+
+static const char *warnings_for_cache(rig_t *rig, const char *keys)
+{
+    process_t *process = check(rig, slice_of(formatted(GOOD_FILE "cache: {%s}\nthreads: 2\n", keys)));
+    assert_int_equal(process->status, 0);
+    assert_contains(process_output(process), "is valid");
+    return process_errors(process);
+}
+
+/* Whether a new crema stores a response of this size. */
+static bool stores(rig_t *rig, const char *keys, size_t size)
+{
+    crema_start(rig, "cache: {%s}", keys);
+    origin_plays(rig->origin, SEND(reply_head(200, FRESH, size)), SEND_PATTERN(0, size));
+    hang_up(get(rig, "/"));
+    bool is_stored = stat_of(rig, "entries") == 1;
+    crema_stop(rig->crema);
+    rig->crema = NULL;
+    return is_stored;
+}
+
+static void object_size_that_cannot_be_stored_gets_advice_that_works(rig_t *rig)
+{
+    const char *keys = "memory: 8MiB, max_object_size: 8MiB", *warning = warnings_for_cache(rig, keys);
+    assert_contains(warning, "warning: given.yaml:6:40: cache.max_object_size: ");
+    uint64_t bound = size_after(warning, "more than ");
+    assert_true(stores(rig, keys, bound - 32 * KIB));
+    assert_false(stores(rig, keys, bound + 64 * KIB));
+
+    uint64_t lower = size_after(warning, "lower it to "), higher = size_after(warning, "raise cache.memory to ");
+    const char *lowered = formatted("memory: 8MiB, max_object_size: %" PRIu64, lower);
+    const char *raised = formatted("memory: %" PRIu64 ", max_object_size: 8MiB", higher);
+    assert_string_equal(warnings_for_cache(rig, lowered), "");
+    assert_string_equal(warnings_for_cache(rig, raised), "");
+    assert_true(stores(rig, lowered, lower));
+    assert_true(stores(rig, raised, 8 * MIB));
+
+    assert_string_equal(warnings_for_cache(rig, "memory: 256MiB, max_object_size: 220MiB"), "");
+    assert_contains(warnings_for_cache(rig, "memory: 1000TiB, max_object_size: 1000TiB"), "lower it to");
+}
+
+static void memory_that_leaves_no_room_gets_advice_that_works(rig_t *rig)
+{
+    const char *warning = warnings_for_cache(rig, "memory: 256KiB");
+    assert_contains(warning, "given.yaml:6:17: cache.memory: ");
+    assert_contains(warning, "too small to cache anything");
+    assert_false(stores(rig, "memory: 256KiB", 100));
+
+    uint64_t advised = size_after(warning, "raise it to ");
+    assert_string_equal(warnings_for_cache(rig, formatted("memory: %" PRIu64, advised)), "");
+    assert_true(stores(rig, formatted("memory: %" PRIu64, advised), advised / 8));
+    assert_contains(process_errors(crema_run(rig, "-c", "given.yaml", "--check", "--memory", "64k")),
+                    "warning: --memory: ");
+}
+
+static void warnings_are_logged_at_the_start_and_at_a_reload(rig_t *rig)
+{
+    crema_start(rig, "cache: {memory: 256KiB}");
+    assert_contains(crema_log(rig->crema), "256KiB is too small");
+    crema_reload(rig->crema, "cache: {memory: 128KiB}");
+    assert_contains(crema_log(rig->crema), "128KiB is too small");
+}
+
 static slice_t as_utf_16(const char *text)
 {
     size_t size = 2 * (strlen(text) + 1);
@@ -140,7 +215,9 @@ static void interrupt_ends_it_cleanly_and_it_can_start_again_at_once(rig_t *rig)
 RIG_MAIN(TEST(flags_alone_make_a_cache), TEST(flags_override_the_file), TEST(help_and_version_go_to_standard_output),
          TEST(bad_flags_are_named), TEST(example_file_passes_the_check),
          TEST(check_passes_while_the_same_file_is_served), TEST(check_gives_the_place_and_the_mend),
-         TEST(file_reads_the_same_however_it_was_saved), TEST(huge_or_deep_file_is_refused),
-         TEST(bad_file_starts_nothing), TEST(port_in_use_is_one_clear_line),
+         TEST(object_size_that_cannot_be_stored_gets_advice_that_works),
+         TEST(memory_that_leaves_no_room_gets_advice_that_works),
+         TEST(warnings_are_logged_at_the_start_and_at_a_reload), TEST(file_reads_the_same_however_it_was_saved),
+         TEST(huge_or_deep_file_is_refused), TEST(bad_file_starts_nothing), TEST(port_in_use_is_one_clear_line),
          TEST(second_crema_does_not_share_the_firsts_port),
          TEST(interrupt_ends_it_cleanly_and_it_can_start_again_at_once))

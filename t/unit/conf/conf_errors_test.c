@@ -65,7 +65,7 @@ static void wrong_values_get_a_mend(void **state)
     (void)state;
     assert_mistakes((const mistake_t[]){
         {MINIMAL "cache: {memory: lots}", "5:17", "cache.memory: \"lots\" is not a size"},
-        {MINIMAL "cache: {memory: 256}", "5:17", "at least 64KiB"},
+        {MINIMAL "cache: {memory: 256}", "5:17", "at least 1MiB"},
         {MINIMAL "cache: {memory: [1g]}", "5:17", "one value"},
         {MINIMAL "cache: {memory: 1m, max_object_size: 2m}", "5:38", "more than cache.memory, 1MiB"},
         {MINIMAL "cache: {policy: s3fifo}", "5:17", "did you mean \"s3-fifo\"?"},
@@ -191,6 +191,34 @@ static void a_message_is_one_printable_line(void **state)
     assert_message(refused_with(MINIMAL, strlen(MINIMAL), (conf_flags_t){.threads = "\xC3"}), "--threads", "\"?\"");
 }
 
+static void advice_can_be_followed(void **state)
+{
+    (void)state;
+    assert_message(refused(MINIMAL "server_name: a.test"), "p.yaml:5:1", "under \"origins.NAME.tls\"");
+    assert_null(strstr(refused(ORIGINS "routes:\n  - origin:\n"), "remove the key"));
+    assert_message(refused(MINIMAL "cache: {keep: 1.2.3}"), "p.yaml:5:15", "is not a duration");
+    assert_message(refused(MINIMAL "cache: {keep: 999999999999}"), "p.yaml:5:15", "is not a duration");
+    assert_message(refused(MINIMAL "listen: [web:80]"), "p.yaml:5:10", "or \":8080\" for");
+    accepted(MINIMAL "listen: [\":8080\"]");
+    assert_message(refused_with(MINIMAL, strlen(MINIMAL), (conf_flags_t){.admin = "8080"}), "the listener",
+                   "for example with --admin");
+}
+
+static void a_warning_has_its_place_and_is_given_once(void **state)
+{
+    (void)state;
+    assert_int_equal(accepted(MINIMAL "limits: {request_body: 100B}")->warnings->count, 0);
+    conf_warnings_t *warnings = accepted(MINIMAL "limits: {request_body: 100}")->warnings;
+    assert_int_equal(warnings->count, 1);
+    assert_message(warnings->messages[0], "p.yaml:5:24: limits.request_body: ", "write 100MiB");
+
+    for (int i = 0; i < 4 * CONF_MAX_WARNINGS; i++)
+        conf_warn(warnings, (conf_mark_t){2, 3}, "number\n%d", i / 2);
+    assert_int_equal(warnings->count, CONF_MAX_WARNINGS);
+    assert_string_equal(warnings->messages[2], "p.yaml:2:3: number?1");
+    assert_message(warnings->messages[CONF_MAX_WARNINGS - 1], "there are more", "");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -202,6 +230,8 @@ int main(void)
         cmocka_unit_test(listeners_and_files_are_checked),
         cmocka_unit_test(broken_yaml_is_explained),
         cmocka_unit_test(no_message_shows_a_password),
+        cmocka_unit_test(advice_can_be_followed),
+        cmocka_unit_test(a_warning_has_its_place_and_is_given_once),
         cmocka_unit_test(a_message_is_one_printable_line),
     };
     return cmocka_run_group_tests(tests, enter_conf_folder, leave_conf_folder);

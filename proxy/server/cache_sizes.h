@@ -1,0 +1,10 @@
+/* Whether the store can hold what `cache.memory` and `cache.max_object_size` promise. */
+#pragma once
+
+#include "conf/conf.h"
+#include "store/memory/store.h"
+
+/* All but what comes from the snapshot. */
+store_options_t cache_store_options(const conf_cache_t *cache);
+/* Adds to the configuration's warnings. */
+void cache_sizes_check(const conf_t *conf);
