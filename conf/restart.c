@@ -27,7 +27,7 @@ static const char *changed_listener_key(const conf_t *running, const conf_t *nex
 static bool same_redis(const conf_redis_t *a, const conf_redis_t *b)
 {
     return same_text(a->host, b->host) && a->port == b->port && same_text(a->user, b->user) &&
-           same_text(a->password, b->password) && a->database == b->database;
+           same_text(a->password, b->password) && a->database == b->database && a->tls == b->tls;
 }
 
 const char *conf_restart_key(const conf_t *running, const conf_t *next)
@@ -43,6 +43,7 @@ const char *conf_restart_key(const conf_t *running, const conf_t *next)
         {"cache.doorkeeper", running->cache.doorkeeper == next->cache.doorkeeper},
         {"cache.snapshot", same_text(running->cache.snapshot, next->cache.snapshot)},
         {"cluster.redis", same_redis(&running->cluster.redis, &next->cluster.redis)},
+        {"cluster.ca", same_text(running->cluster.ca.path, next->cluster.ca.path)},
         {"cluster.stream", same_text(running->cluster.stream, next->cluster.stream)},
         {"cluster.max_length", running->cluster.max_length == next->cluster.max_length},
     };

@@ -131,10 +131,10 @@ static bool parse_credentials(char *text, conf_redis_t *redis)
 
 static const char *parse_redis(conf_pool_t *pool, const char *text, conf_redis_t *redis)
 {
-    const char *rest = after_prefix(text, "redis://");
+    redis->tls = after_prefix(text, "rediss://") != NULL;
+    const char *scheme = redis->tls ? "rediss://" : "redis://", *rest = after_prefix(text, scheme);
     if (!rest)
-        return after_prefix(text, "rediss://") ? "asks for TLS, which crema does not speak to Redis; use a local tunnel"
-                                               : "must start with redis://; write it as in redis://127.0.0.1:6379";
+        return "must start with redis:// or rediss://; write it as in redis://127.0.0.1:6379";
     const char *at = strrchr(rest, '@'), *place = at ? at + 1 : rest;
     if (at && !parse_credentials(conf_pool_copy(pool, rest, (size_t)(at - rest)), redis))
         return "has a wrong % escape in its user or password; write a % itself as %25";
@@ -149,7 +149,7 @@ static const char *parse_redis(conf_pool_t *pool, const char *text, conf_redis_t
     redis->host = authority.host;
     redis->port = authority.port ? authority.port : REDIS_PORT;
     redis->database = (unsigned)database;
-    redis->text = conf_pool_format(pool, "redis://%.*s%s%s", redis->user ? (int)strcspn(rest, ":") : 0, rest,
+    redis->text = conf_pool_format(pool, "%s%.*s%s%s", scheme, redis->user ? (int)strcspn(rest, ":") : 0, rest,
                                    redis->user ? "@" : "", place);
     return NULL;
 }

@@ -8,12 +8,16 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
-SSL_CTX *tls_client_create_context(const char *ca)
+#include "proxy/x509/files.h"
+
+SSL_CTX *tls_client_create_context(const conf_t *conf, const conf_file_t *ca, conf_error_t *error)
 {
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
-    bool loaded = context && (ca ? SSL_CTX_load_verify_file(context, ca) : SSL_CTX_set_default_verify_paths(context));
+    bool has_roots = context && (ca->path || SSL_CTX_set_default_verify_paths(context));
     ERR_clear_error();
-    if (!loaded) {
+    if (!has_roots)
+        conf_error_at(error, conf->file, ca->mark, "cannot load the system's authorities; give `ca` a file of them");
+    if (!has_roots || (ca->path && !x509_trust_file(context, conf, ca, error))) {
         SSL_CTX_free(context);
         return NULL;
     }

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "proxy/base/memory.h"
+#include "proxy/net/tls_client.h"
 #include "proxy/origin/http1_client.h"
 #include "proxy/origin/http2_client.h"
 #include "proxy/origin/server_tls.h"
@@ -192,7 +193,7 @@ static void shake_hands(stream_t *stream)
         speak(connection, stream_chose_http2(stream));
         return;
     }
-    const char *fault = server_tls_certificate_fault(stream->tls);
+    const char *fault = tls_client_certificate_fault(stream->tls);
     if (fault)
         fail_with_detail(connection, ORIGIN_BAD_CERTIFICATE, "its certificate is not trusted", fault);
     else

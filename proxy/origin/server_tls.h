@@ -8,5 +8,3 @@ SSL_CTX *server_tls_create_context(const conf_t *conf, const conf_origin_t *orig
 
 /* A client's end, which offers `protocol` by ALPN and resumes the server's last session. NULL if memory is short. */
 SSL *server_tls_create(server_t *server, conf_protocol_t protocol);
-/* After a failed handshake: what was wrong with the certificate, or NULL if the fault lay elsewhere. */
-const char *server_tls_certificate_fault(const SSL *tls);

@@ -1,6 +1,7 @@
 #include "proxy/server/settings.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/purge/cluster/cluster.h"
 #include "proxy/server/cache_sizes.h"
 
 static route_stats_t *stats_for_route(const conf_t *conf, const conf_route_t *route, const settings_t *previous)
@@ -29,20 +30,24 @@ static bool load_certificates(settings_t *settings, conf_error_t *error)
     return true;
 }
 
-/* An origin that cannot read its file has failed the load by now, unless it has no https server and so never tried. */
+/* A file that cannot be read has failed the load by now, unless it is of an origin with no https server. */
+static void list_authorities_in(settings_t *settings, const conf_file_t *ca)
+{
+    if (!ca->path || x509_expiries_have(&settings->expiries, ca))
+        return;
+    conf_error_t ignored;
+    x509_list_t *authorities = x509_read_certificates(settings->conf, ca, &ignored);
+    if (authorities)
+        x509_expiries_add(&settings->expiries, settings->conf, ca, authorities);
+    x509_list_free(authorities);
+}
+
 static void list_authorities(settings_t *settings)
 {
     const conf_t *conf = settings->conf;
-    for (size_t i = 0; i < conf->origins.count; i++) {
-        const conf_file_t *ca = &conf->origins.items[i].tls.ca;
-        if (!ca->path || x509_expiries_have(&settings->expiries, ca))
-            continue;
-        conf_error_t ignored;
-        x509_list_t *authorities = x509_read_certificates(conf, ca, &ignored);
-        if (authorities)
-            x509_expiries_add(&settings->expiries, conf, ca, authorities);
-        x509_list_free(authorities);
-    }
+    for (size_t i = 0; i < conf->origins.count; i++)
+        list_authorities_in(settings, &conf->origins.items[i].tls.ca);
+    list_authorities_in(settings, &conf->cluster.ca);
 }
 
 settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error_t *error)
@@ -54,7 +59,7 @@ settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error
     settings->routes = memory_zeroed(conf->routes.count * sizeof(route_stats_t *));
     for (size_t i = 0; i < conf->routes.count; i++)
         settings->routes[i] = stats_for_route(conf, &conf->routes.items[i], previous);
-    if (load_certificates(settings, error))
+    if (load_certificates(settings, error) && cluster_check(conf, error))
         settings->origins = origins_create(conf, previous ? previous->origins : NULL, error);
     if (!settings->origins) {
         settings_release(&settings);

@@ -73,6 +73,11 @@ async function explain(page, url) {
 /** @param {Page} page @param {string} id */
 const plotted = (page, id) => page.evaluate((id) => Chart.getChart(id)?.data.datasets.map(({ data }) => data) ?? [], id)
 
+await scene('a node that is cut off from its fleet says why', { yaml: `cluster: {redis: "redis://127.0.0.1:${port}"}` }, async ({ page }) => {
+  await shows(page, '#fleet-state', 'Not connected')
+  await shows(page, '#fleet-error', "not in Redis's protocol")
+})
+
 await scene('the cards follow the traffic', {}, async (fixture) => {
   const { page } = fixture
   await shows(page, '#state', 'Live')

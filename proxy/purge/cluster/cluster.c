@@ -184,13 +184,7 @@ static int start_side(cluster_t *cluster, side_t *side, void *(*run)(void *))
 
 static SSL_CTX *create_tls(const conf_t *conf, conf_error_t *error)
 {
-    const conf_file_t *ca = &conf->cluster.ca;
-    SSL_CTX *tls = tls_client_create_context(ca->path);
-    if (!tls)
-        conf_error_at(error, conf->file, ca->mark,
-                      "no certificate can be read from %s; give cluster.ca a file in PEM form",
-                      ca->path ? ca->path : "the system's roots");
-    return tls;
+    return tls_client_create_context(conf, &conf->cluster.ca, error);
 }
 
 bool cluster_check(const conf_t *conf, conf_error_t *error)

@@ -174,7 +174,7 @@ static void no_message_shows_a_password(void **state)
         MINIMAL "cluster: {redis: 'redis://:hunter2@host:x'}",
         MINIMAL "cluster: {redis: 'redis://me:hunter2'}",
         MINIMAL "cluster: {redis: 'redis://:hunter2%@host'}",
-        MINIMAL "cluster: {redis: 'rediss://:hunter2@host'}",
+        MINIMAL "cluster: {redis: 'rediss://:hunter2@host:x'}",
         MINIMAL "cluster: {redis: 'redis://host?password=hunter2'}",
         MINIMAL "cluster: redis://:hunter2@host",
         MINIMAL "cluster: {redis:redis://:hunter2@host}",
