@@ -119,12 +119,8 @@ static void refuse_input(transaction_t *transaction)
 static void hand_over_when_ready(transaction_t *transaction)
 {
     upload_t *upload = transaction->exchange->upload;
-    if (upload && is_chunked(transaction)) {
-        if (!upload->ended && upload_room(upload))
-            return;
-        if (upload->ended && upload->trailers.count == 0)
-            upload->length = upload->received;
-    }
+    if (upload && is_chunked(transaction) && !upload_gather(upload))
+        return;
     transaction->is_handled = true;
     client_exchange_handle(transaction->exchange);
 }

@@ -291,6 +291,9 @@ static bool create_session(http2_t *connection)
         nghttp2_option_set_no_auto_window_update(options, 1);
         nghttp2_option_set_no_closed_streams(options, 1);
         nghttp2_option_set_max_send_header_block_length(options, MAX_SENT_HEAD_SIZE);
+        http2_allow_heads_of(options, front_conf(connection->client->front)->limits.request_head);
+        /* Its own limit would give nothing back for whole responses, as RESET_CREDITS does. */
+        nghttp2_option_set_stream_reset_rate_limit(options, UINT64_MAX, 0);
         created = nghttp2_session_server_new2(&connection->session, callbacks, connection, options) == 0;
     }
     nghttp2_option_del(options);

@@ -10,6 +10,8 @@ enum { FIELD_OVERHEAD = 4 };
 /* The most that nghttp2 puts in one DATA frame. */
 enum { FRAME_SIZE = 16 * 1024 };
 
+#define LINGER_TIME SECOND
+
 static void touch(http2_stream_t *stream)
 {
     stream->moved_at = loop_now(stream->client->front->loop);
@@ -101,6 +103,8 @@ void http2_stream_on_head(http2_stream_t *stream, bool has_body)
         client_exchange_expect_body(exchange, stream->declared_length);
     else if (!method_is_safe(request->method))
         client_exchange_expect_body(exchange, 0);
+    if (has_body && stream->declared_length == LENGTH_UNKNOWN)
+        exchange->upload->may_be_gathered = !fields_say_grpc(&request->fields);
 
     if (!request->host.data)
         request->host = stream->host_field;
@@ -122,16 +126,24 @@ void http2_stream_on_data(http2_stream_t *stream, slice_t bytes)
 void http2_stream_on_end(http2_stream_t *stream)
 {
     stream->has_ended = true;
-    if (stream->exchange->upload && !stream->is_refused)
+    if (stream->exchange->upload && !stream->is_refused && !stream->is_sent)
         upload_end(stream->exchange->upload);
 }
 
 /* RFC 9113, section 8.1: this tells a client that is still sending that the rest is not needed. */
+static void stop_upload(loop_timer_t *timer)
+{
+    reset(container_of(timer, http2_stream_t, linger), NGHTTP2_NO_ERROR);
+}
+
+/* curl drops a response that arrives together with a reset, so the upload is first read and dropped for a moment. */
 void http2_stream_on_sent(http2_stream_t *stream)
 {
     stream->is_sent = true;
-    if (!stream->has_ended)
-        reset(stream, NGHTTP2_NO_ERROR);
+    if (stream->has_ended)
+        return;
+    timer_set(stream->client->front->loop, &stream->linger, LINGER_TIME);
+    exchange_wake(stream->exchange);
 }
 
 static ssize_t read_body(nghttp2_session *session, int32_t id, uint8_t *space, size_t limit, uint32_t *flags,
@@ -208,13 +220,14 @@ static void credit_connection(http2_stream_t *stream, uint64_t total)
 static void return_windows(http2_stream_t *stream)
 {
     const upload_t *upload = stream->exchange->upload;
-    if (!upload || stream->is_refused)
+    if (!upload || (stream->is_refused && !stream->is_sent))
         return;
-    credit_connection(stream, upload_budget_is_tight(upload->budget) ? upload->consumed : stream->received);
-    if (upload->consumed <= stream->credited)
+    uint64_t consumed = stream->is_sent ? stream->received : upload->consumed;
+    credit_connection(stream, upload_budget_is_tight(upload->budget) ? consumed : stream->received);
+    if (consumed <= stream->credited)
         return;
-    nghttp2_session_consume_stream(stream->session, stream->id, upload->consumed - stream->credited);
-    stream->credited = upload->consumed;
+    nghttp2_session_consume_stream(stream->session, stream->id, consumed - stream->credited);
+    stream->credited = consumed;
     touch(stream);
 }
 
@@ -232,7 +245,7 @@ static void continue_response(http2_stream_t *stream)
     exchange_t *exchange = stream->exchange;
     for (const response_head_t *interim; (interim = exchange_next_interim(exchange));)
         submit_head(stream, interim);
-    if (!exchange->responded)
+    if (!exchange->responded || stream->is_sent)
         return;
     if (!stream->is_submitted) {
         stream->is_submitted = true;
@@ -267,6 +280,8 @@ void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at)
 {
     client_t *client = stream->client;
     const exchange_t *exchange = stream->exchange;
+    if (stream->is_sent)
+        return;
     return_windows(stream); /* memory may no longer be short */
     bool waits_for_body = !stream->has_ended && stream->credited == stream->received &&
                           nghttp2_session_get_local_window_size(stream->session) > 0;
@@ -293,6 +308,7 @@ http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, in
                                .session = session,
                                .id = id,
                                .progress.run = on_progress,
+                               .linger.fire = stop_upload,
                                .exchange = exchange,
                                .declared_length = LENGTH_UNKNOWN,
                                .moved_at = exchange->started_at};
@@ -306,5 +322,6 @@ void http2_stream_free(http2_stream_t *stream)
     list_remove(&stream->link);
     buffer_free(&stream->cookies);
     loop_cancel(stream->client->front->loop, &stream->progress);
+    timer_clear(stream->client->front->loop, &stream->linger);
     client_exchange_destroy(stream->exchange, stream->is_sent);
 }

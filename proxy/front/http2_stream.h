@@ -27,6 +27,7 @@ typedef struct {
     /* The response. */
     bool is_submitted, is_deferred, is_sent, is_reset;
     nanos_t moved_at;
+    loop_timer_t linger; /* from the end of an early response until the reset that stops the upload */
 } http2_stream_t;
 
 http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, int32_t id);

@@ -87,8 +87,7 @@ typedef struct {
     size_t count;
 } options_t;
 
-/* Without one of these, a private response could look public, or its bytes mean something else. */
-static bool guards_response(field_id_t id)
+bool fields_guard_response(field_id_t id)
 {
     return id == FIELD_CACHE_CONTROL || id == FIELD_CDN_CACHE_CONTROL || id == FIELD_SURROGATE_CONTROL ||
            id == FIELD_EXPIRES || id == FIELD_SET_COOKIE || id == FIELD_VARY || id == FIELD_CONTENT_ENCODING;
@@ -99,7 +98,7 @@ static bool is_hop_by_hop(const field_t *field, const void *context)
     const options_t *options = context;
     for (size_t i = 0; i < options->count; i++)
         if (text_equal(field->name, options->names[i]))
-            return !guards_response(field->id);
+            return !fields_guard_response(field->id);
     return field->id == FIELD_CONNECTION;
 }
 
@@ -189,6 +188,12 @@ bool fields_lists(const fields_t *fields, field_id_t id, slice_t token)
                 return true;
     }
     return false;
+}
+
+bool fields_say_grpc(const fields_t *fields)
+{
+    slice_t type = fields_value(fields, FIELD_CONTENT_TYPE);
+    return text_starts_with(type, SLICE("application/grpc")) && !text_starts_with(type, SLICE("application/grpc-web"));
 }
 
 bool fields_may_trail(slice_t name)

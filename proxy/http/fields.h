@@ -56,6 +56,8 @@ void fields_add_named(fields_t *fields, arena_t *arena, slice_t name, slice_t va
 void fields_remove(fields_t *fields, field_id_t id);
 void fields_remove_if(fields_t *fields, bool (*unwanted)(const field_t *field, const void *context),
                       const void *context);
+/* Whether a private response could look public without that field, or its bytes mean something else. */
+bool fields_guard_response(field_id_t id);
 /* Removes the hop-by-hop fields, and those that Connection names (RFC 9110, section 7.6.1). Connection cannot remove a
  * field that says who may have a response, such as Cache-Control. */
 void fields_remove_hop_by_hop(fields_t *fields);
@@ -71,6 +73,9 @@ fields_t fields_copy(const fields_t *fields, arena_t *arena);
 bool fields_next_member(slice_t *list, slice_t *member);
 /* Whether any line with that name lists `token`, in any letter case. */
 bool fields_lists(const fields_t *fields, field_id_t id, slice_t token);
+
+/* Whether Content-Type is that of a gRPC call, which streams and needs HTTP/2. gRPC-Web's is not. */
+bool fields_say_grpc(const fields_t *fields);
 
 /* Whether a trailer field of that name may be passed on. One that steers framing, routing, caching or identity may not:
  * a peer that merges trailers into the head would act on a field that crema never checked. */

@@ -1,6 +1,6 @@
 #include "proxy/http/http2_io.h"
 
-enum { BATCH_SIZE = 48 * 1024 };
+enum { BATCH_SIZE = 48 * 1024, MIN_CONTINUATIONS = 8, SMALL_FRAME_SIZE = 1024 };
 
 bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream)
 {
@@ -20,6 +20,11 @@ bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream)
         buffer_consume(output, taken);
     }
     return true;
+}
+
+void http2_allow_heads_of(nghttp2_option *options, uint64_t limit)
+{
+    nghttp2_option_set_max_continuations(options, MIN_CONTINUATIONS + limit / SMALL_FRAME_SIZE);
 }
 
 nghttp2_nv *http2_put_fields(nghttp2_nv *out, const fields_t *fields)

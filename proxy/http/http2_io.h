@@ -10,6 +10,9 @@
  * more. Returns false if the connection is broken. */
 bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream);
 
+/* Lets a head of `limit` bytes come in frames of 1 KiB, but not in endless empty ones. */
+void http2_allow_heads_of(nghttp2_option *options, uint64_t limit);
+
 /* nghttp2 copies the name and the value when they are submitted, and puts the name in lower case. */
 static inline nghttp2_nv http2_pair(slice_t name, slice_t value)
 {

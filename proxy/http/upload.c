@@ -60,6 +60,13 @@ void upload_move(upload_t *to, upload_t *from, arena_t *arena)
     from->on_data = NULL;
 }
 
+bool upload_gather(upload_t *upload)
+{
+    if (upload->ended && upload->trailers.count == 0)
+        upload->length = upload->received;
+    return upload->ended || upload_room(upload) == 0;
+}
+
 static size_t consumed_but_held(const upload_t *upload)
 {
     return upload->held.size - (upload->received - upload->consumed);
@@ -74,7 +81,7 @@ void upload_consume(upload_t *upload, size_t size)
 {
     upload->consumed += size;
     bool is_whole = upload->held.size == upload->received;
-    if (!is_whole || upload->is_committed || upload->received > UPLOAD_WINDOW || upload_budget_is_tight(upload->budget))
+    if (!is_whole || upload->is_committed || upload->consumed > UPLOAD_WINDOW || upload_budget_is_tight(upload->budget))
         drop(upload, consumed_but_held(upload));
     if (upload->on_room)
         loop_defer(upload->loop, upload->on_room);

@@ -27,8 +27,9 @@ typedef struct {
     /* The producer sets these. */
     loop_t *loop;
     upload_budget_t *budget;
-    uint64_t length; /* as declared, or LENGTH_UNKNOWN */
-    task_t *on_room; /* deferred when bytes are consumed */
+    uint64_t length;      /* as declared, or LENGTH_UNKNOWN */
+    task_t *on_room;      /* deferred when bytes are consumed */
+    bool may_be_gathered; /* it has no length, and its consumer may wait a moment to learn it */
     fields_t trailers;
     /* The consumer sets this, and clears it before the task is freed. Deferred when bytes or the end arrive. */
     task_t *on_data;
@@ -46,6 +47,10 @@ void upload_end(upload_t *upload);
 void upload_free(upload_t *upload);
 /* Takes what an ended upload holds, so that its consumer can go on after its producer has gone. */
 void upload_move(upload_t *to, upload_t *from, arena_t *arena);
+
+/* For an upload with no length, of which nothing has been consumed: whether it has ended or filled its window, so that
+ * there is no more to wait for. One that has ended is given its length, unless it has trailers. */
+bool upload_gather(upload_t *upload);
 
 /* The bytes not yet consumed. Valid until the upload is next changed. */
 slice_t upload_peek(const upload_t *upload);

@@ -138,6 +138,7 @@ static stream_result_t tls_failure(stream_t *stream, int returned)
     int error = SSL_get_error(stream->tls, returned);
     if (error == SSL_ERROR_WANT_READ)
         return STREAM_AGAIN;
+    stream->tls_error = ERR_peek_error();
     ERR_clear_error();
     return error == SSL_ERROR_ZERO_RETURN ? STREAM_ENDED : STREAM_FAILED;
 }

@@ -31,6 +31,7 @@ typedef struct stream {
     buffer_t unread; /* handed back by the owner, and read again before the socket */
     buffer_t unsent; /* TLS records that the socket has not taken yet */
     uint64_t written, delivered;
+    unsigned long tls_error; /* OpenSSL's, after STREAM_FAILED; or 0 */
     bool broken;
 } stream_t;
 

@@ -6,6 +6,10 @@
 
 enum { MAX_REFUSALS = 3 };
 
+/* An upload that pauses for this long, or lasts this long in all, is taken for a stream. */
+#define GATHERING_PAUSE (500 * MILLISECOND)
+#define GATHERING_TIME (2 * SECOND)
+
 static nanos_t now(const origin_call_t *call)
 {
     return loop_now(call->client->loop);
@@ -45,6 +49,8 @@ static void leave_server(origin_call_t *call)
 static void end(origin_call_t *call)
 {
     call->is_over = true;
+    if (call->connection && call->heard < HEARD_HEAD && call->client->pin && pin_is_relayed(call->client->pin))
+        call->connection->is_retired = true; /* it may be logged in, with no head to show that */
     leave_server(call);
     if (call->request.upload)
         call->request.upload->on_data = NULL;
@@ -76,6 +82,15 @@ static bool choose_server(origin_call_t *call)
     return true;
 }
 
+/* Many HTTP/1 origins read no chunked body, so a small upload is worth waiting for. But its client may be waiting for
+ * the response before it sends more. */
+static bool is_gathering(const origin_call_t *call)
+{
+    upload_t *upload = call->request.upload;
+    return upload && upload->may_be_gathered && call->request.origin->protocol != CONF_PROTOCOL_HTTP2 &&
+           !upload_gather(upload) && now(call) < call->gathers_until;
+}
+
 /* Returns whether the call has to wait before it goes to a server. */
 static bool waits(origin_call_t *call)
 {
@@ -84,6 +99,11 @@ static bool waits(origin_call_t *call)
         timer_set(call->client->loop, &call->timer, call->request.origin->timeouts.first_byte);
         return true;
     }
+    if (is_gathering(call)) {
+        timer_set(call->client->loop, &call->timer, MIN(GATHERING_PAUSE, call->gathers_until - now(call)));
+        return true;
+    }
+    call->gathers_until = 0;
     timer_clear(call->client->loop, &call->timer);
     return false;
 }
@@ -128,11 +148,20 @@ static const char *describe_timeout(const origin_call_t *call)
                                         : "the response stalled (timeouts.between_bytes)";
 }
 
+static void stop_waiting(origin_call_t *call)
+{
+    call->gathers_until = 0;
+    if (call->client->pin && !pin_is_turn_of(call->client->pin, call))
+        end_in_failure(call, ORIGIN_TIMED_OUT);
+    else
+        loop_defer(call->client->loop, &call->step);
+}
+
 static void on_timeout(loop_timer_t *timer)
 {
     origin_call_t *call = container_of(timer, origin_call_t, timer);
     if (!call->connection) {
-        end_in_failure(call, ORIGIN_TIMED_OUT); /* its turn has not come */
+        stop_waiting(call);
     } else if (call->connection->transport->is_still_sending(call->connection, call)) {
         call_progressed(call);
     } else if (call->heard == HEARD_SWITCH) {
@@ -157,6 +186,7 @@ origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t
         .context = context,
         .step.run = on_step,
         .timer.fire = on_timeout,
+        .gathers_until = loop_now(client->loop) + GATHERING_TIME,
     };
     call->request.origin = origin;
     memset(call->tried, 0, server_count * sizeof *call->tried);
@@ -238,10 +268,10 @@ void call_finish(origin_call_t *call, const fields_t *trailers)
 
 static void blame_server(origin_call_t *call, const char *cause)
 {
+    pool_report_failure(call->client, call->server, cause);
     if (call->client->is_monitor)
         return;
     call->server->failures++;
-    server_log_failure(call->server, cause, now(call));
     if (call->heard < HEARD_HEAD)
         server_did_not_answer(call->server, now(call));
 }
@@ -292,6 +322,20 @@ void call_dropped(origin_call_t *call, const char *cause)
         blame_server(call, cause);
         call_try_next_server(call, ORIGIN_CUT);
     }
+}
+
+void call_needs_http1(origin_call_t *call)
+{
+    bool may_fall_back = call->request.origin->protocol == CONF_PROTOCOL_AUTO;
+    pool_prefer_http1(call->connection->pool);
+    if (may_fall_back && rewind_request(call)) {
+        call->needs_http1 = true;
+        call_requeue(call);
+        return;
+    }
+    /* The server is well, so this does not count towards marking it down. */
+    pool_report_failure(call->client, call->server, "requires HTTP/1.1; set the origin's protocol to http1");
+    end_in_failure(call, ORIGIN_CUT);
 }
 
 void call_refused(origin_call_t *call, bool in_good_order)

@@ -13,7 +13,8 @@
  * says that it did not process it. If a new connection was dropped, the retry goes to another server, once. A timeout
  * after sending is never retried.
  *
- * A call on a pinned connection first waits for its turn (pin.h).
+ * Before it chooses a server, a call waits for its turn if its connection is pinned (pin.h), and for a moment if its
+ * upload may be about to show its length.
  *
  * Any of the caller's callbacks may end the call. Its memory lasts until the loop's tasks next run, so the connection
  * that reported an event can still read `is_over` afterwards. */
@@ -67,8 +68,9 @@ struct origin_call {
     heard_t heard;
     origin_failure_t failure; /* of the last server that was tried */
     unsigned refusals;
+    nanos_t gathers_until;
     bool is_paused, is_over;
-    bool is_on_used_connection, needs_new_connection, lost_new_connection;
+    bool is_on_used_connection, needs_new_connection, lost_new_connection, needs_http1;
     call_stream_t stream;
     bool tried[]; /* for each of the origin's servers */
 };
@@ -95,5 +97,7 @@ void call_requeue(origin_call_t *call);
 void call_try_next_server(origin_call_t *call, origin_failure_t failure);
 /* The connection ended under it. It is sent again if that is safe. */
 void call_dropped(origin_call_t *call, const char *cause);
+/* The origin will take the request over HTTP/1.1 only. */
+void call_needs_http1(origin_call_t *call);
 /* The origin says that it did nothing with the request. `in_good_order` if it was only closing the connection. */
 void call_refused(origin_call_t *call, bool in_good_order);

@@ -6,6 +6,9 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
 #include "proxy/base/memory.h"
 #include "proxy/net/tls_client.h"
 #include "proxy/origin/http1_client.h"
@@ -25,7 +28,7 @@ typedef struct dial {
     bool awaits_backlog;
     bool is_servers_fault;
     origin_failure_t failure;
-    char cause[160];
+    char cause[POOL_CAUSE_SIZE];
 } dial_t;
 
 static loop_t *loop_of(const connection_t *connection)
@@ -63,14 +66,12 @@ static void give_up(connection_t *connection)
     server_t *server = connection->pool->server;
     nanos_t now = loop_now(loop_of(connection));
     origin_failure_t failure = dial->failure;
+    pool_report_failure(connection->pool->client, server, dial->cause);
     if (connection->pool->client->is_monitor) {
         server_resolve_soon(server);
-    } else {
-        server_log_failure(server, dial->cause, now);
-        if (dial->is_servers_fault) {
-            server->failures += connection->call_count;
-            server_was_unreachable(server, now);
-        }
+    } else if (dial->is_servers_fault) {
+        server->failures += connection->call_count;
+        server_was_unreachable(server, now);
     }
     connection_close(connection);
     for (origin_call_t *call; (call = connection_first_call(connection));)
@@ -156,7 +157,10 @@ static void on_timer(loop_timer_t *timer)
     if (tries_again)
         try_next_address(dial->connection);
     else
-        dial_fail(dial->connection, ORIGIN_TIMED_OUT, "no connection in time (timeouts.connect)");
+        dial_fail(dial->connection, ORIGIN_TIMED_OUT,
+                  dial->connection->http2 ? "did not start HTTP/2 in time (timeouts.connect); set the origin's "
+                                            "protocol to http1 if it speaks none"
+                                          : "no connection in time (timeouts.connect)");
 }
 
 void dial_succeed(connection_t *connection, const transport_t *transport, size_t calls)
@@ -183,21 +187,56 @@ static void speak(connection_t *connection, bool is_http2)
         dial_succeed(connection, http1_client_open(connection), 1);
 }
 
+static const char *advise_on_certificate(const SSL *tls)
+{
+    switch (SSL_get_verify_result(tls)) {
+    case X509_V_ERR_HOSTNAME_MISMATCH:
+    case X509_V_ERR_IP_ADDRESS_MISMATCH:
+        return "; set the origin's tls.server_name to a name that the certificate has";
+    case X509_V_ERR_DEPTH_ZERO_SELF_SIGNED_CERT:
+    case X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN:
+    case X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY:
+    case X509_V_ERR_UNABLE_TO_VERIFY_LEAF_SIGNATURE:
+        return "; add the certificate that signed it to the origin's tls.ca";
+    default:
+        return "";
+    }
+}
+
+static const char *describe_handshake_fault(const connection_t *connection)
+{
+    unsigned long error = connection->stream.tls_error;
+    if (ERR_GET_REASON(error) == SSL_R_WRONG_VERSION_NUMBER)
+        return "the server does not speak TLS; list it in servers with http://";
+    if (ERR_GET_REASON(error) != SSL_R_TLSV1_ALERT_NO_APPLICATION_PROTOCOL)
+        return ERR_reason_error_string(error);
+    return connection->dial->protocol == CONF_PROTOCOL_HTTP2
+               ? "the server does not offer HTTP/2; set the origin's protocol to auto"
+               : "the server does not offer HTTP/1.1; set the origin's protocol to http2, and route WebSockets "
+                 "elsewhere";
+}
+
+static void fail_handshake(connection_t *connection)
+{
+    const char *fault = tls_client_certificate_fault(connection->stream.tls);
+    if (!fault) {
+        fail_with_detail(connection, ORIGIN_UNREACHABLE, "the TLS handshake failed",
+                         describe_handshake_fault(connection));
+        return;
+    }
+    char detail[POOL_CAUSE_SIZE * 3 / 4];
+    snprintf(detail, sizeof detail, "%s%s", fault, advise_on_certificate(connection->stream.tls));
+    fail_with_detail(connection, ORIGIN_BAD_CERTIFICATE, "its certificate is not trusted", detail);
+}
+
 static void shake_hands(stream_t *stream)
 {
     connection_t *connection = container_of(stream, connection_t, stream);
     stream_result_t result = stream_handshake(stream);
-    if (result == STREAM_AGAIN)
-        return;
-    if (result == STREAM_OK) {
+    if (result == STREAM_OK)
         speak(connection, stream_chose_http2(stream));
-        return;
-    }
-    const char *fault = tls_client_certificate_fault(stream->tls);
-    if (fault)
-        fail_with_detail(connection, ORIGIN_BAD_CERTIFICATE, "its certificate is not trusted", fault);
-    else
-        dial_fail(connection, ORIGIN_UNREACHABLE, "the TLS handshake failed");
+    else if (result != STREAM_AGAIN)
+        fail_handshake(connection);
 }
 
 static void start_tls(connection_t *connection)

@@ -8,6 +8,8 @@ enum {
     STACK_SPACE = 8192,
     /* For all that `put_head` adds of its own. */
     HEAD_OVERHEAD = 160,
+    /* Of a compressed body, before other connections get their turn. */
+    MAX_PIECES_AT_ONCE = 4,
 };
 
 static const fields_t no_trailers;
@@ -173,7 +175,10 @@ static void send_head(connection_t *connection, const origin_request_t *request)
 
 static void apply_pause(connection_t *connection, origin_call_t *call)
 {
-    stream_want_read(&connection->stream, !call->is_paused && !connection->http1.origin_has_ended);
+    const http1_state_t *state = &connection->http1;
+    stream_want_read(&connection->stream, !call->is_paused && !state->origin_has_ended && !state->has_backlog);
+    if (state->has_backlog && !call->is_paused)
+        loop_defer(call->client->loop, &call->step);
     call_progressed(call);
 }
 
@@ -222,17 +227,19 @@ static void open_tunnel(connection_t *connection, origin_call_t *call)
 }
 
 /* Passes interim responses, the head and data to the call. Returns the first other event, for `receive` to handle:
- * RESPONSE_MORE, RESPONSE_END or RESPONSE_MALFORMED. */
+ * RESPONSE_MORE, RESPONSE_END or RESPONSE_MALFORMED. Or returns RESPONSE_DATA, if it leaves a backlog. */
 static response_event_t deliver(connection_t *connection, origin_call_t *call, slice_t *input, arena_t *arena,
                                 response_piece_t *piece)
 {
     response_reader_t *reader = &connection->http1.reader;
-    for (;;) {
+    for (unsigned pieces = 0;;) {
         if (call->heard < HEARD_HEAD && input->size)
             call->heard = HEARD_PART_OF_HEAD;
         response_event_t event = response_reader_next(reader, input, arena, piece);
         if (event == RESPONSE_DATA) {
             call_deliver_data(call, piece->data);
+            if (reader->decoder && (call->is_paused || ++pieces == MAX_PIECES_AT_ONCE))
+                return event;
         } else if (event == RESPONSE_INTERIM) {
             call_deliver_interim(call, &piece->head);
         } else if (event == RESPONSE_HEAD) {
@@ -245,11 +252,23 @@ static response_event_t deliver(connection_t *connection, origin_call_t *call, s
     }
 }
 
+static const char *describe_fault(const connection_t *connection, const origin_call_t *call)
+{
+    const response_reader_t *reader = &connection->http1.reader;
+    if (reader->spoken == SPOKEN_TLS)
+        return "speaks TLS; list it in servers with https://";
+    if (reader->spoken != SPOKEN_HTTP2)
+        return reader->fault;
+    if (call->request.upgrade.size)
+        return "speaks only HTTP/2, and a WebSocket needs HTTP/1.1; route it to another origin";
+    return connection->stream.tls && call->request.origin->protocol == CONF_PROTOCOL_AUTO
+               ? "speaks only HTTP/2, but does not choose it in the TLS handshake; turn ALPN on at the server"
+               : "speaks only HTTP/2; set the origin's protocol to http2";
+}
+
 static void receive(connection_t *connection, origin_call_t *call, slice_t input)
 {
     http1_state_t *state = &connection->http1;
-    /* If the read filled its buffer, stray bytes may follow the response, so the connection is not reused. */
-    bool has_read_all = input.size < LOOP_SCRATCH_SIZE;
     _Alignas(void *) char space[STACK_SPACE];
     arena_t arena;
     arena_init(&arena, space, sizeof space);
@@ -259,16 +278,31 @@ static void receive(connection_t *connection, origin_call_t *call, slice_t input
     response_event_t event = deliver(connection, call, &input, &arena, &piece);
     state->is_delivering = false;
     state->is_reusable = event == RESPONSE_END && state->reader.persists && !state->reader.may_switch &&
-                         input.size == 0 && has_read_all && call->upload_state == UPLOAD_DONE;
+                         input.size == 0 && state->has_read_all && call->upload_state == UPLOAD_DONE;
+    state->has_backlog = event == RESPONSE_DATA;
+    if (state->has_backlog)
+        buffer_append(&state->backlog, input);
     if (call->is_over)
         leave(connection, call);
     else if (event == RESPONSE_END)
         call_finish(call, &piece.trailers);
     else if (event == RESPONSE_MALFORMED)
-        call_fail(call, ORIGIN_MALFORMED, state->reader.fault);
+        call_fail(call, ORIGIN_MALFORMED, describe_fault(connection, call));
     else
-        call_progressed(call);
+        apply_pause(connection, call);
     arena_free(&arena);
+}
+
+static void carry_on(connection_t *connection, origin_call_t *call)
+{
+    http1_state_t *state = &connection->http1;
+    send_more(connection, call);
+    if (!state->has_backlog || call->is_paused)
+        return;
+    buffer_t backlog = state->backlog;
+    state->backlog = (buffer_t){0};
+    receive(connection, call, buffer_slice(&backlog));
+    buffer_free(&backlog);
 }
 
 static void receive_tunnel_end(connection_t *connection, origin_call_t *call)
@@ -280,6 +314,15 @@ static void receive_tunnel_end(connection_t *connection, origin_call_t *call)
         settle_tunnel(connection, call);
 }
 
+static const char *describe_close(const origin_call_t *call)
+{
+    if (call->heard != HEARD_NOTHING)
+        return "closed the connection in the middle of a response";
+    return fields_say_grpc(&call->request.head->fields)
+               ? "closed the connection without a response to gRPC over HTTP/1.1; set the origin's protocol to http2"
+               : "closed the connection without a response";
+}
+
 static void receive_end(connection_t *connection, origin_call_t *call, stream_result_t result)
 {
     /* The socket reports a reset only once. If a write got that error, the read looks like an orderly close. */
@@ -288,11 +331,10 @@ static void receive_end(connection_t *connection, origin_call_t *call, stream_re
         receive_tunnel_end(connection, call);
     else if (call->heard == HEARD_SWITCH)
         call_break_tunnel(call, ORIGIN_CUT);
-    else if (is_orderly && connection->http1.reader.framing == FRAMING_CLOSE)
+    else if (is_orderly && response_reader_ends_at_close(&connection->http1.reader))
         call_finish(call, &no_trailers);
     else
-        call_dropped(call, call->heard == HEARD_NOTHING ? "closed the connection without a response"
-                                                        : "closed the connection in the middle of a response");
+        call_dropped(call, describe_close(call));
 }
 
 static void on_readable(stream_t *stream)
@@ -303,6 +345,8 @@ static void on_readable(stream_t *stream)
     stream_result_t result = stream_read(stream, LOOP_SCRATCH_SIZE, &input);
     if (result == STREAM_AGAIN)
         return;
+    /* If the read filled its buffer, stray bytes may follow the response, so the connection is not reused. */
+    connection->http1.has_read_all = result == STREAM_OK && input.size < LOOP_SCRATCH_SIZE;
     if (!call)
         connection_close(connection);
     else if (result == STREAM_OK)
@@ -326,7 +370,7 @@ static bool has_room(const connection_t *connection)
 
 const transport_t *http1_client_open(connection_t *connection)
 {
-    static const transport_t transport = {has_room, begin, send_more, apply_pause, is_still_sending, leave};
+    static const transport_t transport = {has_room, begin, carry_on, apply_pause, is_still_sending, leave};
     connection->stream.on_readable = on_readable;
     connection->stream.on_writable = on_writable;
     return &transport;

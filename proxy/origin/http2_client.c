@@ -13,8 +13,6 @@ enum {
     /* The pseudo-fields, Content-Length and TE. */
     ADDED_FIELDS = 6,
     STACK_SPACE = 4096,
-    MIN_CONTINUATIONS = 8,
-    FULL_FRAME_SIZE = 16 * 1024,
 };
 
 typedef struct http2_state {
@@ -22,6 +20,8 @@ typedef struct http2_state {
     nghttp2_session *session;
     task_t flush; /* frames are only ever sent from here, outside nghttp2's callbacks and in batches */
     bool has_settings, is_resting;
+    bool wants_http1; /* as GOAWAY said */
+    size_t streams_at_goaway;
     int32_t last_served_stream; /* as GOAWAY gave it, or 0 */
 } http2_state_t;
 
@@ -173,6 +173,8 @@ static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *
     } else if (frame->hd.type == NGHTTP2_GOAWAY) {
         state->connection->is_retired = true;
         state->last_served_stream = frame->goaway.last_stream_id;
+        state->streams_at_goaway = state->connection->call_count;
+        state->wants_http1 |= frame->goaway.error_code == NGHTTP2_HTTP_1_1_REQUIRED;
     }
     state->connection->is_used |= frame->hd.type == NGHTTP2_HEADERS;
     return 0;
@@ -186,7 +188,9 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t error
     if (!call)
         return 0;
     call->stream.id = 0;
-    if (error == NGHTTP2_REFUSED_STREAM)
+    if (error == NGHTTP2_HTTP_1_1_REQUIRED || (error == NGHTTP2_REFUSED_STREAM && state->wants_http1))
+        call_needs_http1(call);
+    else if (error == NGHTTP2_REFUSED_STREAM)
         call_refused(call, state->last_served_stream > 0 && id > state->last_served_stream);
     else if (error == NGHTTP2_PROTOCOL_ERROR || error == NGHTTP2_FLOW_CONTROL_ERROR)
         call_fail(call, ORIGIN_MALFORMED, "the HTTP/2 stream broke the protocol");
@@ -198,7 +202,10 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t error
 static void lose(connection_t *connection, const char *cause)
 {
     if (connection->dial) {
-        dial_fail(connection, ORIGIN_UNREACHABLE, "did not start HTTP/2; check the origin's protocol");
+        dial_fail(connection, ORIGIN_UNREACHABLE,
+                  connection->stream.tls
+                      ? "chose HTTP/2, but did not start it; set the origin's protocol to http1"
+                      : "did not start HTTP/2; set the origin's protocol to auto, or use https:// if it speaks TLS");
         return;
     }
     connection_close(connection);
@@ -232,6 +239,31 @@ static void on_writable(stream_t *stream)
     flush(container_of(stream, connection_t, stream));
 }
 
+static origin_call_t *find_movable(const connection_t *connection, bool with_any_method)
+{
+    list_for_each (link, &connection->calls) {
+        origin_call_t *call = container_of(link, origin_call_t, link);
+        if (call->heard == HEARD_NOTHING && (with_any_method || method_is_idempotent(call->request.head->method)))
+            return call;
+    }
+    return NULL;
+}
+
+/* After GOAWAY with HTTP_1_1_REQUIRED, the origin may have acted on the streams that it did not refuse. So an unsafe
+ * request moves only if it is the connection's one stream, and so the cause. */
+static void move_to_http1(connection_t *connection)
+{
+    bool is_alone = connection->http2->streams_at_goaway == 1;
+    bool is_dialling = connection->dial != NULL;
+    connection->http2->wants_http1 = false;
+    pool_prefer_http1(connection->pool);
+    if (is_dialling)
+        connection_close(connection);
+    /* A call that fails may end others, so each search starts afresh. */
+    for (origin_call_t *call; (call = find_movable(connection, is_dialling || is_alone));)
+        call_needs_http1(call);
+}
+
 static void on_readable(stream_t *stream)
 {
     connection_t *connection = container_of(stream, connection_t, stream);
@@ -245,6 +277,10 @@ static void on_readable(stream_t *stream)
         return;
     }
     ssize_t used = nghttp2_session_mem_recv(state->session, (const uint8_t *)input.data, input.size);
+    if (state->wants_http1)
+        move_to_http1(connection);
+    if (connection->is_closed)
+        return;
     if (used < 0 || (connection->dial && !nghttp2_session_check_request_allowed(state->session))) {
         lose(connection, "the HTTP/2 connection broke the protocol");
         return;
@@ -266,8 +302,7 @@ static nghttp2_session *create_session(http2_state_t *state)
         nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
         nghttp2_option_set_no_auto_window_update(options, 1);
         nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(options, 1);
-        /* Room for a head of limits.response_head, but not for endless empty frames. */
-        nghttp2_option_set_max_continuations(options, MIN_CONTINUATIONS + head_limit / FULL_FRAME_SIZE);
+        http2_allow_heads_of(options, head_limit);
         /* limits.request_head has bounded the head already. */
         nghttp2_option_set_max_send_header_block_length(options, INT32_MAX);
         if (nghttp2_session_client_new2(&session, callbacks, state, options) != 0)

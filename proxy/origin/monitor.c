@@ -57,14 +57,9 @@ static void on_end(void *context, const fields_t *trailers)
 
 static void on_failure(void *context, origin_failure_t failure)
 {
-    static const char *const causes[] = {
-        [ORIGIN_UNREACHABLE] = "no connection",
-        [ORIGIN_TIMED_OUT] = "no answer in time",
-        [ORIGIN_BAD_CERTIFICATE] = "its certificate is not trusted",
-        [ORIGIN_MALFORMED] = "a malformed response",
-        [ORIGIN_CUT] = "the connection was cut",
-    };
-    conclude(context, causes[failure]);
+    (void)failure;
+    check_t *check = context;
+    conclude(check, pool_of(check->monitor->client, check->server)->cause);
 }
 
 static void start_check(check_t *check)
@@ -88,7 +83,7 @@ static void on_timer(loop_timer_t *timer)
     if (check->status)
         conclude_by_status(check);
     else
-        on_failure(check, ORIGIN_TIMED_OUT);
+        conclude(check, "no answer in time");
 }
 
 static slice_t host_of(const server_t *server, arena_t *arena)

@@ -1,5 +1,7 @@
 #include "proxy/origin/pool.h"
 
+#include <stdio.h>
+
 #include "proxy/base/memory.h"
 #include "proxy/origin/dial.h"
 #include "proxy/origin/http2_client.h"
@@ -7,6 +9,7 @@
 enum { MAX_IDLE_CONNECTIONS = 1024 };
 
 #define IDLE_LIFETIME (30 * SECOND)
+#define HTTP1_PREFERENCE (5 * MINUTE)
 /* A POST fails if the origin closes an idle connection just as it arrives. So crema closes this long before the
  * origin's Keep-Alive timeout. */
 #define KEEP_ALIVE_MARGIN SECOND
@@ -22,6 +25,7 @@ static void sweep(task_t *task)
     for (list_t *link; (link = list_pop(&client->dead_connections));) {
         connection_t *connection = container_of(link, connection_t, link);
         response_reader_free(&connection->http1.reader);
+        buffer_free(&connection->http1.backlog);
         free(connection);
     }
 }
@@ -150,20 +154,41 @@ static void begin(connection_t *connection, origin_call_t *call)
     connection->transport->begin(connection, call);
 }
 
-static conf_protocol_t protocol_of(const origin_call_t *call)
+void pool_prefer_http1(pool_t *pool)
+{
+    pool->http1_until = loop_now(pool->client->loop) + HTTP1_PREFERENCE;
+}
+
+void pool_report_failure(origin_client_t *client, server_t *server, const char *cause)
+{
+    if (client->is_monitor)
+        snprintf(pool_of(client, server)->cause, POOL_CAUSE_SIZE, "%s", cause);
+    else
+        server_log_failure(server, cause, loop_now(client->loop));
+}
+
+/* A server may require HTTP/1.1 for some paths only, so gRPC, which needs HTTP/2, goes on trying that. */
+static bool prefers_http1(const pool_t *pool, const origin_call_t *call)
+{
+    return !call->server->tls || call->client->pin || call->needs_http1 ||
+           (loop_now(call->client->loop) < pool->http1_until && !fields_say_grpc(&call->request.head->fields));
+}
+
+static conf_protocol_t protocol_of(const pool_t *pool, const origin_call_t *call)
 {
     conf_protocol_t protocol = call->server->origin->protocol;
-    bool prefers_http1 = !call->server->tls || call->client->pin;
-    return call->request.upgrade.size || (protocol == CONF_PROTOCOL_AUTO && prefers_http1) ? CONF_PROTOCOL_HTTP1
-                                                                                           : protocol;
+    return call->request.upgrade.size || (protocol == CONF_PROTOCOL_AUTO && prefers_http1(pool, call))
+               ? CONF_PROTOCOL_HTTP1
+               : protocol;
 }
 
 void pool_place(origin_call_t *call)
 {
-    pool_t *pool = &call->client->pools[call->server - call->client->origins->servers];
-    conf_protocol_t protocol = protocol_of(call);
+    pool_t *pool = pool_of(call->client, call->server);
+    conf_protocol_t protocol = protocol_of(pool, call);
     connection_t *connection = protocol == CONF_PROTOCOL_HTTP1 ? NULL : find_shared(pool, call->needs_new_connection);
-    if (!connection && protocol != CONF_PROTOCOL_HTTP2 && !call->needs_new_connection)
+    bool takes_http1 = protocol == CONF_PROTOCOL_HTTP1 || (protocol == CONF_PROTOCOL_AUTO && pool->expected_calls == 1);
+    if (!connection && takes_http1 && !call->needs_new_connection)
         connection = take_idle(pool);
     if (connection) {
         begin(connection, call);

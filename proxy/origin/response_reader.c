@@ -2,11 +2,12 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
-#include "proxy/http/h2o_parser.h"
+#include "proxy/origin/response_fields.h"
 
 enum {
     MAX_STATUS_LINE = 4096,
-    USUAL_FIELD_COUNT = 64,
+    MAX_LEADING_SPACE = 8,
+    USUAL_FIELD_COUNT = 16,
     /* Each costs a pass over the fields. */
     MAX_CONNECTION_OPTIONS = 64,
     MAX_KEEP_ALIVE_SECONDS = 3600,
@@ -14,7 +15,8 @@ enum {
 
 /* What a head says about its body and its connection. */
 typedef struct {
-    bool is_http10, says_close, says_keep_alive, has_coding, is_chunked;
+    bool is_http10, says_close, says_keep_alive, has_coding, is_chunked, follows_chunked;
+    transfer_coding_t coding; /* beneath the chunks */
     unsigned codings, options;
     uint64_t length;
     nanos_t keep_alive;
@@ -34,6 +36,34 @@ static bool is_reason(slice_t text)
     return true;
 }
 
+/* Such as a line end that the origin has left after its last body. */
+static slice_t skip_leading_space(slice_t text)
+{
+    size_t size = 0;
+    while (size < MIN(text.size, MAX_LEADING_SPACE) &&
+           (text_is_blank(text.data[size]) || text.data[size] == '\r' || text.data[size] == '\n'))
+        size++;
+    return slice_after(text, size);
+}
+
+/* An HTTP/2 server opens with a short SETTINGS or GOAWAY frame, and a TLS server answers clear text with an alert. */
+static spoken_t recognise(slice_t text)
+{
+    if (slice_starts_with(text, SLICE("\0\0")) && text.size > 3 && (text.data[3] == '\4' || text.data[3] == '\7'))
+        return SPOKEN_HTTP2;
+    return slice_starts_with(text, SLICE("\x15\x03")) ? SPOKEN_TLS : SPOKEN_UNKNOWN;
+}
+
+static slice_t take_word(slice_t *line)
+{
+    size_t size = 0;
+    while (size < line->size && !text_is_blank(line->data[size]))
+        size++;
+    slice_t word = slice_first(*line, size);
+    *line = text_trim(slice_after(*line, size));
+    return word;
+}
+
 static bool could_be_http(slice_t text)
 {
     slice_t version = SLICE("HTTP/1.");
@@ -45,13 +75,13 @@ static bool parse_status_line(slice_t line, response_head_t *head, claims_t *cla
 {
     if (line.size && line.data[line.size - 1] == '\r')
         line.size--;
-    slice_t version = slice_split(&line, ' '), code = slice_split(&line, ' ');
+    slice_t version = take_word(&line), code = take_word(&line);
     uint64_t status;
     if (version.size != sizeof "HTTP/1.1" - 1 || !text_is_digit(version.data[version.size - 1]) || code.size != 3 ||
-        !text_to_number(code, &status) || status < 100 || !is_reason(line))
+        !text_to_number(code, &status) || status < 100 || memchr(line.data, '\r', line.size))
         return false;
     claims->is_http10 = version.data[version.size - 1] == '0';
-    *head = (response_head_t){.status = (unsigned)status, .reason = text_trim(line)};
+    *head = (response_head_t){.status = (unsigned)status, .reason = is_reason(line) ? line : SLICE("")};
     return true;
 }
 
@@ -73,8 +103,16 @@ static bool note_length(claims_t *claims, slice_t list)
 static void note_codings(claims_t *claims, slice_t list)
 {
     claims->has_coding = true;
-    for (slice_t coding; fields_next_member(&list, &coding); claims->codings++)
-        claims->is_chunked |= text_equal(text_trim(slice_split(&coding, ';')), SLICE("chunked"));
+    for (slice_t member; fields_next_member(&list, &member); claims->codings++) {
+        slice_t name = text_trim(slice_split(&member, ';'));
+        claims->follows_chunked |= claims->is_chunked;
+        if (text_equal(name, SLICE("chunked")))
+            claims->is_chunked = true;
+        else if (claims->coding == TRANSFER_IDENTITY)
+            claims->coding = transfer_coding_of(name);
+        else if (transfer_coding_of(name) != TRANSFER_IDENTITY)
+            claims->coding = TRANSFER_UNSUPPORTED;
+    }
 }
 
 /* Returns whether the line names fields, which then have to go with it. */
@@ -102,9 +140,8 @@ static void note_keep_alive(claims_t *claims, slice_t list)
 }
 
 /* Adds the line to the fields or to the claims. Returns what is wrong with it, or NULL. */
-static const char *take_line(phr_field_t line, fields_t *fields, claims_t *claims, arena_t *arena)
+static const char *take_line(field_t field, fields_t *fields, claims_t *claims, arena_t *arena)
 {
-    field_t field = {field_id_of(line.name), line.name, text_trim(line.value)};
     switch (field.id) {
     case FIELD_CONTENT_LENGTH:
         return note_length(claims, field.value) ? NULL : "the response has an invalid or conflicting Content-Length";
@@ -117,10 +154,6 @@ static const char *take_line(phr_field_t line, fields_t *fields, claims_t *claim
     case FIELD_CONNECTION:
         if (!note_connection(claims, field.value))
             return NULL;
-        break;
-    case FIELD_OTHER:
-        if (field.name.size == 0)
-            return "the response has a folded line or an invalid field name";
         break;
     default:
         break;
@@ -139,8 +172,8 @@ static const char *find_contradiction(const claims_t *claims)
         return "the response has both Content-Length and Transfer-Encoding";
     if (claims->is_http10)
         return "the response has Transfer-Encoding on HTTP/1.0";
-    if (claims->codings == 0 || (claims->is_chunked && claims->codings > 1))
-        return "the response's Transfer-Encoding is empty, or stacks a coding with chunked";
+    if (claims->codings == 0 || claims->follows_chunked)
+        return "the response's Transfer-Encoding is empty, or has a coding after chunked";
     return NULL;
 }
 
@@ -162,6 +195,18 @@ static void choose_framing(response_reader_t *reader, unsigned status, const cla
     reader->keep_alive = claims->keep_alive;
 }
 
+/* Returns false if the body's coding cannot be undone. */
+static bool choose_decoder(response_reader_t *reader, const claims_t *claims)
+{
+    if (reader->framing == FRAMING_LENGTH || claims->coding == TRANSFER_IDENTITY)
+        return true;
+    /* An origin that knows to put chunked last means what it says. */
+    if (claims->coding == TRANSFER_UNSUPPORTED || (claims->coding == TRANSFER_UNKNOWN && claims->is_chunked))
+        return false;
+    reader->decoder = transfer_decoder_create(claims->coding);
+    return true;
+}
+
 static response_event_t check_head(response_reader_t *reader, const claims_t *claims, arena_t *arena,
                                    response_piece_t *piece)
 {
@@ -180,31 +225,22 @@ static response_event_t check_head(response_reader_t *reader, const claims_t *cl
         return ++reader->interims > RESPONSE_MAX_INTERIMS ? refuse(reader, "too many interim responses")
                                                           : RESPONSE_INTERIM;
     choose_framing(reader, head->status, claims);
+    if (!choose_decoder(reader, claims))
+        return refuse(reader,
+                      "the response's Transfer-Encoding cannot be undone; have the origin use Content-Encoding");
     piece->length = claims->length;
     return RESPONSE_HEAD;
 }
 
-static size_t count_lines(slice_t text)
+static const char *take_section(slice_t section, fields_t *fields, claims_t *claims, arena_t *arena)
 {
-    size_t count = 0;
-    for (; text.size; count++)
-        slice_split(&text, '\n');
-    return count;
-}
-
-/* As phr_parse_headers, but moves `lines` to the arena if they need more room. */
-static int split_lines(slice_t section, size_t seen, arena_t *arena, phr_field_t **lines, size_t *count)
-{
-    /* The parser's short cut looks for two line ends, and a section with no fields has one. */
-    if (seen < sizeof "\r\n")
-        seen = 0;
-    size_t room = *count;
-    int size = phr_parse_headers(section.data, section.size, *lines, count, seen);
-    if (size != PHR_MALFORMED || *count < room)
-        return size;
-    *count = count_lines(section);
-    *lines = arena_alloc(arena, *count * sizeof **lines);
-    return phr_parse_headers(section.data, section.size, *lines, count, 0);
+    fields_t lines = {0};
+    fields_reserve(&lines, arena, USUAL_FIELD_COUNT);
+    const char *fault = response_fields_read(section, &lines, arena);
+    *fields = (fields_t){.items = lines.items, .capacity = lines.capacity}; /* filtered in place */
+    for (size_t i = 0; i < lines.count && !fault; i++)
+        fault = take_line(lines.items[i], fields, claims, arena);
+    return fault ? fault : find_contradiction(claims);
 }
 
 /* Parses the head that `text` starts with, of which `seen` bytes were found incomplete before, and cuts `text` to it.
@@ -213,27 +249,19 @@ static response_event_t parse_head(response_reader_t *reader, slice_t *text, siz
                                    response_piece_t *piece)
 {
     claims_t claims = {.length = LENGTH_UNKNOWN};
-    slice_t section = *text, status_line = slice_split(&section, '\n');
-    bool has_status_line = status_line.size < text->size;
-    if (!could_be_http(*text) || status_line.size > MAX_STATUS_LINE ||
-        (has_status_line && !parse_status_line(status_line, &piece->head, &claims)))
+    slice_t head = skip_leading_space(*text), section = head, status_line = slice_split(&section, '\n');
+    bool has_status_line = status_line.size < head.size;
+    if (!could_be_http(head) || status_line.size > MAX_STATUS_LINE ||
+        (has_status_line && !parse_status_line(status_line, &piece->head, &claims))) {
+        reader->spoken = recognise(*text);
         return refuse(reader, "the response has an invalid status line");
-    if (!has_status_line)
+    }
+    size_t start = text->size - section.size;
+    section.size = response_fields_size(section, seen - MIN(seen, start));
+    if (section.size == 0)
         return RESPONSE_MORE;
-
-    phr_field_t usual[USUAL_FIELD_COUNT], *lines = usual;
-    size_t count = COUNT_OF(usual), start = text->size - section.size;
-    int size = split_lines(section, seen - MIN(seen, start), arena, &lines, &count);
-    if (size < 0)
-        return size == PHR_INCOMPLETE ? RESPONSE_MORE : refuse(reader, "the response has an invalid field");
-    text->size = start + (size_t)size;
-
-    const char *fault = NULL;
-    fields_reserve(&piece->head.fields, arena, count);
-    for (size_t i = 0; i < count && !fault; i++)
-        fault = take_line(lines[i], &piece->head.fields, &claims, arena);
-    if (!fault)
-        fault = find_contradiction(&claims);
+    text->size = start + section.size;
+    const char *fault = take_section(section, &piece->head.fields, &claims, arena);
     return fault ? refuse(reader, fault) : check_head(reader, &claims, arena, piece);
 }
 
@@ -278,24 +306,28 @@ static response_event_t read_counted(response_reader_t *reader, slice_t *input, 
     return read_data(input, size, piece);
 }
 
+static bool may_not_trail(const field_t *field, const void *context)
+{
+    (void)context;
+    return !fields_may_trail(field->name);
+}
+
 static response_event_t read_chunked(response_reader_t *reader, slice_t *input, arena_t *arena, response_piece_t *piece)
 {
     chunked_result_t result = chunked_decode(&reader->chunks, input, &piece->data);
     if (result == CHUNKED_MORE)
         return piece->data.size ? RESPONSE_DATA : RESPONSE_MORE;
     piece->trailers = (fields_t){0};
-    if (result == CHUNKED_MALFORMED || !chunked_trailers(&reader->chunks, &piece->trailers, arena))
+    /* A copy, since the trailers are delivered after the reader has been freed. */
+    slice_t section = arena_copy(arena, buffer_slice(&reader->chunks.trailer));
+    if (result == CHUNKED_MALFORMED || response_fields_read(section, &piece->trailers, arena))
         return refuse(reader, "the response has an invalid chunk or trailer");
+    fields_remove_if(&piece->trailers, may_not_trail, NULL);
     return RESPONSE_END;
 }
 
-response_event_t response_reader_next(response_reader_t *reader, slice_t *input, arena_t *arena,
-                                      response_piece_t *piece)
+static response_event_t read_framed(response_reader_t *reader, slice_t *input, arena_t *arena, response_piece_t *piece)
 {
-    if (reader->partial_head_is_spent) {
-        buffer_free(&reader->partial_head);
-        reader->partial_head_is_spent = false;
-    }
     switch (reader->framing) {
     case FRAMING_UNKNOWN:
         return read_head(reader, input, arena, piece);
@@ -308,8 +340,43 @@ response_event_t response_reader_next(response_reader_t *reader, slice_t *input,
     }
 }
 
+static response_event_t read_coded(response_reader_t *reader, slice_t *input, arena_t *arena, response_piece_t *piece)
+{
+    for (;;) {
+        piece->data = transfer_decoder_next(reader->decoder);
+        if (piece->data.size)
+            return RESPONSE_DATA;
+        if (transfer_decoder_fault(reader->decoder))
+            return refuse(reader, transfer_decoder_fault(reader->decoder));
+        response_event_t event = read_framed(reader, input, arena, piece);
+        if (event == RESPONSE_END && !transfer_decoder_is_whole(reader->decoder))
+            return refuse(reader, "the response's chunks end before its compressed body does");
+        if (event != RESPONSE_DATA)
+            return event;
+        transfer_decoder_feed(reader->decoder, piece->data);
+        reader->has_coded_bytes = true;
+    }
+}
+
+response_event_t response_reader_next(response_reader_t *reader, slice_t *input, arena_t *arena,
+                                      response_piece_t *piece)
+{
+    if (reader->partial_head_is_spent) {
+        buffer_free(&reader->partial_head);
+        reader->partial_head_is_spent = false;
+    }
+    return (reader->decoder ? read_coded : read_framed)(reader, input, arena, piece);
+}
+
+bool response_reader_ends_at_close(const response_reader_t *reader)
+{
+    return reader->framing == FRAMING_CLOSE &&
+           (!reader->decoder || (reader->has_coded_bytes && transfer_decoder_is_whole(reader->decoder)));
+}
+
 void response_reader_free(response_reader_t *reader)
 {
+    transfer_decoder_destroy(reader->decoder);
     buffer_free(&reader->partial_head);
     chunked_reset(&reader->chunks);
     *reader = (response_reader_t){0};

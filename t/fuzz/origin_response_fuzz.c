@@ -1,4 +1,5 @@
-/* An origin's bytes must read the same however they are split. The first byte picks the split and the request. */
+/* An origin's bytes must read the same however they are split, mended fields and transfer codings included. The first
+ * byte picks the split and the request. */
 #include <assert.h>
 
 #include "t/unit/origin/transcript.h"

@@ -5,7 +5,10 @@
 
 #include "t/e2e/rig/rig.h"
 
-enum { H2_MOST_STREAMS = 2048, H2_NONE = -1 };
+/* A request with this field is streamed to the origin at once, even if it has no length. */
+#define H2_STREAMING "content-type application/grpc"
+
+enum { H2_MOST_STREAMS = 8192, H2_NONE = -1 };
 
 typedef struct {
     message_t *response;

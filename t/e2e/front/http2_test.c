@@ -82,7 +82,7 @@ static void request_body_streams_and_keeps_its_trailers_apart(rig_t *rig)
 {
     h2_t *h2 = h2_connect(rig);
     origin_replies(rig, 200, "", "done");
-    int id = h2_open(h2, "POST", "/", "");
+    int id = h2_open(h2, "POST", "/", H2_STREAMING);
     h2_send(h2, NGHTTP2_DATA, 0, id, SLICE("first "));
     message_t *request = await_body(origin_request(rig->origin, 0), "first ");
 
@@ -132,7 +132,95 @@ static void early_answer_tells_the_uploader_to_stop(rig_t *rig)
     origin_plays(rig->origin, SEND(reply(401, "", "who?")), READ_BODY);
     int id = h2_open(h2, "POST", "/", "content-length 100000");
     assert_body(h2_await(h2, id), "who?");
+    h2_sync(h2);
+    assert_int_equal(h2_stream(h2, id)->reset, H2_NONE);
+    advance(rig, SECOND);
     h2_until(h2, h2_stream(h2, id)->reset == NGHTTP2_NO_ERROR);
+}
+
+static void curl_shows_an_early_answer(rig_t *rig)
+{
+    static const struct {
+        const char *file, *header, *output;
+    } cases[] = {
+        {"large", "X-Length: declared", "limits.request_body.\n413"},
+        {"large", "Transfer-Encoding: chunked", "limits.request_body.\n413"},
+        {"small", "X-Length: declared", "too much413"},
+    };
+    site_certify(rig);
+    crema_start(rig, "listen: [" TLS_LISTENER "]\nlimits: {request_body: 4MiB}");
+    rig_write(rig, "large", pattern(0, 8 * MIB));
+    rig_write(rig, "small", pattern(0, 4 * MIB));
+    origin_plays(rig->origin, HANG);
+    origin_plays(rig->origin, SEND(reply(413, "", "too much")), READ_BODY);
+    for_each (sample, cases) {
+        process_t *curl =
+            process_run(rig, "curl", "-sSk", "--noproxy", "*", "--http2", "-w", "%{http_code}", "-H", sample->header,
+                        "-T", sample->file, formatted("https://127.0.0.1:%d/", rig->crema->ports[0]));
+        assert_string_equal(process_errors(curl), "");
+        assert_contains(process_output(curl), sample->output);
+    }
+}
+
+static void small_upload_with_no_length_is_given_one(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_replies(rig, 200, "", "done");
+    int id = h2_open(h2, "POST", "/", "");
+    for (size_t size = 5000; size <= 10000; size += 5000) {
+        h2_upload(h2, id, size);
+        h2_sync(h2);
+        advance(rig, 400 * MILLISECOND);
+    }
+    h2_send(h2, NGHTTP2_DATA, NGHTTP2_FLAG_END_STREAM, id, SLICE(""));
+    assert_body(h2_await(h2, id), "done");
+    assert_header(last_request(rig), "Content-Length", "10000");
+    assert_pattern(last_request(rig), 0, 10000);
+}
+
+static void upload_that_pauses_or_trickles_is_streamed(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    origin_always(rig->origin, HANG);
+    h2_open(h2, "POST", "/pauses", "");
+    h2_sync(h2);
+    advance(rig, 500 * MILLISECOND);
+    assert_header(origin_request(rig->origin, 0), "Transfer-Encoding", "chunked");
+
+    int id = h2_open(h2, "POST", "/trickles", "");
+    for (int i = 0; i < 5; i++) {
+        h2_send(h2, NGHTTP2_DATA, 0, id, SLICE("."));
+        h2_sync(h2);
+        advance(rig, 400 * MILLISECOND);
+    }
+    await_body(origin_request(rig->origin, 1), ".....");
+}
+
+static void head_of_many_frames_is_served_within_the_limit(rig_t *rig)
+{
+    const char *line = formatted("x-long %s\n", repeated("~", 8000));
+    crema_start(rig, "limits: {request_head: 512KiB}");
+    h2_t *h2 = h2_connect(rig);
+    origin_replies(rig, 200, "", "hello");
+    assert_body(h2_get(h2, "/", repeated(line, 60)), "hello");
+    assert_int_equal(header_count(last_request(rig), "X-Long"), 60);
+    assert_status(h2_get(h2, "/", repeated(line, 70)), 431);
+}
+
+static void client_may_cancel_one_stream_in_four_for_ever(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    const char *stored = prime(rig, FRESH, "hello");
+    for (int round = 0; round < 80; round++) {
+        int last = 0;
+        for (int i = 0; i < 20; i++) {
+            h2_send_number(h2, NGHTTP2_RST_STREAM, h2_open(h2, "POST", stored, ""), NGHTTP2_CANCEL);
+            for (int j = 0; j < 3; j++)
+                last = h2_open(h2, "GET", stored, "");
+        }
+        assert_hit(h2_await(h2, last), "hello");
+    }
+    assert_int_equal(h2->goaway, H2_NONE);
 }
 
 static void body_that_belies_its_length_never_looks_whole(rig_t *rig)
@@ -286,4 +374,7 @@ RIG_MAIN(TEST(both_protocols_share_the_cache), TEST(slow_stream_holds_up_no_othe
          TEST(client_that_provokes_resets_without_end_is_disconnected), TEST(endless_continuation_ends_the_connection),
          TEST(streams_past_the_limit_are_not_served), TEST(upgrade_to_h2c_is_ignored),
          TEST(preface_counts_only_at_the_start_of_a_connection), TEST(large_response_head_is_sent),
-         TEST(uploads_that_wait_starve_no_other), TEST(refusal_of_a_head_request_has_no_body))
+         TEST(uploads_that_wait_starve_no_other), TEST(refusal_of_a_head_request_has_no_body),
+         TEST(curl_shows_an_early_answer), TEST(small_upload_with_no_length_is_given_one),
+         TEST(upload_that_pauses_or_trickles_is_streamed), TEST(head_of_many_frames_is_served_within_the_limit),
+         TEST(client_may_cancel_one_stream_in_four_for_ever))

@@ -106,7 +106,7 @@ static void total_of_buffered_bodies_is_capped(rig_t *rig)
     crema_start(rig, "limits: {request_buffers: 64KiB}");
     origin_plays(rig->origin, HOLD(gate_create()), READ_BODY);
     h2_t *h2 = h2_connect(rig);
-    int id = h2_open(h2, "POST", "/", "");
+    int id = h2_open(h2, "POST", "/", H2_STREAMING);
     message_t *response = h2_stream(h2, id)->response;
     origin_request(rig->origin, 0);
     /* Once the origin's socket is full, the rest of the stream's window has nowhere to wait. */
@@ -201,7 +201,7 @@ static void body_refused_after_the_response_began_cuts_it(rig_t *rig)
         assert_closed(raw);
     }
     h2_t *h2 = h2_connect(rig);
-    int id = h2_open(h2, "POST", "/", "");
+    int id = h2_open(h2, "POST", "/", H2_STREAMING);
     h2_until(h2, body_size(h2_stream(h2, id)->response) > 0);
     h2_upload(h2, id, 101 * KIB);
     assert_aborted(h2_await(h2, id));

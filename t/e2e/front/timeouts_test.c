@@ -114,7 +114,7 @@ static void stalled_upload_gets_408(rig_t *rig)
     wire_t *raw = raw_connect(rig);
     raw_send(raw, UPLOAD "abc");
     h2_t *h2 = h2_connect(rig);
-    int id = h2_open(h2, "POST", "/", "");
+    int id = h2_open(h2, "POST", "/", H2_STREAMING);
     h2_send(h2, NGHTTP2_DATA, 0, id, SLICE("abc"));
     await_body(origin_request(rig->origin, 0), "abc");
     await_body(origin_request(rig->origin, 1), "abc");

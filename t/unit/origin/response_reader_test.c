@@ -5,6 +5,8 @@
 
 #define OK "HTTP/1.1 200 OK\r\n"
 #define CHUNKED OK "Transfer-Encoding: chunked\r\n\r\n"
+#define DEFLATE_HI "\xcb\xc8\x04\x00"
+#define GZIP_HI "\x1f\x8b\x08\0\0\0\0\0\0\x03" DEFLATE_HI "\xac\x2a\x93\xd8\x02\0\0\0"
 
 static const response_reader_t usual = {.head_limit = 256 * 1024};
 
@@ -87,7 +89,20 @@ static void ambiguous_framing_is_refused(void **state)
         "Content-Length: 99999999999999999999999",
         "Content-Length: 1\r\nTransfer-Encoding: chunked",
         "Transfer-Encoding: unknown\r\nContent-Length: 1",
-        "Transfer-Encoding: gzip, chunked",
+        "Transfer-Encoding: unknown, chunked",
+        "Transfer-Encoding: br",
+        "Transfer-Encoding: x-compress, chunked",
+        "Transfer-Encoding: gzip, gzip, chunked",
+        "Transfer-Encoding: \"chunked\"",
+        "Transfer-Encoding: xchunked",
+        "Transfer-Encoding : chunked",
+        "Transfer-Encoding:\r\n chunked",
+        "Transfer-Encoding: chunked\x0b",
+        "Content-Length\t: 1",
+        "Content-Length: 1\r\n 0",
+        " Content-Length: 1",
+        "A: 1\r\n Content-Length: 1",
+        "A: 1\rTransfer-Encoding: chunked",
         "Transfer-Encoding: chunked, gzip",
         "Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked",
         "Transfer-Encoding:",
@@ -100,7 +115,7 @@ static void ambiguous_framing_is_refused(void **state)
 static void invalid_fields_are_refused(void **state)
 {
     (void)state;
-    const char *fields[] = {"A: 1\r\n folded", " A: 1", "A : 1", "A B: 1", ": 1", "A", "A: 1\r2", "A: \x01", "\xe9: 1"};
+    const char *fields[] = {"A B: 1", ": 1", "A", "\xe9: 1", " Cache-Control: private", "A: 1\rVary: Cookie"};
     for (size_t i = 0; i < COUNT_OF(fields); i++)
         assert_refused(OK, fields[i], "\r\n\r\n");
     for (int c = 1; c <= UINT8_MAX; c++)
@@ -109,24 +124,57 @@ static void invalid_fields_are_refused(void **state)
     assert_reads_as(&usual, SLICE(OK "A: 1\0002\r\n\r\n"), "[malformed]");
 }
 
+static void sloppy_fields_are_mended(void **state)
+{
+    (void)state;
+    assert_reads(OK "A : 1\r\nB\t :2\r\nContent-Length: 2\r\n\r\nhi", "[200 2]A=1;B=2;hi[end][keep]");
+    assert_reads(OK "A: 1, \r\n\t 2,\n 3\r\nB:\r\n 4\r\n \r\n\r\n", "[200]A=1, 2, 3;B=4;");
+    assert_reads(OK " stray\r\n\tA: 1\r\nB: 2\n\r\n", "[200]B=2;");
+    assert_reads(OK "A: 1\r2\x01\x7f\xe9\r\r\n\n", "[200]A=1 2  \xe9;");
+    assert_reads(CHUNKED "0\r\nSum : 1\r\n 2\r\n\r\n", "[200][end]Sum=1 2;[keep]");
+}
+
+static void assert_decodes(const char *coding, slice_t body, const char *expected)
+{
+    buffer_t input = {0};
+    buffer_printf(&input, OK "Transfer-Encoding: %s, chunked\r\n\r\n%zx\r\n", coding, body.size);
+    buffer_append(&input, body);
+    buffer_append(&input, SLICE("\r\n0\r\n\r\n"));
+    assert_reads_as(&usual, buffer_slice(&input), expected);
+    buffer_free(&input);
+}
+
+static void transfer_codings_are_undone(void **state)
+{
+    (void)state;
+    assert_decodes("gzip", SLICE(GZIP_HI), "[200]hi[end][keep]");
+    assert_decodes("X-Gzip, identity", SLICE(GZIP_HI GZIP_HI), "[200]hihi[end][keep]");
+    assert_decodes("deflate", SLICE("\x78\x9c" DEFLATE_HI "\x01\x3b\x00\xd2"), "[200]hi[end][keep]");
+    assert_decodes("deflate", SLICE(DEFLATE_HI), "[200]hi[end][keep]");
+    assert_decodes("identity", SLICE("hi"), "[200]hi[end][keep]");
+    assert_reads("HTTP/1.1 304 \r\nTransfer-Encoding: br\r\n\r\n", "[304][end][keep]");
+}
+
+static void body_that_belies_its_coding_never_ends(void **state)
+{
+    (void)state;
+    assert_decodes("gzip", SLICE("plain"), "[200][malformed]");
+    assert_decodes("gzip", slice_first(SLICE(GZIP_HI), sizeof GZIP_HI - 2), "[200]hi[malformed]");
+    assert_decodes("gzip", SLICE(GZIP_HI "more"), "[200]hi[malformed]");
+    assert_decodes("deflate", SLICE(DEFLATE_HI DEFLATE_HI), "[200]hi[malformed]");
+    assert_reads_as(&usual, SLICE(OK "Transfer-Encoding: unknown\r\n\r\n" GZIP_HI), "[200][malformed]");
+}
+
 static void status_lines_are_checked(void **state)
 {
     (void)state;
     assert_reads("HTTP/1.1 999 Odd \xe9\r\n\r\n", "[999]");
     assert_reads("HTTP/1.1 200\r\n\r\n", "[200]");
     assert_reads("HTTP/1.1 200 OK\nA: 1\n\n", "[200]A=1;");
-    const char *lines[] = {"HTTP/1.1 099 Low",
-                           "HTTP/1.1 1000 High",
-                           "HTTP/1.1 20 OK",
-                           "HTTP/1.1 2x0 OK",
-                           "HTTP/1.1 200OK",
-                           "HTTP/1.1  200 OK",
-                           "HTTP/1.1",
-                           "HTTP/2 200",
-                           "HTTP/1.10 200 OK",
-                           "http/1.1 200 OK",
-                           "",
-                           "HTTP/1.1 200 O\rK"};
+    assert_reads("\r\nHTTP/1.1  200\t O\x01K \r\n\r\n", "[200]");
+    const char *lines[] = {"HTTP/1.1 099 Low", "HTTP/1.1 1000 High", "HTTP/1.1 20 OK",   "HTTP/1.1 2x0 OK",
+                           "HTTP/1.1 200OK",   "HTTP/1.1",           "HTTP/2 200",       "HTTP/1.10 200 OK",
+                           "http/1.1 200 OK",  "\r\n\r\n\r\n\r\n",   "HTTP/1.1 200 O\rK"};
     for (size_t i = 0; i < COUNT_OF(lines); i++)
         assert_refused("", lines[i], "\r\n\r\n");
     assert_reads("SSH-2.0", "[malformed]");
@@ -200,6 +248,9 @@ int main(void)
         cmocka_unit_test(hop_by_hop_fields_are_removed),
         cmocka_unit_test(ambiguous_framing_is_refused),
         cmocka_unit_test(invalid_fields_are_refused),
+        cmocka_unit_test(sloppy_fields_are_mended),
+        cmocka_unit_test(transfer_codings_are_undone),
+        cmocka_unit_test(body_that_belies_its_coding_never_ends),
         cmocka_unit_test(status_lines_are_checked),
         cmocka_unit_test(switch_must_have_been_asked_for),
         cmocka_unit_test(head_may_fill_its_limit_and_no_more),
