@@ -128,12 +128,19 @@ void http2_stream_on_end(http2_stream_t *stream)
     stream->has_ended = true;
     if (stream->exchange->upload && !stream->is_refused && !stream->is_sent)
         upload_end(stream->exchange->upload);
+    /* curl 7.88 does not notice that its own frame has closed the stream until another frame comes. */
+    if (stream->is_sent)
+        nghttp2_submit_ping(stream->session, NGHTTP2_FLAG_NONE, NULL);
 }
 
-/* RFC 9113, section 8.1: this tells a client that is still sending that the rest is not needed. */
-static void stop_upload(loop_timer_t *timer)
+static void stop_lingering(loop_timer_t *timer)
 {
-    reset(container_of(timer, http2_stream_t, linger), NGHTTP2_NO_ERROR);
+    http2_stream_t *stream = container_of(timer, http2_stream_t, linger);
+    stream->has_lingered = true;
+    if (stream->is_sent)
+        reset(stream, NGHTTP2_NO_ERROR); /* RFC 9113, section 8.1: the rest of the upload is not needed */
+    else
+        exchange_wake(stream->exchange);
 }
 
 /* curl drops a response that arrives together with a reset, so the upload is first read and dropped for a moment. */
@@ -192,7 +199,9 @@ static void submit_head(http2_stream_t *stream, const response_head_t *head)
         bool is_known = field->id != FIELD_OTHER;
         *end++ = lent_pair(is_known ? field_lower_name_of(field->id) : field->name, is_known, field->value);
     }
-    if (exchange->length != LENGTH_UNKNOWN && status_allows_body(head->status))
+    /* Once it has as many bytes as that says, curl 7.88 reads no more window updates, and its upload hangs. */
+    bool is_early_success = !stream->has_ended && head->status < 300;
+    if (exchange->length != LENGTH_UNKNOWN && status_allows_body(head->status) && !is_early_success)
         *end++ = lent_pair(SLICE("content-length"), true, arena_number(&exchange->arena, exchange->length));
 
     size_t count = (size_t)(end - pairs);
@@ -240,12 +249,26 @@ static void share_the_connection(http2_stream_t *stream)
         nghttp2_session_change_extpri_stream_priority(stream->session, stream->id, &interleaved, 0);
 }
 
+/* At an error's head curl ends its upload short of its length, for which nghttp2 resets the stream. So that head waits
+ * a moment for a small body to go with it. */
+static bool holds_head(http2_stream_t *stream)
+{
+    const exchange_t *exchange = stream->exchange;
+    if (stream->has_ended || stream->has_lingered || stream->declared_length == LENGTH_UNKNOWN ||
+        exchange->response.status < 300 || exchange->body->state != SOURCE_FLOWING ||
+        exchange->body->ready >= FRAME_SIZE)
+        return false;
+    if (!stream->linger.slot)
+        timer_set(exchange->loop, &stream->linger, LINGER_TIME);
+    return true;
+}
+
 static void continue_response(http2_stream_t *stream)
 {
     exchange_t *exchange = stream->exchange;
     for (const response_head_t *interim; (interim = exchange_next_interim(exchange));)
         submit_head(stream, interim);
-    if (!exchange->responded || stream->is_sent)
+    if (!exchange->responded || stream->is_sent || (!stream->is_submitted && holds_head(stream)))
         return;
     if (!stream->is_submitted) {
         stream->is_submitted = true;
@@ -308,7 +331,7 @@ http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, in
                                .session = session,
                                .id = id,
                                .progress.run = on_progress,
-                               .linger.fire = stop_upload,
+                               .linger.fire = stop_lingering,
                                .exchange = exchange,
                                .declared_length = LENGTH_UNKNOWN,
                                .moved_at = exchange->started_at};

@@ -27,7 +27,9 @@ typedef struct {
     /* The response. */
     bool is_submitted, is_deferred, is_sent, is_reset;
     nanos_t moved_at;
-    loop_timer_t linger; /* from the end of an early response until the reset that stops the upload */
+    /* For a response that comes before the upload has ended: bounds its head's wait, and then the reset's. */
+    loop_timer_t linger;
+    bool has_lingered;
 } http2_stream_t;
 
 http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, int32_t id);

@@ -86,7 +86,7 @@ static void client_that_leaves_frees_the_origin(rig_t *rig)
     origin_plays(rig->origin, HANG);
     origin_plays(rig->origin, SEND(CHUNKED_HEAD("Content-Type: text/event-stream\r\n") "1\r\na\r\n"), HANG);
     wire_t *waiting = raw_connect(rig);
-    raw_send(waiting, "DELETE / HTTP/1.1\r\nHost: site.test\r\n\r\n");
+    raw_send(waiting, "OPTIONS / HTTP/1.1\r\nHost: site.test\r\n\r\n");
     origin_request(rig->origin, 0);
     raw_reset(waiting);
     eventually(origin_open_connections(rig->origin) == 0);

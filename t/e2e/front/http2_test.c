@@ -146,6 +146,7 @@ static void curl_shows_an_early_answer(rig_t *rig)
         {"large", "X-Length: declared", "limits.request_body.\n413"},
         {"large", "Transfer-Encoding: chunked", "limits.request_body.\n413"},
         {"small", "X-Length: declared", "too much413"},
+        {"small", "X-Length: declared", "enough200"},
     };
     site_certify(rig);
     crema_start(rig, "listen: [" TLS_LISTENER "]\nlimits: {request_body: 4MiB}");
@@ -153,6 +154,7 @@ static void curl_shows_an_early_answer(rig_t *rig)
     rig_write(rig, "small", pattern(0, 4 * MIB));
     origin_plays(rig->origin, HANG);
     origin_plays(rig->origin, SEND(reply(413, "", "too much")), READ_BODY);
+    origin_plays(rig->origin, SEND(reply(200, "", "enough")), READ_BODY);
     for_each (sample, cases) {
         process_t *curl =
             process_run(rig, "curl", "-sSk", "--noproxy", "*", "--http2", "-w", "%{http_code}", "-H", sample->header,
@@ -160,6 +162,20 @@ static void curl_shows_an_early_answer(rig_t *rig)
         assert_string_equal(process_errors(curl), "");
         assert_contains(process_output(curl), sample->output);
     }
+}
+
+static void head_of_an_early_error_waits_for_its_body(rig_t *rig)
+{
+    h2_t *h2 = h2_connect(rig);
+    gate_t *body = gate_create();
+    origin_plays(rig->origin, SEND(reply_head(413, "", 4)), HOLD(body), SEND("late"), READ_BODY);
+    int id = h2_open(h2, "POST", "/", "content-length 100000");
+    gate_await(body);
+    settle();
+    h2_sync(h2);
+    assert_false(h2_stream(h2, id)->response->has_head);
+    gate_open(body);
+    assert_body(h2_await(h2, id), "late");
 }
 
 static void small_upload_with_no_length_is_given_one(rig_t *rig)
@@ -375,6 +391,6 @@ RIG_MAIN(TEST(both_protocols_share_the_cache), TEST(slow_stream_holds_up_no_othe
          TEST(streams_past_the_limit_are_not_served), TEST(upgrade_to_h2c_is_ignored),
          TEST(preface_counts_only_at_the_start_of_a_connection), TEST(large_response_head_is_sent),
          TEST(uploads_that_wait_starve_no_other), TEST(refusal_of_a_head_request_has_no_body),
-         TEST(curl_shows_an_early_answer), TEST(small_upload_with_no_length_is_given_one),
-         TEST(upload_that_pauses_or_trickles_is_streamed), TEST(head_of_many_frames_is_served_within_the_limit),
-         TEST(client_may_cancel_one_stream_in_four_for_ever))
+         TEST(curl_shows_an_early_answer), TEST(head_of_an_early_error_waits_for_its_body),
+         TEST(small_upload_with_no_length_is_given_one), TEST(upload_that_pauses_or_trickles_is_streamed),
+         TEST(head_of_many_frames_is_served_within_the_limit), TEST(client_may_cancel_one_stream_in_four_for_ever))
