@@ -111,8 +111,6 @@ static pin_t *find(owner_t *owner, const conf_origin_t *origin, bool is_relayed,
 
 static pin_t *create(owner_t *owner, exchange_t *exchange, origin_client_t *shared)
 {
-    if (owner->count == MAX_PINS)
-        let_go(owner, container_of(owner->pins.next, pin_t, link));
     pin_t *pin = memory_alloc(sizeof *pin);
     *pin = (pin_t){.lease = lease_retain(exchange->lease),
                    .origin = exchange->route->origin,
@@ -125,7 +123,8 @@ static pin_t *create(owner_t *owner, exchange_t *exchange, origin_client_t *shar
     pin->client->next_server[index] = shared->next_server[index];
     shared->next_server[index] = (shared->next_server[index] + 1) % pin->origin->servers.count;
     list_append(&owner->pins, &pin->link);
-    owner->count++;
+    if (++owner->count > MAX_PINS)
+        let_go(owner, container_of(owner->pins.next, pin_t, link));
     return pin;
 }
 
