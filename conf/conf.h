@@ -81,8 +81,9 @@ typedef struct {
 typedef enum { CONF_PROTOCOL_AUTO, CONF_PROTOCOL_HTTP1, CONF_PROTOCOL_HTTP2 } conf_protocol_t;
 
 typedef struct {
-    conf_file_t ca;          /* without a path, the system's roots */
-    const char *server_name; /* for SNI and verification; NULL means each server's host */
+    conf_file_t ca;               /* without a path, the system's roots */
+    const char *server_name;      /* for SNI and verification; NULL means each server's host */
+    conf_file_t certificate, key; /* crema's own, for an origin that asks; both or neither has a path */
 } conf_origin_tls_t;
 
 typedef struct {
@@ -103,6 +104,8 @@ typedef struct {
     conf_origin_tls_t tls;
     conf_origin_timeouts_t timeouts;
     conf_health_t health;
+    unsigned max_requests; /* in flight, across workers; 0 for a share of the descriptors */
+    int64_t queue_timeout;
 } conf_origin_t;
 
 typedef enum { CONF_SET_COOKIE_PASS, CONF_SET_COOKIE_STRIP, CONF_SET_COOKIE_STORE } conf_set_cookie_t;
@@ -155,6 +158,7 @@ typedef struct {
     conf_ttl_t ttl;
     int64_t stale_while_revalidate;
     int64_t stale_if_error;
+    int64_t stale_if_slow; /* or CONF_UNSET */
     conf_key_t key;
     conf_bypass_t bypass;
     conf_header_edits_t request_headers;
@@ -175,6 +179,8 @@ typedef struct {
     uint64_t request_body;
     uint64_t request_buffers; /* the total of request-body bytes held in memory */
     unsigned connections;
+    unsigned client_connections; /* 0 for no limit */
+    uint64_t transit_memory;
 } conf_limits_t;
 
 typedef struct {

@@ -79,6 +79,8 @@ static void sort_names(conf_strings_t *list)
 
 CONF_READER(conf_finish_route)
 {
+    if (!conf_node_get(node, "stale_if_slow"))
+        ((conf_route_t *)target)->stale_if_slow = CONF_UNSET;
     conf_route_t *route = target;
     conf_strings_t *lists[] = {
         &route->key.ignore_query,        &route->key.headers,    &route->key.cookies,

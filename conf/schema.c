@@ -72,6 +72,8 @@ static const conf_field_t cache_fields[] = {
 
 static const conf_field_t origin_tls_fields[] = {
     {KEY(conf_origin_tls_t, ca), INPUT_FILE("ca.pem")},
+    {KEY(conf_origin_tls_t, certificate), INPUT_FILE("client.pem")},
+    {KEY(conf_origin_tls_t, key), INPUT_FILE("client.key")},
     {KEY(conf_origin_tls_t, server_name), .read = conf_read_server_name, .example = "app.example.com"},
     {0},
 };
@@ -93,6 +95,8 @@ static const conf_field_t origin_fields[] = {
     {KEY(conf_origin_t, servers), .read = conf_read_server, .item_size = sizeof(conf_server_t), .required = true,
      .least = 1, .example = "http://127.0.0.1:3000"},
     {KEY(conf_origin_t, protocol), ENUM("auto", protocols)},
+    {KEY(conf_origin_t, max_requests), COUNT(NULL, MAX_CONNECTIONS), .example = "200"},
+    {KEY(conf_origin_t, queue_timeout), DURATION("5s")},
     {KEY(conf_origin_t, tls), .fields = origin_tls_fields},
     {KEY(conf_origin_t, timeouts), .fields = origin_timeout_fields},
     {KEY(conf_origin_t, health), .fields = health_fields, .finish = conf_finish_health},
@@ -147,6 +151,7 @@ static const conf_field_t route_fields[] = {
     {KEY(conf_route_t, ttl), .fields = ttl_fields, .finish = conf_finish_ttl},
     {KEY(conf_route_t, stale_while_revalidate), DURATION("0s")},
     {KEY(conf_route_t, stale_if_error), DURATION("5m")},
+    {KEY(conf_route_t, stale_if_slow), DURATION(NULL), .example = "2s"},
     {KEY(conf_route_t, key), .fields = key_fields},
     {KEY(conf_route_t, bypass), .fields = bypass_fields},
     {.key = "request_headers", .fields = request_edit_fields},
@@ -165,6 +170,8 @@ static const conf_field_t limit_fields[] = {
     {KEY(conf_limits_t, request_body), SIZE("100MiB", 1)},
     {KEY(conf_limits_t, request_buffers), SIZE("16MiB", 64 * CONF_KIB)},
     {KEY(conf_limits_t, connections), COUNT("50000", MAX_CONNECTIONS)},
+    {KEY(conf_limits_t, client_connections), COUNT(NULL, MAX_CONNECTIONS), .example = "100"},
+    {KEY(conf_limits_t, transit_memory), SIZE("256MiB", 64 * CONF_KIB)},
     {0},
 };
 

@@ -46,8 +46,9 @@ CONF_READER(conf_read_count)
     uint64_t count;
     if (!conf_parse_number(node->text, field->most, &count) || count < field->least)
         return CONF_REFUSE_VALUE(reader, node,
-                                 "is not a whole number from %" PRIu64 " to %" PRIu64 "; write one, or the default, %s",
-                                 field->least, field->most, field->fallback);
+                                 "is not a whole number from %" PRIu64 " to %" PRIu64 "; write one, %s %s",
+                                 field->least, field->most, field->fallback ? "or the default," : "such as",
+                                 field->fallback ? field->fallback : field->example);
     *(unsigned *)target = (unsigned)count;
     return true;
 }

@@ -42,6 +42,13 @@
     X(EXPIRED, "expired", "Its lifetime ran out.", "routes[].ttl.override")                                           \
     X(ORIGIN_ERROR, "origin-error", "The origin could not be reached, or answered with an error.", "")                \
     X(CUT_BODY, "cut-body", "The origin's response ended before its body was complete.", "")                          \
+    X(ORIGIN_BUSY, "origin-busy", "The origin had all the requests that it may, and no place came free in time.",     \
+      "origins.*.max_requests")                                                                                       \
+    X(ORIGIN_DOWN, "origin-down", "Every server of the origin was known to be down.", "")                             \
+    X(ORIGIN_SLOW, "origin-slow", "The origin was slow, so the stale response was served.", "routes[].stale_if_slow") \
+    X(TRANSIT_MEMORY, "transit-memory", "Requests in progress held all the memory that they may.",                    \
+      "limits.transit_memory")                                                                                        \
+    X(RATE_LIMIT, "rate-limit", "The client had sent more requests than the route allows.", "routes[].rate_limit")    \
     X(NEVER_SEEN, "never-seen", "Nobody has asked for it lately.", "")
 
 typedef enum {
