@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/cache.h"
-#include "proxy/front/listener.h"
+#include "proxy/front/acceptor.h"
 #include "proxy/origin/origin.h"
 #include "proxy/snapshot/snapshotter.h"
 #include "proxy/x509/expiry.h"

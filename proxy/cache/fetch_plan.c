@@ -1,6 +1,7 @@
 #include "proxy/cache/fetch_plan.h"
 
 #include "proxy/cache/stored.h"
+#include "proxy/http/connection_auth.h"
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/forwarded.h"
 
@@ -14,6 +15,8 @@ void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t 
     plan->authorised = fields_has(&request->fields, FIELD_AUTHORIZATION);
     plan->bypass = match.ambiguous ? MISS_AMBIGUOUS_PATH : rules_bypass(request, route);
     rules_edit_fields(&request->fields, &route->request_headers, arena);
+    if (!plan->bypass && connection_auth_is_offered(request))
+        plan->bypass = MISS_CONNECTION_AUTH;
     if (forwarding.size)
         forwarding = rules_forwarding_after_edits(forwarding, &route->request_headers, arena);
     plan->key = rules_key(request, route, forwarding, arena);

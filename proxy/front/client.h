@@ -2,8 +2,8 @@
  * of which has its own state and answers the connection's events. It belongs to the worker that accepted it. */
 #pragma once
 
+#include "proxy/front/acceptor.h"
 #include "proxy/front/client_exchange.h"
-#include "proxy/front/listener.h"
 #include "proxy/net/stream.h"
 
 typedef struct client client_t;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/cache.h"
-#include "proxy/front/listener.h"
+#include "proxy/front/acceptor.h"
 #include "proxy/server/settings.h"
 
 /* What the workers of one server have in common. It outlives them. */
