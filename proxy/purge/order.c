@@ -145,9 +145,11 @@ static bool add_as_names(purge_order_t *order, const purge_pattern_terms_t *term
     if (!slice_starts_with(url.target, SLICE("/")) || memchr(url.target.data, '.', url.target.size) ||
         !(is_whole || rest.size == 0 || slice_equal(rest, SLICE(".*"))))
         return false;
-    for (slice_t host; varint_take_slice(&hosts, &host);)
-        if (rules_normalise_host(host, url.secure, order->arena, &url.host))
-            (is_whole ? purge_add_url : purge_add_prefix)(order, &url);
+    for (slice_t host; varint_take_slice(&hosts, &host);) {
+        if (!rules_normalise_host(host, url.secure, order->arena, &url.host))
+            return false;
+        (is_whole ? purge_add_url : purge_add_prefix)(order, &url);
+    }
     return true;
 }
 

@@ -82,6 +82,7 @@ typedef struct {
     uint64_t unrecovered;
 } compaction_t;
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps writes off the lines that hits read. */
 struct store {
     /* These four never change. */
     store_secret_t secret;

@@ -132,8 +132,8 @@ static unsigned worth(const store_t *store, const entry_t *entry)
 entry_t *variants_excess(const store_t *store, entry_t *newest)
 {
     enum { ASKED_FOR_ONCE = 2, LEAD = 2 };
-    size_t count = 0;
-    for (const entry_t *entry = newest; entry; entry = entry->older_variant)
+    size_t count = 1;
+    for (const entry_t *entry = newest->older_variant; entry; entry = entry->older_variant)
         count++;
     if (count <= store->max_variants)
         return NULL;

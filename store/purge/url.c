@@ -14,12 +14,11 @@ static const uint8_t classes[UINT8_MAX + 1] = {
     [']'] = BYTE_RESERVED,
 };
 
-static const char upper_digits[] = "0123456789ABCDEF", lower_digits[] = "0123456789abcdef";
-
 static int digit_value(char c)
 {
-    const char *upper = memchr(upper_digits, c, 16), *lower = upper ? NULL : memchr(lower_digits, c, 16);
-    return upper ? (int)(upper - upper_digits) : lower ? (int)(lower - lower_digits) : -1;
+    if (c >= '0' && c <= '9')
+        return c - '0';
+    return c >= 'A' && c <= 'F' ? c - 'A' + 10 : c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
 }
 
 /* The byte that the escape at that place stands for, or -1. */
@@ -44,7 +43,7 @@ bool purge_key_is_plain(slice_t key)
 
 char *purge_url_put(char *out, slice_t url, url_spelling_t spelling)
 {
-    const char *digits = spelling == SPELLING_LOWER ? lower_digits : upper_digits;
+    const char *digits = spelling == SPELLING_LOWER ? "0123456789abcdef" : "0123456789ABCDEF";
     for (size_t at = 0; at < url.size; at++) {
         int escaped = escape_at(url, at);
         unsigned char byte = (unsigned char)(escaped >= 0 ? escaped : url.data[at]);

@@ -177,7 +177,8 @@ static void change_and_purge(model_t *model, place_in_site_t place)
 static void purge_during_a_fetch(model_t *model, place_in_site_t place)
 {
     const char *target = spell(model, place);
-    gate_t *gate = model->gate = gate_create();
+    gate_t *gate = gate_create();
+    model->gate = gate;
     message_t *early = start_request(model, place, target);
     eventually(early->has_ended || gate->arrivals > 0);
     model->gate = NULL;

@@ -10,7 +10,7 @@ static void tell_for_every_purge(rig_t *rig, story_t *story)
     for (int soft = 0; soft <= 1; soft++) {
         for (size_t way = 0; way < 5; way++) {
             const char *path = new_path();
-            const char *ways[] = {formatted("'urls': ['" SITE "%s']", path), "'prefixes': ['" SITE "/page']",
+            const char *ways[] = {formatted("'urls': ['" SITE "%s']", path), ("'prefixes': ['" SITE "/page']"),
                                   "'tags': ['a']", "'patterns': ['^/pa[g]e']", "'all': true"};
             story(rig, path, formatted("{%s, 'soft': %s}", ways[way], soft ? "true" : "false"));
         }

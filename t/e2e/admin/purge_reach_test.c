@@ -22,9 +22,9 @@ static void spellings_are_stored_apart_and_purged_together(rig_t *rig)
         assert_status(fetch(rig, .method = "POST", .path = *spelling), 204);
         cache_spellings(rig);
     }
-    static const char *const orders[] = {"{'urls': ['HTTP://SITE.test:443/x/../caf%C3%a9/./~a|']}",
-                                         "{'prefixes': ['" SITE "/caf%c3%a9/%7E']}", "{'patterns': ['caf\xc3\xa9/']}",
-                                         "{'patterns': ['%c3%a9/~']}", "{'patterns': ['^/caf%C3%A9/']}"};
+    static const char *const orders[] = {
+        "{'urls': ['HTTP://SITE.test:443/x/../caf%C3%a9/./~a|']}", "{'prefixes': ['http://site.test/caf%c3%a9/%7E']}",
+        "{'patterns': ['caf\xc3\xa9/']}", "{'patterns': ['%c3%a9/~']}", "{'patterns': ['^/caf%C3%A9/']}"};
     for_each (order, orders) {
         purge(rig, *order);
         cache_spellings(rig);
