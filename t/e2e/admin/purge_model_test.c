@@ -194,6 +194,25 @@ static const char *conf_of(const model_t *model)
                      keys[model->key].key);
 }
 
+static void reload(model_t *model, size_t key)
+{
+    model->key = key;
+    crema_reload(model->rig->crema, "%s", conf_of(model));
+}
+
+/* Chance alone would seldom lead back to a page's old key before something else had replaced the page. */
+static void purge_under_another_key(model_t *model, place_in_site_t place)
+{
+    size_t key = model->key;
+    place.query |= 1;
+    const char *target = spell(model, place);
+    request(model, place, target);
+    reload(model, (key + 1 + pick(model, COUNT_OF(keys) - 1)) % COUNT_OF(keys));
+    change_and_purge(model, (place_in_site_t){place.host, place.page, place.query - pick(model, 2)});
+    reload(model, key);
+    request(model, place, target);
+}
+
 /* A crash may come with a change of the key too, and leaves a snapshot that was saved under an earlier one. */
 static void restart(model_t *model)
 {
@@ -210,15 +229,16 @@ static void take_step(model_t *model)
 {
     place_in_site_t place = pick_place(model);
     size_t choice = pick(model, 100);
-    if (choice < 80) {
+    if (choice < 75) {
         request(model, place, spell(model, place));
+    } else if (choice < 81) {
+        purge_under_another_key(model, place);
     } else if (choice < 88) {
         change_and_purge(model, place);
     } else if (choice < 91) {
         purge_during_a_fetch(model, place);
     } else if (choice < 94) {
-        model->key = pick(model, COUNT_OF(keys));
-        crema_reload(model->rig->crema, "%s", conf_of(model));
+        reload(model, pick(model, COUNT_OF(keys)));
     } else if (choice < 99) {
         model->is_failing = !model->is_failing && pick(model, 3) == 0;
     } else {
