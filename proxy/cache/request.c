@@ -93,15 +93,19 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
     if (remote->scheme_is_open && conf_ranges_contain(&conf->trusted_proxies, &remote->balancer.any))
         rules_believe_balancer(request, &exchange->arena);
     bool is_relayed = rules_is_relayed(request, &peer);
+    /* A purge is not forwarded, and its X-Host is no claim about the client, but names the hosts to purge. */
+    bool is_purge = purge_is_request(request);
+    fields_t sent = is_purge ? fields_share(&request->fields, &exchange->arena, 0) : request->fields;
     slice_t forwarding = rules_forward(request, &peer, &exchange->arena);
-    if (purge_is_request(request)) {
+    if (is_purge) {
+        request->fields = sent;
         purge_handle_method(worker->purges, exchange);
         return;
     }
     route_match_t match = rules_route(conf, request->secure, request->host, request->target, &exchange->arena);
     if (!match.route) {
         exchange_refuse(exchange, 404, "No route matches this host and path.");
-    } else if (count_hop(exchange)) {
+    } else if (!purge_handle_get(worker->purges, exchange, match.route) && count_hop(exchange)) {
         request_ctx_t *ctx = request_ctx_create(exchange);
         ctx->plan.worker = worker;
         ctx->plan.origins = origins;

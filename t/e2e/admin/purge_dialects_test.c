@@ -191,6 +191,47 @@ static void each_plug_in_takes_what_it_means_and_no_more(rig_t *rig)
     }
 }
 
+static void ban_keeps_to_the_hosts_in_x_host(rig_t *rig)
+{
+    static const char *const hosts[] = {"X-Host: ^(other.test|third.test)$", "X-Host: OTHER\\."};
+    start_allowing_one_address(rig);
+    cache_page(rig, "/page", "");
+    for_each (host, hosts) {
+        origin_replies(rig, 200, FRESH, "other");
+        assert_miss(fetch(rig, .host = "other.test", .path = "/page"), "other");
+        assert_status(fetch(rig, .method = "BAN", .headers = {*host, "X-Url: .*", "X-Content-Type: .*"}), 200);
+
+        assert_int_equal(stat_of(rig, "entries"), 1);
+        assert_kept(rig, "/page");
+    }
+}
+
+static void get_purges_on_a_route_that_opts_in(rig_t *rig)
+{
+    static const char *const routes[] = {"/purge/", "/purge/*", "/purge"};
+    rig_crema(rig);
+    cache_page(rig, "/purge/page", "");
+    for_each (route, routes) {
+        crema_reload(
+            rig->crema,
+            "purge: {allow: [127.0.0.1]}\nroutes: [{path: '%s', purge_by_get: true, origin: app}, {origin: app}]",
+            *route);
+        cache_page(rig, "/page?p=2", "");
+        assert_status(fetch(rig, .path = "/purge/page?p=2", .from = "127.0.0.2"), 403);
+        assert_status(get(rig, "/purge/page"), 200);
+        assert_kept(rig, "/page?p=2");
+
+        assert_header(get(rig, "/purge/page?p=2"), "Cache-Control", "no-store");
+    }
+    assert_fetched_again(rig, "/page?p=2");
+
+    cache_page(rig, "/", "");
+    cache_page(rig, "/purged", "");
+    assert_status(get(rig, "/purge"), 200);
+    assert_fetched_again(rig, "/");
+    assert_kept(rig, "/purged");
+}
+
 static void purge_that_is_not_understood_is_refused_and_logged(rig_t *rig)
 {
     static const struct {
@@ -241,5 +282,6 @@ static void group_is_a_tag_to_the_operator(rig_t *rig)
 RIG_MAIN(TEST(nobody_may_purge_by_default), TEST(only_the_allowed_address_may_purge),
          TEST(purge_of_a_url_takes_its_variants_on_its_host), TEST(each_dialect_purges_its_tags_and_no_others),
          TEST(soft_dialects_leave_it_to_be_revalidated), TEST(each_plug_in_takes_what_it_means_and_no_more),
-         TEST(each_plug_in_can_empty_the_cache), TEST(purge_that_is_not_understood_is_refused_and_logged),
+         TEST(each_plug_in_can_empty_the_cache), TEST(ban_keeps_to_the_hosts_in_x_host),
+         TEST(get_purges_on_a_route_that_opts_in), TEST(purge_that_is_not_understood_is_refused_and_logged),
          TEST(group_is_invalidated_by_an_unsafe_request_to_its_own_origin), TEST(group_is_a_tag_to_the_operator))
