@@ -90,7 +90,7 @@ static reason_t reason_of(miss_reason_t miss_reason)
 
 static state_t state_of(const inquiry_t *inquiry, const entry_t *entry, const stored_t *stored, nanos_t age)
 {
-    if (stored->rules_id != stored_rules_id(inquiry->route))
+    if (stored->rules_id != rules_key_id(inquiry->route))
         return STATE_OTHER_RULES;
     if (inquiry->has_headers &&
         !rules_variant_matches(entry_variant(entry), &stored->head, &inquiry->request, &inquiry->exchange->arena))

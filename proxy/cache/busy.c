@@ -1,6 +1,13 @@
 #include "proxy/cache/busy.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/cache/head_reader.h"
+
+bool fetched_is_purged(const fetched_t *response, store_thread_t *store, slice_t key)
+{
+    purge_subject_t subject = {key, &response->tags, &response->packed_head, &stored_head_reader};
+    return store_response_purged_since(store, response->ticket, &subject);
+}
 
 void busy_init(busy_t *busy, loop_t *loop, task_t *on_readers_moved, bool is_joinable)
 {

@@ -21,7 +21,7 @@ typedef struct {
     bool revalidated;
     bool shareable; /* other requests may have it, if they pass the checks that a stored response would need */
     scope_t scope;  /* if it is not shareable, whom that holds for */
-    slice_t variant, tags;
+    slice_t variant, tags, packed_head; /* only if `shareable` */
     nanos_t born;
     /* Collapsed requests count its age from here, which is by its Age header alone. So they get a response that has
      * expired only because the origin was slow or its clock is behind: a second fetch would be just as old. */
@@ -70,6 +70,9 @@ typedef struct {
     uint64_t offset;
     bool dropped;
 } subscription_t;
+
+/* Whether a purge has covered a shareable response for that key since it was asked for. */
+bool fetched_is_purged(const fetched_t *response, store_thread_t *store, slice_t key);
 
 /* For subscribers. fetch.h has the functions that begin and end a subscription. */
 

@@ -90,9 +90,10 @@ static bool suits(const collapse_listing_t *listing, const fetch_plan_t *plan, a
     bool fits = response ? is_of_use(running, plan) && !has_gone_stale(response, now) &&
                                rules_variant_matches(response->variant, &response->stored.head, plan->request, arena)
                          : now < listing->overdue_at && is_worth_waiting_for(running, plan);
+    store_thread_t *store = cache_store(plan->worker);
     return fits && listing->busy->is_joinable &&
-           !store_purged_since(cache_store(plan->worker), running->ticket, plan->key.bytes,
-                               response ? &response->tags : NULL);
+           !(response ? fetched_is_purged(response, store, plan->key.bytes)
+                      : store_purged_since(store, running->ticket, plan->key.bytes, NULL));
 }
 
 /* Finds the key's fetches, the latest first, and returns how many. */

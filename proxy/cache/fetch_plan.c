@@ -11,7 +11,7 @@ void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t 
     const conf_route_t *route = match.route;
     plan->request = request;
     plan->route = route;
-    plan->rules_id = stored_rules_id(route);
+    plan->rules_id = rules_key_id(route);
     plan->authorised = fields_has(&request->fields, FIELD_AUTHORIZATION);
     plan->bypass = match.ambiguous ? MISS_AMBIGUOUS_PATH : rules_bypass(request, route);
     rules_edit_fields(&request->fields, &route->request_headers, arena);

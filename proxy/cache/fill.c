@@ -133,8 +133,9 @@ static bool stale_outranks_error(const fill_t *fill, nanos_t now)
                                                                   fill->plan->request, fill->plan->authorised);
 }
 
-static bool is_purged(const fill_t *fill, slice_t tags, slice_t head)
+static bool is_stale_purged(const fill_t *fill)
 {
+    slice_t tags = entry_tags(fill->plan->stale), head = entry_head(fill->plan->stale);
     return store_response_purged_since(section(fill), fill->plan->ticket,
                                        &(purge_subject_t){fill->plan->key.bytes, &tags, &head, &stored_head_reader});
 }
@@ -156,11 +157,21 @@ static miss_reason_t reason_by_circumstance(const fill_t *fill, nanos_t now)
     if (fill->plan->bypass && !may_store_post)
         return fill->plan->bypass;
     /* A 304 reuses the stale body, so a purge of that entry's tags covers it even if the 304 brings other tags. */
-    if (fill->response.revalidated && is_purged(fill, entry_tags(fill->plan->stale), entry_head(fill->plan->stale)))
+    if (fill->response.revalidated && is_stale_purged(fill))
         return MISS_PURGED;
     if (would_replace_page_with_error(fill))
         return MISS_STATUS;
     return stale_outranks_error(fill, now) ? MISS_ORIGIN_ERROR : MISS_NONE;
+}
+
+static slice_t pack_head(fill_t *fill)
+{
+    stored_t stored = fill->response.stored;
+    if (fill->plan->route->set_cookie == CONF_SET_COOKIE_STRIP && fields_has(&stored.head.fields, FIELD_SET_COOKIE)) {
+        stored.head.fields = fields_share(&stored.head.fields, fill->arena, 0);
+        fields_remove(&stored.head.fields, FIELD_SET_COOKIE);
+    }
+    return stored_pack(&stored, fill->arena);
 }
 
 static miss_reason_t decide(fill_t *fill, nanos_t now, nanos_t wall)
@@ -183,9 +194,8 @@ static miss_reason_t decide(fill_t *fill, nanos_t now, nanos_t wall)
     response->variant = rules_variant(&response->stored.head, fill->plan->request, fill->arena);
     response->tags = rules_tags(fill->plan->request, &response->stored.head, fill->arena);
     response->shareable = true;
-    if (store_ticket(fill->plan->worker->cache->store) == fill->plan->ticket)
-        return MISS_NONE;
-    return is_purged(fill, response->tags, stored_pack(&response->stored, fill->arena)) ? MISS_PURGED : MISS_NONE;
+    response->packed_head = pack_head(fill);
+    return fetched_is_purged(response, section(fill), fill->plan->key.bytes) ? MISS_PURGED : MISS_NONE;
 }
 
 /* Asks the policy for room. Each try counts as one request for the key, and collapsed requests have not been counted
@@ -280,16 +290,6 @@ void fill_assume_changed(fill_t *fill)
                      fill->arena);
 }
 
-static slice_t pack_head(fill_t *fill)
-{
-    stored_t stored = fill->response.stored;
-    if (fill->plan->route->set_cookie == CONF_SET_COOKIE_STRIP && fields_has(&stored.head.fields, FIELD_SET_COOKIE)) {
-        stored.head.fields = fields_share(&stored.head.fields, fill->arena, 0);
-        fields_remove(&stored.head.fields, FIELD_SET_COOKIE);
-    }
-    return stored_pack(&stored, fill->arena);
-}
-
 /* Whether the origin has meanwhile said that the page is not for the cache, or is gone. If it has answered a later
  * request with something that was stored, the store sees to that. A cookie is set only for those who lack it. */
 static bool is_overtaken(const fill_t *fill)
@@ -309,7 +309,7 @@ void fill_commit(fill_t *fill)
     store_thread_t *store = section(fill);
     entry_draft_t draft = {.key = fill->plan->key.bytes,
                            .variant = response->variant,
-                           .head = pack_head(fill),
+                           .head = response->packed_head,
                            .head_reader = &stored_head_reader,
                            .tags = response->tags,
                            .born = response->born,

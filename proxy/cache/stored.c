@@ -5,11 +5,6 @@
 
 enum { LEADING_NUMBERS = 8 };
 
-uint32_t stored_rules_id(const conf_route_t *route)
-{
-    return (uint32_t)(route->key_fingerprint >> 36); /* 28 bits fill four bytes */
-}
-
 bool stored_allows_stale_if_error(const stored_t *stored, const entry_t *entry, nanos_t now,
                                   const request_head_t *request, bool authorised)
 {

@@ -16,8 +16,6 @@ typedef struct {
     response_head_t head;
 } stored_t;
 
-uint32_t stored_rules_id(const conf_route_t *route);
-
 /* Whether the entry, whose head is `stored`, may be served to this request when the origin has failed. */
 bool stored_allows_stale_if_error(const stored_t *stored, const entry_t *entry, nanos_t now,
                                   const request_head_t *request, bool authorised);

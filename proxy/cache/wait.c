@@ -98,7 +98,7 @@ static bool is_worth_filling(const request_ctx_t *ctx, const fetched_t *response
 
 static bool is_purged(const request_ctx_t *ctx, const fetched_t *response)
 {
-    return store_purged_since(cache_store(ctx->plan.worker), response->ticket, ctx->plan.key.bytes, &response->tags);
+    return fetched_is_purged(response, cache_store(ctx->plan.worker), ctx->plan.key.bytes);
 }
 
 static void on_own_head(request_ctx_t *ctx, const fetch_progress_t *progress)

@@ -10,6 +10,7 @@
 #include "proxy/cache/head_reader.h"
 #include "proxy/cache/stored.h"
 #include "proxy/purge/journal/recovery.h"
+#include "proxy/rules/key.h"
 #include "proxy/rules/route.h"
 #include "proxy/rules/target.h"
 
@@ -32,7 +33,7 @@ static uint64_t fingerprint_in(const conf_t *conf, const entry_draft_t *draft, a
         !stored_unpack(draft->head, &stored, arena))
         return 0;
     route_match_t match = rules_route(conf, url.secure, url.host, url.target, arena);
-    bool is_usable = match.route && !match.ambiguous && stored.rules_id == stored_rules_id(match.route);
+    bool is_usable = match.route && !match.ambiguous && stored.rules_id == rules_key_id(match.route);
     return is_usable ? match.route->fingerprint : 0;
 }
 
