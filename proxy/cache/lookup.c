@@ -33,7 +33,7 @@ static void serve(request_ctx_t *ctx, const found_t *found, outcome_t outcome)
     exchange_respond(ctx->exchange, &ctx->entry_source->source);
 }
 
-bool lookup_serve_stale_if_error(request_ctx_t *ctx)
+bool lookup_serve_stale_if_error(request_ctx_t *ctx, miss_reason_t reason)
 {
     if (ctx->plan.bypass)
         return false;
@@ -45,7 +45,7 @@ bool lookup_serve_stale_if_error(request_ctx_t *ctx)
         return false;
     wait_stop(ctx);
     ctx->status.forward = FORWARD_STALE;
-    ctx->status.detail = MISS_ORIGIN_ERROR;
+    ctx->status.detail = reason;
     serve(ctx, &found, OUTCOME_STALE);
     return true;
 }

@@ -49,7 +49,7 @@ request_ctx_t *request_ctx_create(exchange_t *exchange);
 /* Answers from the cache, or has the request wait for a fetch. */
 void lookup_run(request_ctx_t *ctx);
 /* Answers with a stale response, if there is one that stale-if-error allows. */
-bool lookup_serve_stale_if_error(request_ctx_t *ctx);
+bool lookup_serve_stale_if_error(request_ctx_t *ctx, miss_reason_t reason);
 /* Has a subrequest fetch the whole response for the cache's sake, unless a fresh one is stored or on its way. */
 void lookup_refresh(const request_ctx_t *parent);
 

@@ -184,8 +184,23 @@ static void on_shared_head(request_ctx_t *ctx, const fetch_progress_t *progress)
 static void on_head(request_ctx_t *ctx, const fetch_progress_t *progress)
 {
     ctx->status.forward_status = progress->response->origin_status;
-    if (!rules_status_is_error(progress->response->origin_status) || !lookup_serve_stale_if_error(ctx))
+    if (!rules_status_is_error(progress->response->origin_status) ||
+        !lookup_serve_stale_if_error(ctx, MISS_ORIGIN_ERROR))
         (ctx->subscription.leads ? on_own_head : on_shared_head)(ctx, progress);
+}
+
+static miss_reason_t reason_for(origin_failure_t failure)
+{
+    switch (failure) {
+    case ORIGIN_BUSY:
+        return MISS_ORIGIN_BUSY;
+    case ORIGIN_DOWN:
+        return MISS_ORIGIN_DOWN;
+    case ORIGIN_NO_MEMORY:
+        return MISS_TRANSIT_MEMORY;
+    default:
+        return MISS_ORIGIN_ERROR;
+    }
 }
 
 static void answer_failure(request_ctx_t *ctx, origin_failure_t failure)
@@ -196,9 +211,17 @@ static void answer_failure(request_ctx_t *ctx, origin_failure_t failure)
         [ORIGIN_BAD_CERTIFICATE] = "The origin's certificate is not trusted.",
         [ORIGIN_MALFORMED] = "The origin's response is malformed.",
         [ORIGIN_CUT] = "The origin closed the connection without an answer.",
+        [ORIGIN_BUSY] = "The origin has too many requests under way.",
+        [ORIGIN_DOWN] = "The origin is down.",
+        [ORIGIN_NO_MEMORY] = "The cache has too many responses under way.",
     };
     wait_stop(ctx);
-    ctx->status.detail = MISS_ORIGIN_ERROR;
+    ctx->status.detail = reason_for(failure);
+    if (origin_failure_is_refusal(failure)) {
+        answer_error(ctx, 503, sentences[failure]);
+        fields_add_named(&ctx->exchange->response.fields, &ctx->exchange->arena, SLICE("Retry-After"), SLICE("1"));
+        return;
+    }
     /* RFC 9111, section 5.2.2.2, asks for 504 when a response that must be validated cannot be. */
     bool is_504 = failure == ORIGIN_TIMED_OUT || (ctx->must_validate && failure != ORIGIN_MALFORMED);
     answer_error(ctx, is_504 ? 504 : 502, sentences[failure]);
@@ -209,7 +232,7 @@ static void on_no_response(request_ctx_t *ctx, const fetch_progress_t *progress)
     bool waited = !ctx->subscription.leads;
     if (waited && progress->state == FETCH_ABANDONED) {
         look_again(ctx, false);
-    } else if (!lookup_serve_stale_if_error(ctx)) {
+    } else if (!lookup_serve_stale_if_error(ctx, reason_for(progress->failure))) {
         /* An origin may hang up on a request that it dislikes. */
         if (waited && (progress->failure == ORIGIN_CUT || progress->failure == ORIGIN_MALFORMED) && blames_leader(ctx))
             look_again(ctx, false);
@@ -257,7 +280,7 @@ static void on_timeout(loop_timer_t *timer)
         return; /* its task is on the way */
     exchange_t *exchange = ctx->exchange;
     if (time_left(ctx) <= 0) {
-        if (!lookup_serve_stale_if_error(ctx))
+        if (!lookup_serve_stale_if_error(ctx, MISS_ORIGIN_ERROR))
             answer_failure(ctx, ORIGIN_TIMED_OUT);
     } else if (fetch_is_under_way(&ctx->plan, &exchange->arena)) {
         /* Another has gone. If the origin is only slow, this fetch answers first; if not, that one recalls us. */

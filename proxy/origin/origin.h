@@ -47,7 +47,22 @@ typedef enum {
     ORIGIN_BAD_CERTIFICATE,
     ORIGIN_MALFORMED, /* the response broke the protocol or a limit */
     ORIGIN_CUT,       /* the connection or the stream ended before the response did */
+    /* crema itself refused the request. */
+    ORIGIN_BUSY,      /* it got no place among the origin's `max_requests` */
+    ORIGIN_DOWN,      /* all of the origin's servers are known to be down */
+    ORIGIN_NO_MEMORY, /* `limits.transit_memory` is used up */
 } origin_failure_t;
+
+static inline bool origin_failure_is_refusal(origin_failure_t failure)
+{
+    return failure == ORIGIN_BUSY || failure == ORIGIN_DOWN || failure == ORIGIN_NO_MEMORY;
+}
+
+/* Whether the origin cannot have had a request that failed in this way before its response's head. */
+static inline bool origin_failure_is_unsent(origin_failure_t failure)
+{
+    return failure == ORIGIN_UNREACHABLE || failure == ORIGIN_BAD_CERTIFICATE || origin_failure_is_refusal(failure);
+}
 
 /* What is passed to these lasts only for the call. After `on_end` or `on_failure` the call is gone. The others may
  * pause or cancel it. A head has lost its hop-by-hop fields and Content-Length, though a 101 keeps Upgrade. */
