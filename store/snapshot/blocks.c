@@ -29,6 +29,7 @@ static const size_t numbers[] = {
 enum {
     WORD = 8,
     HALF_WORD = 4,
+    NUMBERS_AT = 2 * WORD, /* those that follow the version */
     NUMBER_COUNT = sizeof numbers / sizeof *numbers,
     SECRET_AT = (1 + NUMBER_COUNT) * WORD,
     CHECKSUM_AT = SECRET_AT + sizeof(store_secret_t),
@@ -52,10 +53,12 @@ uint64_t little_endian_at(const char *bytes, size_t size)
     return number;
 }
 
-static int write_at(int file, uint64_t offset, slice_t bytes)
+static int write_at(const snapshot_t *snapshot, uint64_t offset, slice_t bytes)
 {
+    if (snapshot->pipe)
+        return snapshot->pipe->write(snapshot->pipe, bytes);
     while (bytes.size > 0) {
-        ssize_t written = pwrite(file, bytes.data, bytes.size, (off_t)offset);
+        ssize_t written = pwrite(snapshot->file, bytes.data, bytes.size, (off_t)offset);
         if (written < 0 && errno == EINTR)
             continue;
         if (written <= 0)
@@ -66,10 +69,12 @@ static int write_at(int file, uint64_t offset, slice_t bytes)
     return 0;
 }
 
-static snapshot_status_t read_at(int file, uint64_t offset, char *bytes, size_t size)
+static snapshot_status_t read_at(const snapshot_t *snapshot, uint64_t offset, char *bytes, size_t size)
 {
+    if (snapshot->pipe)
+        return snapshot->pipe->read(snapshot->pipe, bytes, size) ? SNAPSHOT_OK : SNAPSHOT_CUT;
     for (size_t done = 0; done < size;) {
-        ssize_t got = pread(file, bytes + done, size - done, (off_t)(offset + done));
+        ssize_t got = pread(snapshot->file, bytes + done, size - done, (off_t)(offset + done));
         if (got < 0 && errno == EINTR)
             continue;
         if (got <= 0)
@@ -90,14 +95,13 @@ int snapshot_write_header(const snapshot_t *snapshot)
     }
     out = mempcpy(out, &snapshot->secret, sizeof snapshot->secret);
     little_endian_put(out, XXH3_64bits(header, CHECKSUM_AT), WORD);
-    return write_at(snapshot->file, 0, (slice_t){header, sizeof header});
+    return write_at(snapshot, 0, (slice_t){header, sizeof header});
 }
 
 /* The magic and the version are all that every version has in common. */
-static snapshot_status_t read_version(snapshot_t *snapshot)
+static snapshot_status_t read_version(snapshot_t *snapshot, char start[static NUMBERS_AT])
 {
-    char start[2 * WORD] = {0};
-    snapshot_status_t status = read_at(snapshot->file, 0, start, sizeof start);
+    snapshot_status_t status = read_at(snapshot, 0, start, NUMBERS_AT);
     if (status == SNAPSHOT_UNREADABLE)
         return status;
     size_t known = status == SNAPSHOT_CUT ? strnlen(start, WORD) : WORD;
@@ -114,12 +118,13 @@ static bool is_plausible(const snapshot_t *snapshot)
            snapshot->journal_end < INT64_MAX / 2;
 }
 
-snapshot_status_t snapshot_open(snapshot_t *snapshot, int file)
+static snapshot_status_t read_header(snapshot_t *snapshot)
 {
-    char header[SNAPSHOT_HEADER_SIZE];
-    *snapshot = (snapshot_t){.file = file};
-    snapshot_status_t status = read_version(snapshot);
-    if (status != SNAPSHOT_OK || (status = read_at(file, 0, header, sizeof header)) != SNAPSHOT_OK)
+    char header[SNAPSHOT_HEADER_SIZE] = {0};
+    snapshot_status_t status = read_version(snapshot, header);
+    if (status == SNAPSHOT_OK)
+        status = read_at(snapshot, NUMBERS_AT, header + NUMBERS_AT, sizeof header - NUMBERS_AT);
+    if (status != SNAPSHOT_OK)
         return status;
     if (little_endian_at(header + CHECKSUM_AT, WORD) != XXH3_64bits(header, CHECKSUM_AT))
         return SNAPSHOT_DAMAGED;
@@ -129,6 +134,18 @@ snapshot_status_t snapshot_open(snapshot_t *snapshot, int file)
     }
     memcpy(&snapshot->secret, header + SECRET_AT, sizeof snapshot->secret);
     return is_plausible(snapshot) ? SNAPSHOT_OK : SNAPSHOT_DAMAGED;
+}
+
+snapshot_status_t snapshot_open(snapshot_t *snapshot, int file)
+{
+    *snapshot = (snapshot_t){.file = file};
+    return read_header(snapshot);
+}
+
+snapshot_status_t snapshot_open_pipe(snapshot_t *snapshot, snapshot_pipe_t *pipe)
+{
+    *snapshot = (snapshot_t){.file = -1, .pipe = pipe};
+    return read_header(snapshot);
 }
 
 nanos_t snapshot_downtime(const snapshot_t *snapshot, const snapshot_time_t *now)
@@ -150,9 +167,9 @@ int block_append(snapshot_t *snapshot, uint32_t lane, uint64_t ordinal, slice_t 
     char head[BLOCK_HEAD_SIZE];
     char *out = little_endian_put(little_endian_put(head, lane, HALF_WORD), bytes.size, HALF_WORD);
     little_endian_put(out, checksum_of(snapshot, lane, ordinal, bytes), WORD);
-    int failure = write_at(snapshot->file, snapshot->journal_end, (slice_t){head, sizeof head});
+    int failure = write_at(snapshot, snapshot->journal_end, (slice_t){head, sizeof head});
     if (!failure)
-        failure = write_at(snapshot->file, snapshot->journal_end + sizeof head, bytes);
+        failure = write_at(snapshot, snapshot->journal_end + sizeof head, bytes);
     if (!failure)
         snapshot->journal_end += sizeof head + bytes.size;
     return failure;
@@ -161,7 +178,7 @@ int block_append(snapshot_t *snapshot, uint32_t lane, uint64_t ordinal, slice_t 
 snapshot_status_t block_read_head(const snapshot_t *snapshot, block_t *block)
 {
     char head[BLOCK_HEAD_SIZE];
-    snapshot_status_t status = read_at(snapshot->file, block->offset, head, sizeof head);
+    snapshot_status_t status = read_at(snapshot, block->offset, head, sizeof head);
     if (status != SNAPSHOT_OK)
         return status;
     block->lane = (uint32_t)little_endian_at(head, HALF_WORD);
@@ -176,7 +193,7 @@ snapshot_status_t block_read_head(const snapshot_t *snapshot, block_t *block)
 
 snapshot_status_t block_read(const snapshot_t *snapshot, const block_t *block, char *bytes)
 {
-    snapshot_status_t status = read_at(snapshot->file, block->offset + BLOCK_HEAD_SIZE, bytes, block->size);
+    snapshot_status_t status = read_at(snapshot, block->offset + BLOCK_HEAD_SIZE, bytes, block->size);
     if (status != SNAPSHOT_OK)
         return status;
     uint64_t checksum = checksum_of(snapshot, block->lane, block->ordinal, (slice_t){bytes, block->size});

@@ -22,6 +22,9 @@ _Static_assert((int)POLICY_VALUE_COUNT <= (int)LANE_POLICY, "each value has a la
 /* No age or time to live is longer, so that their sums cannot overflow. */
 #define SNAPSHOT_MAX_SPAN ((nanos_t)1 << 62)
 
+/* Where the header in a pipe says that the journal starts, since the size is not known by then. */
+#define SNAPSHOT_PIPE_END ((uint64_t)1 << 60)
+
 typedef struct {
     uint64_t offset;
     uint32_t lane, size;

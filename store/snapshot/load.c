@@ -24,8 +24,9 @@ typedef struct {
     snapshot_status_t status; /* the first fault */
 
     uint32_t lane;
-    block_t next; /* where to look for the lane's next block */
-    slice_t rest; /* what is left of its current one */
+    block_t next;  /* where to look for the lane's next block */
+    bool has_head; /* a pipe has given the head of `next` already */
+    slice_t rest;  /* what is left of its current one */
     uint64_t taken;
 
     char *record;
@@ -46,13 +47,30 @@ static bool check_status(loader_t *loader, snapshot_status_t status)
     return status == SNAPSHOT_OK;
 }
 
+/* In a pipe, a lane ends where a lower one begins. Whoever supplies the pipe knows whether it has ended too soon. */
+static bool find_piped_block(loader_t *loader)
+{
+    snapshot_status_t status = loader->has_head ? SNAPSHOT_OK : block_read_head(loader->snapshot, &loader->next);
+    if (status == SNAPSHOT_CUT || !check_status(loader, status))
+        return false;
+    loader->has_head = loader->next.lane != loader->lane;
+    return !loader->has_head;
+}
+
+static bool find_block(loader_t *loader)
+{
+    if (loader->snapshot->pipe)
+        return find_piped_block(loader);
+    return loader->next.offset != loader->snapshot->journal_start &&
+           check_status(loader, block_read_head(loader->snapshot, &loader->next));
+}
+
 /* Whether the lane has more bytes. */
 static bool refill(loader_t *loader)
 {
     block_t *block = &loader->next;
     while (loader->rest.size == 0) {
-        if (block->offset == loader->snapshot->journal_start ||
-            !check_status(loader, block_read_head(loader->snapshot, block)))
+        if (!find_block(loader))
             return false;
         if (block->lane == loader->lane) {
             if (!check_status(loader, block_read(loader->snapshot, block, loader->block)))
@@ -224,7 +242,8 @@ static bool load_policy(loader_t *loader, slice_t record)
 static void load_lane(loader_t *loader, uint32_t lane)
 {
     loader->lane = lane;
-    loader->next = (block_t){.offset = SNAPSHOT_HEADER_SIZE};
+    loader->next.offset = SNAPSHOT_HEADER_SIZE;
+    loader->next.ordinal = 0;
     loader->rest = SLICE("");
     for (slice_t record = SLICE(""); take_record(loader, &record);)
         if (!(lane == LANE_POLICY ? load_policy(loader, record) : load_entry(loader, record)))
@@ -233,8 +252,8 @@ static void load_lane(loader_t *loader, uint32_t lane)
 
 snapshot_status_t snapshot_load(const snapshot_t *snapshot, snapshot_job_t *job)
 {
-    struct stat facts;
-    loader_t *loader = fstat(snapshot->file, &facts) == 0 ? calloc(1, sizeof *loader) : NULL;
+    struct stat facts = {.st_size = SNAPSHOT_PIPE_END};
+    loader_t *loader = snapshot->pipe || fstat(snapshot->file, &facts) == 0 ? calloc(1, sizeof *loader) : NULL;
     if (!loader)
         return SNAPSHOT_UNREADABLE;
     loader->snapshot = snapshot;

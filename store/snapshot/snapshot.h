@@ -38,8 +38,17 @@ typedef struct {
     stream_position_t position;
 } purge_checkpoint_t;
 
+/* Stands in for the file when a snapshot passes straight to another process. It is written and read once, in order. */
+typedef struct snapshot_pipe {
+    /* Returns 0 or an errno. */
+    int (*write)(struct snapshot_pipe *pipe, slice_t bytes);
+    /* Fails if fewer bytes are left. */
+    bool (*read)(struct snapshot_pipe *pipe, char *bytes, size_t size);
+} snapshot_pipe_t;
+
 typedef struct {
     int file;
+    snapshot_pipe_t *pipe; /* NULL for a file */
     uint64_t version;
     uint64_t id; /* random, and part of every checksum, so that no block of another file fits */
     snapshot_time_t saved;
@@ -51,6 +60,8 @@ typedef struct {
 
 /* Reads the header. After SNAPSHOT_NEWER, only `version` is set. */
 snapshot_status_t snapshot_open(snapshot_t *snapshot, int file);
+/* The same for what `snapshot_send` writes. It has no journal, and can be loaded once. */
+snapshot_status_t snapshot_open_pipe(snapshot_t *snapshot, snapshot_pipe_t *pipe);
 
 /* Hands over each item of the journal, and readies the snapshot for appending. Unless it returns SNAPSHOT_OK, a purge
  * may be missing and the entries must not be loaded. */
@@ -80,6 +91,9 @@ typedef struct {
 /* Fills an empty file, all but its header: `snapshot_append` completes it. It holds a few entries at a time, and about
  * half a MiB. Returns 0 or an errno, which is ECANCELED if it was cancelled. */
 int snapshot_save(snapshot_t *snapshot, int file, snapshot_job_t *job);
+/* Writes the header and then each lane whole, in the order of loading. It retains every entry until that is written, in
+ * a list that takes 32 bytes for each. Returns as `snapshot_save` does. */
+int snapshot_send(snapshot_pipe_t *pipe, snapshot_job_t *job);
 
 /* Restores the policy's state, and then the entries, from the most valuable down, until the store is full. It leaves
  * out those that have expired, that have been superseded, or that any purge in the store's life has covered:
