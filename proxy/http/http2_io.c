@@ -1,9 +1,12 @@
 #include "proxy/http/http2_io.h"
 
 enum { BATCH_SIZE = 48 * 1024, MIN_CONTINUATIONS = 8, SMALL_FRAME_SIZE = 1024 };
+/* A peer that reads as fast as this is written never blocks the stream, so after this much it waits for a turn. */
+enum { BYTES_PER_TURN = 256 * 1024 };
 
 bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream)
 {
+    uint64_t yield_at = stream->written + BYTES_PER_TURN;
     for (bool more = true; more && !stream_is_blocked(stream);) {
         while (more && output->size < BATCH_SIZE) {
             const uint8_t *frame;
@@ -18,6 +21,8 @@ bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream)
         if (!stream_write(stream, &batch, 1, &taken))
             return false;
         buffer_consume(output, taken);
+        if (more && stream->written >= yield_at)
+            stream_await_write(stream);
     }
     return true;
 }
