@@ -17,7 +17,7 @@
 /* A duration that was not given. */
 #define CONF_UNSET INT64_C(-1)
 
-enum { CONF_MAX_THREADS = 256 };
+enum { CONF_MAX_THREADS = 256, CONF_MAX_RATE = 1000000 };
 
 #define CONF_LIST(type)    \
     struct {               \
@@ -140,6 +140,14 @@ typedef struct {
     conf_strings_t remove; /* in lower case */
 } conf_header_edits_t;
 
+typedef enum { CONF_COUNTS_ALL, CONF_COUNTS_MISSES } conf_counts_t;
+
+typedef struct {
+    int64_t interval; /* in which a client earns one request; 0 for no limit */
+    unsigned burst;   /* 1 to CONF_MAX_RATE */
+    conf_counts_t counts;
+} conf_rate_limit_t;
+
 typedef struct {
     const char *name; /* unique among the routes */
     size_t index;     /* in conf_t's `routes` */
@@ -161,6 +169,7 @@ typedef struct {
     int64_t stale_if_slow; /* or CONF_UNSET */
     conf_key_t key;
     conf_bypass_t bypass;
+    conf_rate_limit_t rate_limit;
     conf_header_edits_t request_headers;
     conf_header_edits_t response_headers;
     const char *origin_host; /* request_headers.set.Host, or NULL to forward the client's */

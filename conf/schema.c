@@ -2,6 +2,7 @@
 
 #include "conf/files.h"
 #include "conf/headers.h"
+#include "conf/rate_limit.h"
 #include "conf/routes.h"
 #include "conf/units.h"
 #include "conf/urls.h"
@@ -34,6 +35,7 @@ static const char *const goals[] = {"balanced", "requests", "bytes", NULL};
 /* These are in the order of their enums. */
 static const char *const protocols[] = {"auto", "http1", "http2", NULL};
 static const char *const cookie_rules[] = {"pass", "strip", "store", NULL};
+static const char *const counted[] = {"all", "misses", NULL};
 static const char *const levels[] = {"debug", "info", "warn", "error", NULL};
 static const char *const formats[] = {"combined", "json", NULL};
 
@@ -122,6 +124,13 @@ static const conf_field_t bypass_fields[] = {
     {0},
 };
 
+static const conf_field_t rate_limit_fields[] = {
+    {.key = "rate", .read = conf_read_rate, .example = "10/s", .abbreviates = true},
+    {KEY(conf_rate_limit_t, burst), COUNT(NULL, CONF_MAX_RATE), .example = "20"},
+    {KEY(conf_rate_limit_t, counts), ENUM("all", counted)},
+    {0},
+};
+
 /* `set` is checked against `remove`, so it comes second. */
 static const conf_field_t request_edit_fields[] = {
     {.key = "remove",
@@ -154,6 +163,7 @@ static const conf_field_t route_fields[] = {
     {KEY(conf_route_t, stale_if_slow), DURATION(NULL), .example = "2s"},
     {KEY(conf_route_t, key), .fields = key_fields},
     {KEY(conf_route_t, bypass), .fields = bypass_fields},
+    {KEY(conf_route_t, rate_limit), .fields = rate_limit_fields, .finish = conf_finish_rate_limit},
     {.key = "request_headers", .fields = request_edit_fields},
     {.key = "response_headers", .fields = response_edit_fields},
     {0},

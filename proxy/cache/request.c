@@ -1,10 +1,12 @@
 #include "proxy/cache/request.h"
 
 #include "proxy/base/text.h"
+#include "proxy/cache/rate_limit.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/origin/pin.h"
 #include "proxy/purge/dialects.h"
 #include "proxy/purge/handler.h"
+#include "proxy/rules/client_address.h"
 #include "proxy/rules/forwarded.h"
 #include "proxy/rules/route.h"
 
@@ -62,17 +64,22 @@ static void keep_to_pin(request_ctx_t *ctx, bool is_relayed)
         ctx->plan.bypass = MISS_CONNECTION_AUTH;
 }
 
-static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwarding, bool is_relayed)
+static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwarding, bool is_relayed,
+                       rate_charge_t charge)
 {
     exchange_t *exchange = ctx->exchange;
     exchange->route = match.route;
     fetch_plan_init(&ctx->plan, &exchange->request, match, forwarding, &exchange->arena);
     ctx->plan.bypass = bypass_of(exchange, ctx->plan.bypass);
     keep_to_pin(ctx, is_relayed);
+    if (match.route->rate_limit.counts == CONF_COUNTS_ALL && !rate_limit_admits(exchange, &charge))
+        return;
     if (!ctx->plan.bypass) {
         lookup_run(ctx);
         return;
     }
+    if (!rate_limit_admits(exchange, &charge))
+        return;
     ctx->status.forward = ctx->plan.bypass == MISS_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
     ctx->plan.ticket = store_ticket(ctx->plan.worker->cache->store);
     wait_alone(ctx);
@@ -93,6 +100,7 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
     if (remote->scheme_is_open && conf_ranges_contain(&conf->trusted_proxies, &remote->balancer.any))
         rules_believe_balancer(request, &exchange->arena);
     bool is_relayed = rules_is_relayed(request, &peer);
+    address_t client = rules_client_address(&request->fields, &remote->address, &conf->trusted_proxies);
     /* A purge is not forwarded, and its X-Host is no claim about the client, but names the hosts to purge. */
     bool is_purge = purge_is_request(request);
     fields_t sent = is_purge ? fields_share(&request->fields, &exchange->arena, 0) : request->fields;
@@ -110,6 +118,6 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
         ctx->plan.worker = worker;
         ctx->plan.origins = origins;
         ctx->plan.accepts_trailers = accepts_trailers;
-        take_route(ctx, match, forwarding, is_relayed);
+        take_route(ctx, match, forwarding, is_relayed, rate_limit_charge(match.route, &client));
     }
 }

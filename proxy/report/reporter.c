@@ -12,6 +12,14 @@ static void count_bytes(stats_t *stats, outcome_t outcome, uint64_t size)
     counter_add(&stats->counters[source], (int64_t)size);
 }
 
+/* Going by the status leaves no way to refuse a request and not count it. */
+static void count_if_rejected(stats_t *stats, const exchange_t *exchange)
+{
+    rejection_t rejection = rejection_of_status(exchange->response.status);
+    if (rejection != REJECTION_COUNT && (!exchange->miss_reason || exchange->miss_reason == MISS_RATE_LIMIT))
+        stats_count_rejection(stats, rejection);
+}
+
 void reporter_count_response(reporter_t *reporter, const exchange_t *exchange, route_stats_t *const *routes)
 {
     stats_t *stats = &reporter->stats;
@@ -19,6 +27,8 @@ void reporter_count_response(reporter_t *reporter, const exchange_t *exchange, r
     counter_add(&stats->status_classes[exchange->response.status / 100], 1);
     if (exchange->miss_reason)
         counter_add(&stats->miss_reasons[exchange->miss_reason], 1);
+    if (exchange->outcome == OUTCOME_LOCAL)
+        count_if_rejected(stats, exchange);
     if (exchange->length != LENGTH_UNKNOWN && exchange_sends_body(exchange))
         count_bytes(stats, exchange->outcome, exchange->length);
     if (exchange->route)

@@ -21,6 +21,16 @@ const nanos_t latency_bounds[LATENCY_BUCKETS] = {
     NEVER,
 };
 
+void stats_count_rejection(stats_t *stats, rejection_t rejection)
+{
+    counter_add(&stats->rejections[rejection], 1);
+    if (rejection == REJECTION_CONNECTION_LIMIT || rejection == REJECTION_DESCRIPTORS ||
+        rejection == REJECTION_CLIENT_CONNECTIONS)
+        stats_count(stats, COUNTER_CONNECTIONS_SHED);
+    else if (rejection == REJECTION_TLS_HANDSHAKE)
+        stats_count(stats, COUNTER_TLS_FAILURES);
+}
+
 const char *outcome_label(outcome_t outcome)
 {
     static const char *const labels[] = {

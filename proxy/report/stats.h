@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 
 #include "proxy/exchange/outcome.h"
+#include "proxy/report/rejection.h"
 #include "proxy/rules/miss_reason.h"
 #include "store/base/nanos.h"
 
@@ -47,6 +48,7 @@ typedef struct {
     counter_t counters[COUNTER_COUNT];
     counter_t outcomes[OUTCOME_COUNT];
     counter_t miss_reasons[MISS_REASON_COUNT];
+    counter_t rejections[REJECTION_COUNT];
     counter_t status_classes[STATUS_CLASSES]; /* by the first digit */
     latency_t latency[OUTCOME_COUNT];         /* from a request's head to its response's last byte */
     counter_t waiting;                        /* requests now waiting for the head of another's fetch */
@@ -83,6 +85,9 @@ static inline void stats_count(stats_t *stats, counter_id_t id)
 {
     counter_add(&stats->counters[id], 1);
 }
+
+/* Counts the reason, and the total that it is a part of, if it has one. */
+void stats_count_rejection(stats_t *stats, rejection_t rejection);
 
 const char *outcome_label(outcome_t outcome);
 void latency_record(latency_t *latency, nanos_t duration);
