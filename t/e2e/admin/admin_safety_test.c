@@ -169,10 +169,11 @@ static void health_fails_while_draining(rig_t *rig)
     origin_plays(rig->origin, HOLD(answer), SEND(reply(200, FRESH, "late")));
     message_t *response = get_start(rig, "/page");
     gate_await(answer);
+    message_t *healthy = admin_fetch(rig, .path = "/healthz");
     crema_signal(rig->crema, SIGTERM);
     eventually(crema_logged(rig->crema, "draining"));
 
-    assert_error(admin_fetch(rig, .path = "/healthz"), 503, "draining");
+    assert_error(admin_fetch(rig, .path = "/healthz", .reuse = healthy), 503, "draining");
     gate_open(answer);
     assert_body(response, "late");
     assert_int_equal(crema_await_exit(rig->crema->process)->status, 0);
