@@ -31,6 +31,7 @@ static const struct {
 typedef struct {
     purge_order_t *order;
     const request_head_t *request;
+    slice_t host; /* the one that a path is purged on */
     /* FOSHttpCache's X-Host, X-Url and X-Content-Type, which narrow whatever else the request names. */
     purge_pattern_terms_t scope;
     bool has_scope;
@@ -124,7 +125,7 @@ static const char *add_selection(const reading_t *reading)
 
 static url_t url_of(const reading_t *reading, slice_t target)
 {
-    return (url_t){reading->request->secure, reading->request->host, target};
+    return (url_t){reading->request->secure, reading->host, target};
 }
 
 static void add_prefix(const reading_t *reading, slice_t start)
@@ -135,7 +136,7 @@ static void add_prefix(const reading_t *reading, slice_t start)
 
 static const char *add_on_own_host(const reading_t *reading, slice_t expression)
 {
-    slice_t host = reading->request->host;
+    slice_t host = reading->host;
     builder_t hosts = {.arena = reading->order->arena};
     builder_add(&hosts, SLICE("^("));
     expression_add_literal(&hosts, host);
@@ -185,7 +186,7 @@ static bool looks_like_expression(slice_t target)
 {
     slice_t path = rules_target_path(target);
     return contains(target, ".*") || contains(target, "\\.") || contains(target, "]*") || contains(path, ".+") ||
-           contains(path, "]+") || contains(path, "\\") || ends_with(path, "$") ||
+           contains(path, "]+") || contains(path, "]{") || contains(path, "\\") || ends_with(path, "$") ||
            (contains(path, "(") && contains(path, "|"));
 }
 
@@ -237,6 +238,37 @@ static bool seems_to_select(slice_t name)
            syntax_any_glob(&(conf_strings_t){patterns, COUNT_OF(patterns)}, name, MATCH_LOOSELY);
 }
 
+/* Some VCLs let X-Host stand in for Host. */
+static const char *read_purge_on_each_host(reading_t *reading)
+{
+    const request_head_t *request = reading->request;
+    const char *error = read_purge_target(reading);
+    bool has_other =
+        rules_normalise_host(value_of(reading, "X-Host"), request->secure, reading->order->arena, &reading->host) &&
+        !slice_equal(reading->host, request->host);
+    return error || !has_other ? error : read_purge_target(reading);
+}
+
+/* Drupal's VCLs compare X-Url with == where FOSHttpCache's matches it, and as an expression /p?a=1 misses itself. */
+static const char *read_scope_alone(const reading_t *reading)
+{
+    slice_t target = reading->scope.target, plain = target;
+    url_t url;
+    if (rules_split_url(target, reading->order->arena, &url))
+        purge_add_url(reading->order, &url);
+    const char *error = purge_add_pattern(reading->order, &reading->scope);
+    syntax_take_until(&plain, "?+*([$");
+    if (error || plain.size == 0 || !slice_starts_with(target, SLICE("/")) || looks_like_expression(target))
+        return error;
+    builder_t itself = {.arena = reading->order->arena};
+    builder_add(&itself, SLICE("^"));
+    expression_add_literal(&itself, target);
+    builder_add(&itself, SLICE("$"));
+    purge_pattern_terms_t terms = reading->scope;
+    terms.target = builder_slice(&itself);
+    return purge_add_pattern(reading->order, &terms);
+}
+
 static const char *read_without_tags(reading_t *reading)
 {
     const request_head_t *request = reading->request;
@@ -248,15 +280,18 @@ static const char *read_without_tags(reading_t *reading)
         return "PURGEKEYS needs xkey, xkey-purge or xkey-softpurge, and PURGETAGS needs X-Cache-Tags.";
     if (!slice_starts_with(request->target, SLICE("/")))
         return "A purge needs a path.";
-    if (reading->has_scope)
-        return purge_add_pattern(reading->order, &reading->scope);
-    return method_is(request, "BAN") ? read_ban_target(reading) : read_purge_target(reading);
+    if (method_is(request, "BAN"))
+        return reading->has_scope ? read_scope_alone(reading) : read_ban_target(reading);
+    /* Beside a scope, a bare slash only fills the request line. */
+    bool has_path = !reading->has_scope || request->target.size > 1;
+    const char *error = has_path ? read_purge_on_each_host(reading) : NULL;
+    return error || !reading->has_scope ? error : read_scope_alone(reading);
 }
 
 const char *purge_read_request(purge_order_t *order, const request_head_t *request)
 {
     builder_t empty = {.arena = order->arena};
-    reading_t reading = {.order = order, .request = request, .selection = {empty, empty, empty}};
+    reading_t reading = {.order = order, .request = request, .host = request->host, .selection = {empty, empty, empty}};
     read_scope(&reading);
     fields_for_each (field, &request->fields)
         for (size_t i = 0; i < COUNT_OF(tag_fields); i++)

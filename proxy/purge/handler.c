@@ -2,6 +2,7 @@
 
 #include "proxy/base/log.h"
 #include "proxy/purge/dialects.h"
+#include "proxy/rules/route.h"
 
 typedef struct {
     exchange_t *exchange;
@@ -109,11 +110,6 @@ static void handle(const purge_worker_t *worker, exchange_t *exchange, const req
     }
 }
 
-void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange)
-{
-    handle(worker, exchange, &exchange->request);
-}
-
 /* Takes the route's path off a target, up to any star in it and without its last slash. */
 static bool skip_route_path(slice_t *target, const conf_route_t *route)
 {
@@ -125,9 +121,10 @@ static bool skip_route_path(slice_t *target, const conf_route_t *route)
     return target->size == 0 || target->data[0] == '/' || target->data[0] == '?';
 }
 
-bool purge_handle_get(const purge_worker_t *worker, exchange_t *exchange, const conf_route_t *route)
+/* On a route with `purge_by_get`, a request is about the URL that follows the route's path. */
+static bool handle_below_route(const purge_worker_t *worker, exchange_t *exchange, const conf_route_t *route)
 {
-    if (!route->purge_by_get || exchange->request.method != METHOD_GET)
+    if (!route || !route->purge_by_get)
         return false;
     request_head_t request = exchange->request;
     if (!skip_route_path(&request.target, route))
@@ -136,4 +133,18 @@ bool purge_handle_get(const purge_worker_t *worker, exchange_t *exchange, const 
         request.target = arena_join(&exchange->arena, SLICE("/"), request.target);
     handle(worker, exchange, &request);
     return true;
+}
+
+void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange)
+{
+    const request_head_t *request = &exchange->request;
+    route_match_t match =
+        rules_route(exchange_conf(exchange), request->secure, request->host, request->target, &exchange->arena);
+    if (!handle_below_route(worker, exchange, match.route))
+        handle(worker, exchange, request);
+}
+
+bool purge_handle_get(const purge_worker_t *worker, exchange_t *exchange, const conf_route_t *route)
+{
+    return exchange->request.method == METHOD_GET && handle_below_route(worker, exchange, route);
 }

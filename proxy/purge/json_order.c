@@ -1,9 +1,13 @@
 #include "proxy/purge/json_order.h"
 
+#include <ctype.h>
+
 #include <jansson.h>
 
 #include "proxy/base/memory.h"
+#include "proxy/rules/syntax.h"
 #include "proxy/rules/tags.h"
+#include "store/base/varint.h"
 
 #define KNOWN_KEYS "urls, prefixes, tags, patterns, all and soft"
 #define fault(order, ...) arena_printf((order)->arena, __VA_ARGS__).data
@@ -34,15 +38,38 @@ static const char *add_tag(purge_order_t *order, slice_t tag)
     if (tag.size == 0 || rules_tag_is_scoped(tag))
         return "A tag may not be empty or begin with a control character.";
     purge_add_tag(order, tag);
+    /* Tag headers are split on spaces and commas, so such a tag was stored as its words. */
+    slice_t rest = tag;
+    syntax_take_until(&rest, " \t,");
+    if (rest.size == 0)
+        return NULL;
+    builder_t words = {.arena = order->arena};
+    rules_add_tags(&words, tag);
+    for (slice_t run = builder_slice(&words), word; varint_take_slice(&run, &word);)
+        purge_add_tag(order, word);
     return NULL;
+}
+
+/* A path begins with a slash, and so with neither a scheme nor a name. */
+static bool cannot_begin_a_path(slice_t expression)
+{
+    bool is_anchored = syntax_skip(&expression, SLICE("^"));
+    if (is_anchored && expression.size > 1 && isalnum((unsigned char)expression.data[0]) &&
+        !strchr("?*{", expression.data[1]) && !memchr(expression.data, '|', expression.size))
+        return true;
+    if (!syntax_skip(&expression, SLICE("http")))
+        return false;
+    syntax_skip(&expression, SLICE("s"));
+    syntax_skip(&expression, SLICE("?"));
+    return is_anchored || slice_starts_with(expression, SLICE(":")) || slice_starts_with(expression, SLICE("\\:"));
 }
 
 static const char *add_pattern(purge_order_t *order, slice_t expression)
 {
     if (expression.size == 0)
         return "A pattern may not be empty. To purge everything, give \"all\": true.";
-    if (slice_starts_with(expression, SLICE("^http")))
-        return fault(order, "\"%.*s\" can match nothing: a pattern sees only the path and query, as in ^/blog/.",
+    if (cannot_begin_a_path(expression))
+        return fault(order, "\"%.*s\" matches no path: a pattern sees only the path and query, as in ^/blog/.",
                      SLICE_QUOTED(expression));
     return purge_add_pattern(order, &(purge_pattern_terms_t){.target = expression});
 }

@@ -136,6 +136,12 @@ static void each_plug_in_takes_what_it_means_and_no_more(rig_t *rig)
         {{"PURGE", "/([a-z0-9_\\-]*?)sitemap([a-z0-9_\\-]*)?\\.xml", NULL, NULL}, "/a-sitemap.xml", "", "/a.xml", ""},
         {{"PURGE", "/blog/*", NULL, NULL}, "/blog/post", "", "/blogroll", ""},
         {{"BAN", "/files/*.png", NULL, NULL}, "/files/a.png", "", "/files/a.css", ""},
+        {{"PURGE", "/y/[0-9]{4}", NULL, NULL}, "/y/2020", "", "/y/20", ""},
+        {{"BAN", "/", "X-Url: /p?x=1", NULL}, "/p?x=1", "", "/p", ""},
+        {{"BAN", "/", "X-Url: https://site.test/p", "Host: cache.internal"}, "/p", "", "/", ""},
+        {{"PURGE", "/p", "X-Host: site.test", "Host: cache.internal"}, "/p", "", "/", ""},
+        {{"PURGE", "/p", "X-Content-Type: application/json", NULL}, "/p", "", "/", ""},
+        {{"PURGE", "/", "X-Url: /p?x=1", NULL}, "/p?x=1", "", "/", ""},
         {{"BAN", "/shoes", NULL, NULL}, "/en/shoes/7", "", "/hats", ""},
         {{"PURGE", "/", "X-Purge-Method: tags", "X-Cache-Tags-Pattern: p-1|home"},
          "/1",
@@ -225,6 +231,10 @@ static void get_purges_on_a_route_that_opts_in(rig_t *rig)
     }
     assert_fetched_again(rig, "/page?p=2");
 
+    cache_page(rig, "/other", "");
+    assert_status(send_purge(rig, "PURGE", "/purge/other", NULL), 200);
+    assert_fetched_again(rig, "/other");
+
     cache_page(rig, "/", "");
     cache_page(rig, "/purged", "");
     assert_status(get(rig, "/purge"), 200);
@@ -279,9 +289,37 @@ static void group_is_a_tag_to_the_operator(rig_t *rig)
     assert_fetched_again(rig, "/story");
 }
 
+static void operators_tag_with_a_separator_takes_each_word(rig_t *rig)
+{
+    cache_page(rig, "/hat", "X-Magento-Tags: a,red hat\r\n");
+    cache_page(rig, "/b", TAGGED("b"));
+    cache_page(rig, "/a", TAGGED("a"));
+    purge(rig, "{'tags': ['red hat', 'b,c']}");
+    assert_fetched_again(rig, "/hat");
+    assert_fetched_again(rig, "/b");
+    assert_kept(rig, "/a");
+}
+
+static void operators_pattern_that_no_path_can_match_is_refused(rig_t *rig)
+{
+    static const char *const patterns[] = {"^https?://", "https://site.test/.*", "^site.test/", "^blog/"};
+    for_each (pattern, patterns) {
+        message_t *response =
+            fetch(rig, .admin = true, .method = "POST", .path = "/purge", .headers = {"Content-Type: application/json"},
+                  .body = slice_of(formatted("{\"patterns\": [\"%s\"]}", *pattern)));
+        assert_status(response, 400);
+        assert_contains(body_of(response), "only the path and query");
+    }
+    cache_page(rig, "/docs/httpd", "");
+    purge(rig, "{'patterns': ['httpd', '^a|^/b']}");
+    assert_fetched_again(rig, "/docs/httpd");
+}
+
 RIG_MAIN(TEST(nobody_may_purge_by_default), TEST(only_the_allowed_address_may_purge),
          TEST(purge_of_a_url_takes_its_variants_on_its_host), TEST(each_dialect_purges_its_tags_and_no_others),
          TEST(soft_dialects_leave_it_to_be_revalidated), TEST(each_plug_in_takes_what_it_means_and_no_more),
          TEST(each_plug_in_can_empty_the_cache), TEST(ban_keeps_to_the_hosts_in_x_host),
          TEST(get_purges_on_a_route_that_opts_in), TEST(purge_that_is_not_understood_is_refused_and_logged),
-         TEST(group_is_invalidated_by_an_unsafe_request_to_its_own_origin), TEST(group_is_a_tag_to_the_operator))
+         TEST(group_is_invalidated_by_an_unsafe_request_to_its_own_origin), TEST(group_is_a_tag_to_the_operator),
+         TEST(operators_tag_with_a_separator_takes_each_word),
+         TEST(operators_pattern_that_no_path_can_match_is_refused))

@@ -50,7 +50,8 @@ static void a_plain_purge_names_one_url(void **state)
     assert_slice(purge_at("PURGE", "/C++_(1.0)?q=Mr.+X&a[]=*1", ""), "url /C++_(1.0)?q=Mr.+X&a[]=*1; ");
     assert_slice(purge_at("PURGE", "/%7e%C3%a9", ""), "url /%7e%C3%a9; url /~%C3%A9; url /~%c3%a9; ");
     assert_slice(purge("PURGE", "Fastly-Soft-Purge: 1"), "soft url /; ");
-    assert_slice(purge("PURGE", "X-Purge-Key: secret\nX-Host: gateway\nx-datadog-tags: a"), "url /; ");
+    assert_slice(purge("PURGE", "X-Purge-Key: secret\nX-Host: site.test\nx-datadog-tags: a"), "url /; ");
+    assert_slice(purge("PURGE", "X-Host: B.test"), "url /; url http://b.test/; ");
     assert_false(purge_is_request(heads_request("PROPFIND", "/", "")));
     assert_false(purge_is_request(heads_get("")));
 }
