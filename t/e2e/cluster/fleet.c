@@ -46,7 +46,7 @@ void redis_start(fleet_t *fleet)
 fleet_t *fleet_create_with(rig_t *rig, const char *settings)
 {
     fleet_t *fleet = scratch(sizeof *fleet);
-    *fleet = (fleet_t){.rig = rig, .redis_port = rig_port(), .settings = settings};
+    *fleet = (fleet_t){.rig = rig, .redis_port = rig_port(), .settings = settings, .size = FLEET_SIZE};
     redis_start(fleet);
     origin_serves_all(rig, 1);
     return fleet;
@@ -67,7 +67,7 @@ const char *fleet_conf(size_t node, int redis_port)
 
 void fleet_start_nodes(fleet_t *fleet, const char *cluster)
 {
-    for (size_t i = 0; i < FLEET_SIZE; i++) {
+    for (size_t i = 0; i < fleet->size; i++) {
         fleet->nodes[i] = crema_start(fleet->rig, "%s",
                                       cluster ? formatted("cluster: {%s}", cluster) : fleet_conf(i, fleet->redis_port));
         eventually(is_connected(fleet->nodes[i]));

@@ -1,4 +1,4 @@
-/* A real Redis and three nodes. */
+/* A real Redis and up to three nodes. */
 #pragma once
 
 #include "t/e2e/restart/steps.h"
@@ -12,6 +12,7 @@ typedef struct {
     process_t *redis;
     int redis_port;
     const char *settings; /* more lines for redis.conf, or NULL */
+    size_t size;          /* FLEET_SIZE, unless a test that needs fewer lowers it before they start */
     crema_t *nodes[FLEET_SIZE];
 } fleet_t;
 
@@ -19,7 +20,7 @@ typedef struct {
 #define LEAST_RIGHTS "~" STREAM " +eval +exists +xinfo +xadd +xread +ping +select"
 
 #define for_each_node(node, fleet) \
-    for (crema_t * *(node) = (fleet)->nodes; (node) < (fleet)->nodes + FLEET_SIZE; (node)++)
+    for (crema_t * *(node) = (fleet)->nodes; (node) < (fleet)->nodes + (fleet)->size; (node)++)
 
 /* Redis alone. */
 fleet_t *fleet_create(rig_t *rig);

@@ -12,6 +12,15 @@ typedef struct {
     int port;
 } pair_t;
 
+/* One to purge on, and one that must hear of it. */
+static fleet_t *start_two_nodes(rig_t *rig)
+{
+    fleet_t *fleet = fleet_create(rig);
+    fleet->size = 2;
+    fleet_start_nodes(fleet, NULL);
+    return fleet;
+}
+
 static void restrict_user(fleet_t *redis)
 {
     redis_do(redis, "ACL SETUSER crema on >secret " LEAST_RIGHTS);
@@ -20,6 +29,7 @@ static void restrict_user(fleet_t *redis)
 static void start_restricted_nodes(fleet_t *fleet, int port)
 {
     restrict_user(fleet);
+    fleet->size = 2;
     fleet_start_nodes(fleet, formatted("redis: \"redis://crema:secret@127.0.0.1:%d\"", port));
 }
 
@@ -183,7 +193,7 @@ static void another_purge_under_the_same_id_is_noticed(rig_t *rig)
 
 static void stream_whose_ids_go_backwards_is_followed(rig_t *rig)
 {
-    fleet_t *fleet = fleet_start(rig);
+    fleet_t *fleet = start_two_nodes(rig);
     redis_do(fleet, "XADD " STREAM " " AN_ID_IN_THE_FUTURE " somebody else");
     fleet_settle(fleet);
     warm(fleet->nodes[1], "/a");
@@ -228,7 +238,7 @@ static void working_connection_is_kept_while_no_new_one_can_be_had(rig_t *rig)
 
 static void refusals_are_shown_and_outlasted(rig_t *rig)
 {
-    fleet_t *fleet = fleet_start(rig);
+    fleet_t *fleet = start_two_nodes(rig);
 
     redis_do(fleet, "CONFIG SET min-replicas-to-write 1");
     purge_path(rig->crema, "/a");
@@ -252,7 +262,7 @@ static void refusals_are_shown_and_outlasted(rig_t *rig)
 
 static void node_waits_for_a_redis_that_is_loading(rig_t *rig)
 {
-    fleet_t *fleet = fleet_start(rig);
+    fleet_t *fleet = start_two_nodes(rig);
     redis_do(fleet, "CONFIG SET rdbcompression no");
     for (int i = 0; i < 100; i++)
         redis_do(fleet, formatted("SETRANGE filler-%d 2000 x", i));
@@ -280,14 +290,16 @@ static void purge_tags(crema_t *node, size_t count, bool has_a)
     free(json);
 }
 
+/* The purges take 2.3 MB, and an empty Redis about 1 MB. */
 static void full_redis_has_its_stream_trimmed(rig_t *rig)
 {
+    enum { PURGES = 700 };
     fleet_t *fleet = fleet_create(rig);
-    redis_do(fleet, "CONFIG SET maxmemory 8mb maxmemory-policy noeviction");
+    redis_do(fleet, "CONFIG SET maxmemory 3mb maxmemory-policy noeviction");
     fleet_start_nodes(fleet, formatted("redis: \"redis://127.0.0.1:%d\"", fleet->redis_port));
     crema_signal(fleet->nodes[2], SIGSTOP);
 
-    for (size_t i = 0; i < 2800; i++)
+    for (size_t i = 0; i < PURGES; i++)
         purge_tags(rig->crema, 50, false);
     crema_signal(fleet->nodes[2], SIGCONT);
     fleet_settle(fleet);
@@ -295,7 +307,7 @@ static void full_redis_has_its_stream_trimmed(rig_t *rig)
     assert_true(stat_of(rig, "cluster.trims") > 0);
     assert_int_equal(stat_of(rig, "cluster.disconnects"), 0);
     assert_int_equal(lines_with(rig->crema, "out of memory"), 1);
-    assert_int_equal(crema_stat(fleet->nodes[1], "cluster.received"), 2800);
+    assert_int_equal(crema_stat(fleet->nodes[1], "cluster.received"), PURGES);
     assert_int_equal(crema_stat(fleet->nodes[1], "cluster.drops"), 0);
     assert_int_equal(crema_stat(fleet->nodes[2], "cluster.drops"), 1);
 }
@@ -317,7 +329,7 @@ static void purges_go_on_in_a_redis_that_no_trim_can_relieve(rig_t *rig)
 
 static void purge_past_a_limit_of_redis_is_sent_as_one_of_everything(rig_t *rig)
 {
-    fleet_t *fleet = fleet_start(rig);
+    fleet_t *fleet = start_two_nodes(rig);
     purge_tags(rig->crema, 2000, true);
     assert_only_a_is_purged(fleet);
     redis_do(fleet, "CONFIG SET proto-max-bulk-len 1mb");
@@ -335,6 +347,7 @@ static void purge_past_a_limit_of_redis_is_sent_as_one_of_everything(rig_t *rig)
 static void purge_that_redis_will_not_hand_out_drops_the_cache(rig_t *rig)
 {
     fleet_t *fleet = fleet_create_with(rig, "client-output-buffer-limit normal 128kb 0 0");
+    fleet->size = 2;
     fleet_start_nodes(fleet, NULL);
 
     purge_tags(rig->crema, 4000, true);

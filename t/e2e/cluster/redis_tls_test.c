@@ -22,6 +22,7 @@ static void purges_travel_over_tls(rig_t *rig)
     int port = rig_port();
     fleet_t *fleet = secure_fleet(rig, port, "DNS:localhost", 1);
     redis_do(fleet, "ACL SETUSER crema on >secret " LEAST_RIGHTS);
+    fleet->size = 2;
     fleet_start_nodes(fleet, formatted("redis: \"rediss://crema:secret@localhost:%d\", ca: ca.pem", port));
     redis_do(fleet, "SAVE");
     process_kill(fleet->redis);
