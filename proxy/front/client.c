@@ -8,7 +8,11 @@
 #define LINGER_TIME (30 * SECOND)
 #define READER_ALLOWANCE (3 * SECOND)
 
-enum { STALL_CHECKS = 4 };
+enum {
+    STALL_CHECKS = 4,
+    /* One read tells the protocol, and the next finds the request. */
+    LAST_READS = 2,
+};
 
 static void on_stream_readable(stream_t *stream)
 {
@@ -34,8 +38,9 @@ static void on_timer(loop_timer_t *timer)
     client->phase->on_timer(client);
 }
 
-void client_open(front_t *front, const listener_t *listener, int fd, const address_t *peer)
+void client_open(front_t *front, const newcomer_t *newcomer)
 {
+    const listener_t *listener = newcomer->listener;
     client_t *client = memory_zeroed(sizeof *client);
     client->front = front;
     client->listener = listener;
@@ -45,10 +50,17 @@ void client_open(front_t *front, const listener_t *listener, int fd, const addre
     client->stream.on_writable = on_stream_writable;
     client->remote.secure = listener->secure;
     client->remote.is_public = listener->count != NULL;
-    client_set_peer(client, peer);
-    stream_open(&client->stream, front->loop, fd);
+    client->tally = newcomer->tally;
+    client_set_peer(client, &newcomer->peer);
+    stream_open(&client->stream, front->loop, newcomer->fd);
     list_append(&front->clients, &client->link);
+    client_set_idle(client, true);
     opening_start(client);
+    /* One that comes from another worker may find that this one has moved on. */
+    if (front->worker->state == WORKER_STOPPING)
+        client_close(client);
+    else if (front->worker->state == WORKER_DRAINING)
+        client->phase->on_drain(client);
 }
 
 void client_set_peer(client_t *client, const address_t *peer)
@@ -67,17 +79,74 @@ void client_enter(client_t *client, const client_phase_t *phase, void *state)
     client->state = state;
 }
 
-void client_close(client_t *client)
+static void destroy(client_t *client)
 {
     client_enter(client, NULL, NULL);
     if (client->remote.attachment)
         client->remote.attachment->end(client->remote.attachment);
     loop_cancel(client->front->loop, &client->progress);
     timer_clear(client->front->loop, &client->timer);
-    listener_forget_client(client->listener);
+    client_set_idle(client, false);
+    address_tally_release(client->tally);
     stream_close(&client->stream);
     list_remove(&client->link);
     free(client);
+}
+
+void client_close(client_t *client)
+{
+    if (client->listener->count)
+        client->listener->count->open--;
+    destroy(client);
+}
+
+client_t *clients_longest_idle(const front_t *front)
+{
+    return container_of(front->idle.next, client_t, idle_link);
+}
+
+void client_set_idle(client_t *client, bool is_idle)
+{
+    front_t *front = client->front;
+    if (is_idle == list_is_linked(&client->idle_link))
+        return;
+    bool changes_first = front->idle.next == (is_idle ? &front->idle : &client->idle_link);
+    if (is_idle) {
+        client->idle_since = loop_now(front->loop);
+        client->last_reads = 0;
+        list_append(&front->idle, &client->idle_link);
+    } else {
+        list_remove(&client->idle_link);
+    }
+    if (changes_first)
+        atomic_store_explicit(&front->idle_since,
+                              list_is_empty(&front->idle) ? NEVER : clients_longest_idle(front)->idle_since,
+                              memory_order_relaxed);
+}
+
+bool client_is_ready_to_give_way(client_t *client)
+{
+    /* The end of its last response is still in the kernel, where a reset could destroy it. */
+    if (stream_is_blocked(&client->stream) || stream_has_backlog(&client->stream)) {
+        client_set_idle(client, false);
+        client_set_idle(client, true);
+        return false;
+    }
+    if (client->last_reads == LAST_READS || !client->stream.watch.reading)
+        return true;
+    /* A request may have arrived that the loop has not come to yet. */
+    client->last_reads++;
+    client->phase->on_readable(client);
+    return false;
+}
+
+void client_give_way(client_t *client)
+{
+    if (client->phase->on_give_way)
+        client->phase->on_give_way(client);
+    if (client->stream.tls && !stream_is_blocked(&client->stream))
+        stream_shutdown(&client->stream);
+    destroy(client);
 }
 
 static void linger_on_readable(client_t *client)
@@ -103,10 +172,14 @@ static void linger_on_progress(client_t *client)
 
 static void linger_on_timer(client_t *client)
 {
-    if (stream_is_moving(&client->stream) && stream_has_backlog(&client->stream))
+    bool has_backlog = stream_has_backlog(&client->stream);
+    if (stream_is_moving(&client->stream) && has_backlog) {
         client_set_timer(client, client_timeouts(client)->stalled);
-    else
-        client_close(client);
+        return;
+    }
+    if (has_backlog)
+        front_count_rejection(client->front, REJECTION_STALLED);
+    client_close(client);
 }
 
 static void linger_on_drain(client_t *client)
@@ -117,8 +190,8 @@ static void linger_on_drain(client_t *client)
 
 void client_finish(client_t *client, bool more_may_come)
 {
-    static const client_phase_t lingering = {linger_on_readable, linger_on_progress, linger_on_timer, linger_on_drain,
-                                             NULL};
+    static const client_phase_t lingering = {
+        linger_on_readable, linger_on_progress, linger_on_timer, linger_on_drain, NULL, NULL};
     bool would_strand = client->front->worker->state != WORKER_SERVING && stream_has_backlog(&client->stream);
     if (!more_may_come && !would_strand && !stream_is_blocked(&client->stream)) {
         if (client->stream.tls)
@@ -127,6 +200,7 @@ void client_finish(client_t *client, bool more_may_come)
         return;
     }
     client_enter(client, &lingering, NULL);
+    client_set_idle(client, true);
     client->lingers_until = loop_now(client->front->loop) + LINGER_TIME;
     client_set_timer(client, client_timeouts(client)->stalled);
     linger_on_progress(client);

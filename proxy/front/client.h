@@ -1,5 +1,5 @@
 /* A connection from a client. It passes through phases (opening, then HTTP/1 or HTTP/2, then perhaps lingering), each
- * of which has its own state and answers the connection's events. It belongs to the worker that accepted it. */
+ * of which has its own state and answers the connection's events. It belongs to the worker that opened it. */
 #pragma once
 
 #include "proxy/front/acceptor.h"
@@ -8,7 +8,7 @@
 
 typedef struct client client_t;
 
-/* Any of these but `release` may close the client. */
+/* Any of these but the last two may close the client. */
 typedef struct {
     void (*on_readable)(client_t *client);
     /* The stream takes bytes again, or someone deferred `progress`. */
@@ -18,6 +18,8 @@ typedef struct {
     void (*on_drain)(client_t *client);
     /* Frees the state. */
     void (*release)(client_t *client);
+    /* The connection is idle, and about to be closed for another's sake. May be NULL. */
+    void (*on_give_way)(client_t *client);
 } client_phase_t;
 
 struct client {
@@ -30,11 +32,14 @@ struct client {
     task_t progress;
     loop_timer_t timer;
     nanos_t lingers_until;
-    list_t link;
+    list_t link, idle_link;
+    nanos_t idle_since;
+    unsigned last_reads;    /* that it has been given in this spell of idleness, before it must give way */
+    address_tally_t *tally; /* or NULL */
 };
 
-/* Takes over `fd`. */
-void client_open(front_t *front, const listener_t *listener, int fd, const address_t *peer);
+/* Takes over the newcomer's descriptor, tally and place. */
+void client_open(front_t *front, const newcomer_t *newcomer);
 /* Leaves the present phase for another. */
 void client_enter(client_t *client, const client_phase_t *phase, void *state);
 void client_set_peer(client_t *client, const address_t *peer);
@@ -46,6 +51,16 @@ void client_close(client_t *client);
  * and dropped for a moment first. It also lingers during a drain while the kernel has more to send, since a container
  * that exits loses what its sockets hold. */
 void client_finish(client_t *client, bool more_may_come);
+
+/* Says whether the connection has no request under way. Saying so again does not make it younger. */
+void client_set_idle(client_t *client, bool is_idle);
+/* The worker must have one. */
+client_t *clients_longest_idle(const front_t *front);
+/* Whether an idle client can be closed with nothing lost. If not, it may have been read from or even have closed, so
+ * ask for the longest idle again. */
+bool client_is_ready_to_give_way(client_t *client);
+/* Closes it, and leaves its place to the caller. */
+void client_give_way(client_t *client);
 
 /* The timeouts in force. */
 const conf_timeouts_t *client_timeouts(const client_t *client);

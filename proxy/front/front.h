@@ -33,14 +33,23 @@ struct front {
 
     loop_t *loop;
     list_t acceptors, clients;
+    list_t idle;       /* the clients with no request under way, the longest idle first */
+    list_t handshakes; /* the openings under TLS that have input, and wait for their turn */
     list_t spare_exchanges;
     size_t spare_count;
+    nanos_t next_shed_warning, next_eviction_warning;
+
+    /* Other workers use these two, but only at the limit on connections. connection_limit.h says how. */
+    _Atomic nanos_t idle_since; /* of the first in `idle`, or NEVER */
+    atomic_uint arrivals;
 };
 
 void front_init(front_t *front);
 /* The worker has left WORKER_SERVING, or moved further: closes the listening sockets, and drains or cuts the clients.
  */
 void front_drain(front_t *front);
+/* Call it after each turn of the loop. */
+void front_end_turn(front_t *front);
 bool front_has_clients(const front_t *front);
 /* Once it has no clients. */
 void front_free(front_t *front);
@@ -54,4 +63,9 @@ static inline const conf_t *front_conf(const front_t *front)
 static inline void front_count(const front_t *front, counter_id_t id)
 {
     stats_count(&front->reporter->stats, id);
+}
+
+static inline void front_count_rejection(const front_t *front, rejection_t rejection)
+{
+    stats_count_rejection(&front->reporter->stats, rejection);
 }

@@ -57,6 +57,7 @@ static void begin_transaction(client_t *client, http1_request_t request)
                         .is_refused = exchange->responded};
     connection->seen = 0;
     connection->is_idle = false;
+    client_set_idle(client, false);
     loop_defer(client->front->loop, &client->progress);
 }
 
@@ -154,8 +155,11 @@ static void take(client_t *client, slice_t *input)
         return;
     if (input->size && expects_body(transaction)) {
         transaction->moved_at = loop_now(client->front->loop);
+        bool has_response = transaction->exchange->responded;
         if (!(is_chunked(transaction) ? take_chunks : take_plain)(transaction, input))
             refuse_input(transaction);
+        if (has_response && transaction->is_refused)
+            front_count_rejection(client->front, REJECTION_BODY_CUT);
     }
     if (!transaction->is_handled)
         hand_over_when_ready(transaction);
@@ -205,6 +209,7 @@ static void await_request(client_t *client)
 {
     http1_t *connection = client->state;
     connection->is_idle = true;
+    client_set_idle(client, true);
     client_set_timer(client, client_timeouts(client)->idle);
     if (connection->input.size)
         take_buffered(client);
@@ -340,6 +345,14 @@ static void time_out_head(client_t *client)
     begin_transaction(client, (http1_request_t){.exchange = exchange});
 }
 
+static void time_out_silence(client_t *client)
+{
+    const http1_t *connection = client->state;
+    if (!connection->is_idle) /* no request ever came */
+        front_count_rejection(client->front, REJECTION_HEAD_TIMEOUT);
+    client_finish(client, false);
+}
+
 static void check_for_stall(client_t *client, transaction_t *transaction)
 {
     nanos_t now = loop_now(client->front->loop);
@@ -351,6 +364,7 @@ static void check_for_stall(client_t *client, transaction_t *transaction)
         return;
     front_count(client->front, COUNTER_TIMEOUTS);
     if (transaction->exchange->responded) {
+        front_count_rejection(client->front, REJECTION_STALLED);
         abort_transaction(client);
         return;
     }
@@ -370,7 +384,7 @@ static void on_timer(client_t *client)
     else if (connection->input.size)
         time_out_head(client);
     else
-        client_finish(client, false);
+        time_out_silence(client);
 }
 
 static void on_drain(client_t *client)
@@ -390,6 +404,6 @@ static void on_drain(client_t *client)
 
 void http1_start(client_t *client)
 {
-    static const client_phase_t phase = {on_readable, on_progress, on_timer, on_drain, release};
+    static const client_phase_t phase = {on_readable, on_progress, on_timer, on_drain, release, NULL};
     client_enter(client, &phase, memory_zeroed(sizeof(http1_t)));
 }

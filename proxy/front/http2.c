@@ -24,6 +24,8 @@ typedef struct {
     client_t *client;
     nghttp2_session *session;
     list_t streams;
+    size_t requests; /* the streams whose head is whole */
+    bool is_rejected;
     buffer_t output;
     int64_t reset_credits;
     nanos_t credited_at;
@@ -36,6 +38,29 @@ typedef struct {
 static nanos_t now_of(const http2_t *connection)
 {
     return loop_now(connection->client->front->loop);
+}
+
+/* For a fault that ends the connection. Only the first counts. */
+static void count_rejection(http2_t *connection, rejection_t rejection)
+{
+    if (!connection->is_rejected)
+        front_count_rejection(connection->client->front, rejection);
+    connection->is_rejected = true;
+}
+
+/* nghttp2 refuses much by itself, and the frames that it sends are where that shows. */
+static void count_if_rejection(http2_t *connection, const nghttp2_frame *frame)
+{
+    if (frame->hd.type == NGHTTP2_GOAWAY && frame->goaway.error_code != NGHTTP2_NO_ERROR)
+        count_rejection(connection,
+                        connection->requests >= MAX_STREAMS ? REJECTION_HTTP2_STREAMS : REJECTION_HTTP2_PROTOCOL);
+    uint32_t code = frame->hd.type == NGHTTP2_RST_STREAM ? frame->rst_stream.error_code : NGHTTP2_NO_ERROR;
+    if (code == NGHTTP2_REFUSED_STREAM)
+        front_count_rejection(connection->client->front, REJECTION_HTTP2_STREAMS);
+    else if (code == NGHTTP2_CANCEL)
+        front_count_rejection(connection->client->front, REJECTION_STALLED);
+    else if (code != NGHTTP2_NO_ERROR && code != NGHTTP2_INTERNAL_ERROR) /* that one passes on a cut body */
+        front_count_rejection(connection->client->front, REJECTION_HTTP2_PROTOCOL);
 }
 
 static void earn_reset_credits(http2_t *connection, int64_t count)
@@ -51,6 +76,7 @@ static void spend_reset_credit(http2_t *connection)
     if (--connection->reset_credits >= 0)
         return;
     log_debug("%s resets HTTP/2 streams without end, and is disconnected", connection->client->remote.text);
+    count_rejection(connection, REJECTION_HTTP2_RESETS);
     nghttp2_session_terminate_session(connection->session, NGHTTP2_ENHANCE_YOUR_CALM);
 }
 
@@ -102,8 +128,12 @@ static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const ui
 {
     (void)flags, (void)context;
     http2_stream_t *stream = stream_of(session, id);
-    if (stream)
-        http2_stream_on_data(stream, (slice_t){(const char *)bytes, size});
+    if (!stream)
+        return 0;
+    bool is_answering = stream->exchange->responded && !stream->is_refused;
+    http2_stream_on_data(stream, (slice_t){(const char *)bytes, size});
+    if (is_answering && stream->is_refused)
+        front_count_rejection(stream->client->front, REJECTION_BODY_CUT);
     return 0;
 }
 
@@ -114,8 +144,11 @@ static int on_frame_received(nghttp2_session *session, const nghttp2_frame *fram
     if (frame->hd.type == NGHTTP2_RST_STREAM)
         spend_reset_credit(connection);
     http2_stream_t *stream = stream_of(session, frame->hd.stream_id);
-    if (stream && frame->hd.type == NGHTTP2_HEADERS && frame->headers.cat == NGHTTP2_HCAT_REQUEST)
+    if (stream && frame->hd.type == NGHTTP2_HEADERS && frame->headers.cat == NGHTTP2_HCAT_REQUEST) {
+        connection->requests++;
+        client_set_idle(connection->client, false);
         http2_stream_on_head(stream, !ends_stream(frame));
+    }
     if (stream && ends_stream(frame))
         http2_stream_on_end(stream);
     return 0;
@@ -124,6 +157,7 @@ static int on_frame_received(nghttp2_session *session, const nghttp2_frame *fram
 static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *context)
 {
     http2_t *connection = context;
+    count_if_rejection(connection, frame);
     if (frame->hd.type == NGHTTP2_RST_STREAM && frame->rst_stream.error_code != NGHTTP2_NO_ERROR)
         spend_reset_credit(connection);
     if (frame->hd.type == NGHTTP2_DATA)
@@ -145,6 +179,8 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t error
         return 0;
     if (!stream->has_head)
         connection->head_due = NEVER;
+    else if (--connection->requests == 0)
+        client_set_idle(connection->client, true);
     http2_stream_free(stream);
     connection->used_at = now_of(connection);
     return 0;
@@ -209,19 +245,31 @@ static void on_readable(client_t *client)
     ssize_t taken = nghttp2_session_mem_recv(connection->session, (const uint8_t *)bytes.data, bytes.size);
     if (taken < 0) {
         log_debug("HTTP/2 from %s: %s", client->remote.text, nghttp2_strerror((int)taken));
+        bool is_flood = taken == NGHTTP2_ERR_FLOODED || taken == NGHTTP2_ERR_TOO_MANY_CONTINUATIONS;
+        count_rejection(connection, is_flood ? REJECTION_HTTP2_FLOOD : REJECTION_HTTP2_PROTOCOL);
         client_close(client);
         return;
     }
     loop_defer(client->front->loop, &client->progress);
 }
 
-/* A client that is still reading its last response sends window updates, which a closed socket would answer with a
- * reset. So the connection lingers, unless that would only hold up a drain. */
-static void say_goodbye(client_t *client, uint32_t code)
+static void send_goaway(client_t *client, uint32_t code)
 {
     http2_t *connection = client->state;
     nghttp2_session_terminate_session(connection->session, code);
     http2_flush(connection->session, &connection->output, &client->stream);
+}
+
+static void on_give_way(client_t *client)
+{
+    send_goaway(client, NGHTTP2_NO_ERROR);
+}
+
+/* A client that is still reading its last response sends window updates, which a closed socket would answer with a
+ * reset. So the connection lingers, unless that would only hold up a drain. */
+static void say_goodbye(client_t *client, uint32_t code)
+{
+    send_goaway(client, code);
     client_finish(client, client->front->worker->state == WORKER_SERVING);
 }
 
@@ -236,6 +284,7 @@ static void check_for_stalls(client_t *client)
         connection->moved_at = now;
     } else if (now - connection->moved_at >= client_send_timeout(client)) {
         front_count(client->front, COUNTER_TIMEOUTS);
+        count_rejection(connection, REJECTION_STALLED);
         stream_reset_on_close(&client->stream);
         client_close(client);
         return;
@@ -252,6 +301,7 @@ static void on_timer(client_t *client)
         connection->head_due = now + client_timeouts(client)->head;
     if (now >= connection->head_due) {
         front_count(client->front, COUNTER_TIMEOUTS);
+        count_rejection(connection, REJECTION_HEAD_TIMEOUT);
         say_goodbye(client, NGHTTP2_ENHANCE_YOUR_CALM);
     } else if (is_idle(connection) && now - connection->used_at >= client_timeouts(client)->idle) {
         say_goodbye(client, NGHTTP2_NO_ERROR);
@@ -317,7 +367,7 @@ static bool submit_settings(http2_t *connection)
 
 void http2_start(client_t *client)
 {
-    static const client_phase_t phase = {on_readable, on_progress, on_timer, on_drain, release};
+    static const client_phase_t phase = {on_readable, on_progress, on_timer, on_drain, release, on_give_way};
     http2_t *connection = memory_alloc(sizeof *connection);
     nanos_t now = loop_now(client->front->loop);
     *connection = (http2_t){.client = client,

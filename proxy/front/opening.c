@@ -9,7 +9,12 @@
 #include "proxy/front/proxy_protocol.h"
 #include "proxy/front/tls.h"
 
+/* A step of a TLS handshake costs far more than a hit. After this many in a turn, the rest wait for the next. */
+enum { HANDSHAKE_STEPS_PER_TURN = 16 };
+
 typedef struct {
+    client_t *client;
+    list_t link; /* in the front's `handshakes` */
     bool awaits_proxy_header;
     lease_t *lease; /* keeps the certificates through a reload, while the handshake lasts */
     buffer_t input;
@@ -18,6 +23,7 @@ typedef struct {
 static void release(client_t *client)
 {
     opening_t *opening = client->state;
+    list_remove(&opening->link);
     lease_release(&opening->lease);
     buffer_free(&opening->input);
     free(opening);
@@ -28,7 +34,7 @@ static void continue_handshake(client_t *client)
     stream_result_t result = stream_handshake(&client->stream);
     if (result == STREAM_FAILED) {
         log_debug("TLS handshake with %s failed", client->remote.text);
-        front_count(client->front, COUNTER_TLS_FAILURES);
+        front_count_rejection(client->front, REJECTION_TLS_HANDSHAKE);
         client_close(client);
     } else if (result == STREAM_OK) {
         (stream_chose_http2(&client->stream) ? http2_start : http1_start)(client);
@@ -68,13 +74,19 @@ static bool take_proxy_header(client_t *client)
     proxy_header_result_t result = proxy_header_take(&rest, &named);
     if (result == PROXY_HEADER_MALFORMED) {
         log_debug("%s sent no valid PROXY header", client->remote.text);
+        front_count_rejection(client->front, REJECTION_PROXY_HEADER);
         client_close(client);
-    } else if (result == PROXY_HEADER_READ) {
-        believe_proxy_header(client, &named);
-        buffer_consume(&opening->input, opening->input.size - rest.size);
-        opening->awaits_proxy_header = false;
     }
-    return result == PROXY_HEADER_READ;
+    if (result != PROXY_HEADER_READ)
+        return false;
+    if (!connection_limit_count_address(client->front, &named.address, &client->tally)) {
+        client_close(client);
+        return false;
+    }
+    believe_proxy_header(client, &named);
+    buffer_consume(&opening->input, opening->input.size - rest.size);
+    opening->awaits_proxy_header = false;
+    return true;
 }
 
 static void choose_protocol(client_t *client)
@@ -101,7 +113,7 @@ static void on_input(client_t *client, slice_t bytes)
         choose_protocol(client);
 }
 
-static void on_readable(client_t *client)
+static void take_step(client_t *client)
 {
     if (client->stream.tls) {
         continue_handshake(client);
@@ -115,9 +127,31 @@ static void on_readable(client_t *client)
         client_close(client);
 }
 
+/* While it waits, its socket stays readable, which keeps the loop turning. */
+static void on_readable(client_t *client)
+{
+    opening_t *opening = client->state;
+    if (!client->listener->secure)
+        take_step(client);
+    else if (!list_is_linked(&opening->link))
+        list_append(&client->front->handshakes, &opening->link);
+}
+
+void openings_take_turns(front_t *front)
+{
+    for (int i = 0; i < HANDSHAKE_STEPS_PER_TURN && !list_is_empty(&front->handshakes); i++)
+        take_step(container_of(list_pop(&front->handshakes), opening_t, link)->client);
+}
+
 static void on_progress(client_t *client)
 {
     (void)client; /* the stream sends the handshake's records by itself */
+}
+
+static void on_timer(client_t *client)
+{
+    front_count_rejection(client->front, REJECTION_HEAD_TIMEOUT);
+    client_close(client);
 }
 
 /* A connection that has sent anything is served. An idle one is closed. */
@@ -135,8 +169,9 @@ static void on_drain(client_t *client)
 
 void opening_start(client_t *client)
 {
-    static const client_phase_t phase = {on_readable, on_progress, client_close, on_drain, release};
+    static const client_phase_t phase = {on_readable, on_progress, on_timer, on_drain, release, NULL};
     opening_t *opening = memory_zeroed(sizeof *opening);
+    opening->client = client;
     opening->awaits_proxy_header = client->listener->proxy_protocol;
     client_enter(client, &phase, opening);
     client_set_timer(client, client_timeouts(client)->head);

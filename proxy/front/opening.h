@@ -5,3 +5,6 @@
 #include "proxy/front/client.h"
 
 void opening_start(client_t *client);
+/* Once a turn: takes the next step of a few of the TLS handshakes that have input, in the order in which they got it.
+ */
+void openings_take_turns(front_t *front);

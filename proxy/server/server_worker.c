@@ -93,6 +93,7 @@ static void on_state_change(worker_t *thread)
 static void after_turn(worker_t *thread)
 {
     server_worker_t *worker = owner_of(thread);
+    front_end_turn(&worker->front);
     cache_worker_end_turn(&worker->cache);
     reporter_flush(&worker->reporter);
 }

@@ -296,6 +296,8 @@ static void client_that_provokes_resets_without_end_is_disconnected(rig_t *rig)
         h2_until(h2, h2_stream(h2, id)->reset != H2_NONE || h2->goaway != H2_NONE);
     }
     assert_int_equal(h2->goaway, NGHTTP2_ENHANCE_YOUR_CALM);
+    assert_int_equal(stat_of(rig, "rejections.http2-resets"), 1);
+    assert_int_equal(stat_of(rig, "rejections.http2-protocol"), 513);
 }
 
 static void endless_continuation_ends_the_connection(rig_t *rig)
@@ -308,6 +310,7 @@ static void endless_continuation_ends_the_connection(rig_t *rig)
                       "a\x01"
                       "b"));
     h2_await_close(h2);
+    assert_int_equal(stat_of(rig, "rejections.http2-flood"), 1);
     assert_int_equal(origin_requests(rig->origin), 0);
 }
 
@@ -321,6 +324,7 @@ static void streams_past_the_limit_are_not_served(rig_t *rig)
         h2_open(h2, "GET", "/", "");
     h2_until(h2, h2->goaway != H2_NONE || h2_stream(h2, h2->next_id - 2)->reset != H2_NONE);
     assert_int_equal(stat_of(rig, "requests"), most);
+    assert_int_equal(stat_of(rig, "rejections.http2-streams"), 1);
 }
 
 static void upgrade_to_h2c_is_ignored(rig_t *rig)

@@ -113,6 +113,7 @@ static void total_of_buffered_bodies_is_capped(rig_t *rig)
     eventually((h2_upload(h2, id, 90 * MIB), response->has_ended));
     assert_status(response, 503);
     assert_contains(body_of(response), "limits.request_buffers");
+    assert_int_equal(stat_of(rig, "rejections.request-buffers"), 1);
 
     origin_replies(rig, 200, "", "room again");
     assert_body(fetch(rig, .method = "POST", .body = pattern(0, MIB)), "room again");
@@ -131,47 +132,6 @@ static void slow_origin_holds_the_uploader_back(rig_t *rig)
     eventually((sent = raw_send_until_blocked(raw, sent, 80 * MIB)) == 80 * MIB);
     assert_body(raw_read(raw), "done");
     assert_pattern(last_request(rig), 0, 80 * MIB);
-}
-
-static void connections_past_the_limit_are_closed(rig_t *rig)
-{
-    crema_start(rig, "limits: {connections: 3}");
-    origin_always(rig->origin, SEND(FRESH_HEAD("5") "hello"));
-    wire_t *open[3];
-    for (size_t i = 0; i < COUNT_OF(open); i++) {
-        open[i] = raw_connect(rig);
-        raw_send(open[i], RAW_GET("/") "\r\n");
-        assert_body(raw_read(open[i]), "hello");
-    }
-    assert_closed(raw_connect(rig));
-    eventually(stat_of(rig, "connections_shed") == 1);
-    eventually(crema_logged(rig->crema, "limits.connections"));
-
-    raw_close(open[0]);
-    eventually(get(rig, "/")->status == 200);
-}
-
-static void running_out_of_descriptors_sheds_connections(rig_t *rig)
-{
-    const char *stored = prime(rig, FRESH, "hello");
-    process_t *process = rig->crema->process;
-    wire_t *established = raw_connect(rig);
-    raw_send(established, formatted(RAW_GET("%s") "\r\n", stored));
-    raw_read(established);
-
-    struct rlimit usual, tight = {open_descriptors(process) + 4, 0};
-    assert_int_equal(prlimit(process->pid, RLIMIT_NOFILE, NULL, &usual), 0);
-    tight.rlim_max = usual.rlim_max;
-    assert_int_equal(prlimit(process->pid, RLIMIT_NOFILE, &tight, NULL), 0);
-    for (int i = 0; i < 40; i++)
-        raw_connect(rig);
-    advance_until(rig, 100 * MILLISECOND, crema_logged(rig->crema, "out of file descriptors"));
-    raw_send(established, formatted(RAW_GET("%s") "\r\n", stored));
-    assert_hit(raw_read(established), "hello");
-
-    assert_int_equal(prlimit(process->pid, RLIMIT_NOFILE, &usual, NULL), 0);
-    advance(rig, SECOND);
-    assert_hit(get(rig, stored), "hello");
 }
 
 static void hundreds_of_idle_connections_leave_hits_alone(rig_t *rig)
@@ -206,6 +166,7 @@ static void body_refused_after_the_response_began_cuts_it(rig_t *rig)
     h2_upload(h2, id, 101 * KIB);
     assert_aborted(h2_await(h2, id));
     eventually(origin_open_connections(rig->origin) == 0);
+    assert_int_equal(stat_of(rig, "rejections.body-cut"), 3);
 }
 
 static void burst_of_uploads_larger_than_the_budget_is_served(rig_t *rig)
@@ -266,7 +227,6 @@ RIG_MAIN(TEST(head_of_exactly_the_limit_is_served), TEST(long_head_is_refused_be
          TEST(more_than_256_fields_are_refused), TEST(declared_body_past_the_limit_is_refused_unread),
          TEST(refused_uploader_may_finish_before_it_reads), TEST(undeclared_body_is_refused_as_it_passes_the_limit),
          TEST(unknown_expectation_is_refused), TEST(total_of_buffered_bodies_is_capped),
-         TEST(slow_origin_holds_the_uploader_back), TEST(connections_past_the_limit_are_closed),
-         TEST(running_out_of_descriptors_sheds_connections), TEST(hundreds_of_idle_connections_leave_hits_alone),
+         TEST(slow_origin_holds_the_uploader_back), TEST(hundreds_of_idle_connections_leave_hits_alone),
          TEST(body_refused_after_the_response_began_cuts_it), TEST(burst_of_uploads_larger_than_the_budget_is_served),
          TEST(idle_tunnels_hold_none_of_the_budget), TEST(idle_origin_connections_give_their_descriptors_to_clients))

@@ -28,6 +28,7 @@ static void silent_connection_is_closed_after_the_head_timeout(rig_t *rig)
     advance(rig, SECOND);
     assert_closed(silent);
     assert_closed(greeting);
+    assert_int_equal(stat_of(rig, "rejections.head-timeout"), 2);
 }
 
 static void dripping_head_gets_408_however_steadily_it_drips(rig_t *rig)
@@ -42,6 +43,7 @@ static void dripping_head_gets_408_however_steadily_it_drips(rig_t *rig)
     }
     assert_status(raw_read(raw), 408);
     assert_closed(raw);
+    assert_int_equal(stat_of(rig, "rejections.request-timeout"), 1);
 }
 
 static void idle_connection_is_kept_for_the_idle_timeout(rig_t *rig)
@@ -120,6 +122,7 @@ static void stalled_upload_gets_408(rig_t *rig)
     await_body(origin_request(rig->origin, 1), "abc");
 
     advance_until(rig, 15 * SECOND, stat_of(rig, "client_timeouts") == 2);
+    eventually(stat_of(rig, "rejections.stalled") == 2);
     assert_status(raw_read(raw), 408);
     assert_status(h2_await(h2, id), 408);
     eventually(origin_open_connections(rig->origin) == 0);
