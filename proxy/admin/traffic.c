@@ -61,6 +61,15 @@ static void report_miss_reasons(report_t *report, const admin_t *admin)
                   "reason", miss_reasons, COUNT_OF(miss_reasons));
 }
 
+static void report_rejections(report_t *report, const admin_t *admin)
+{
+    report_member_t rejections[REJECTION_COUNT];
+    for (rejection_t rejection = 0; rejection < REJECTION_COUNT; rejection++)
+        rejections[rejection] = (report_member_t){rejection_label(rejection), TOTAL(admin, rejections[rejection])};
+    report_family(report, (report_name_t){"rejections.*", "rejections_total", "Connections and requests turned away."},
+                  "reason", rejections, REJECTION_COUNT);
+}
+
 static void report_statuses(report_t *report, const admin_t *admin)
 {
     report_member_t classes[] = {{"1xx", 0}, {"2xx", 0}, {"3xx", 0}, {"4xx", 0}, {"5xx", 0}, {"other", 0}};
@@ -91,6 +100,7 @@ void section_traffic(report_t *report, const admin_request_t *request)
     report_counters(report, request->admin);
     report_statuses(report, request->admin);
     report_miss_reasons(report, request->admin);
+    report_rejections(report, request->admin);
     report_metric(report, "request_duration_seconds", "histogram",
                   "Time from a request's head to its response's last byte.");
     for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++)

@@ -219,5 +219,7 @@ void lookup_run(request_ctx_t *ctx)
             answer_error(ctx, 504, "The request said only-if-cached, and the cache has no fresh response.");
             return;
         }
+        if (!rate_limit_admits(ctx->exchange, &ctx->charge))
+            return;
     } while (!go_to_origin(ctx, &found, use));
 }

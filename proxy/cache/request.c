@@ -1,7 +1,6 @@
 #include "proxy/cache/request.h"
 
 #include "proxy/base/text.h"
-#include "proxy/cache/rate_limit.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/origin/pin.h"
 #include "proxy/purge/dialects.h"
@@ -64,21 +63,20 @@ static void keep_to_pin(request_ctx_t *ctx, bool is_relayed)
         ctx->plan.bypass = MISS_CONNECTION_AUTH;
 }
 
-static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwarding, bool is_relayed,
-                       rate_charge_t charge)
+static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwarding, bool is_relayed)
 {
     exchange_t *exchange = ctx->exchange;
     exchange->route = match.route;
     fetch_plan_init(&ctx->plan, &exchange->request, match, forwarding, &exchange->arena);
     ctx->plan.bypass = bypass_of(exchange, ctx->plan.bypass);
     keep_to_pin(ctx, is_relayed);
-    if (match.route->rate_limit.counts == CONF_COUNTS_ALL && !rate_limit_admits(exchange, &charge))
+    if (match.route->rate_limit.counts == CONF_COUNTS_ALL && !rate_limit_admits(exchange, &ctx->charge))
         return;
     if (!ctx->plan.bypass) {
         lookup_run(ctx);
         return;
     }
-    if (!rate_limit_admits(exchange, &charge))
+    if (!rate_limit_admits(exchange, &ctx->charge))
         return;
     ctx->status.forward = ctx->plan.bypass == MISS_METHOD ? FORWARD_METHOD : FORWARD_BYPASS;
     ctx->plan.ticket = store_ticket(ctx->plan.worker->cache->store);
@@ -118,6 +116,7 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
         ctx->plan.worker = worker;
         ctx->plan.origins = origins;
         ctx->plan.accepts_trailers = accepts_trailers;
-        take_route(ctx, match, forwarding, is_relayed, rate_limit_charge(match.route, &client));
+        ctx->charge = rate_limit_charge(match.route, &client);
+        take_route(ctx, match, forwarding, is_relayed);
     }
 }

@@ -12,6 +12,7 @@
 #include "proxy/cache/entry_source.h"
 #include "proxy/cache/fetch.h"
 #include "proxy/cache/fill_source.h"
+#include "proxy/cache/rate_limit.h"
 #include "proxy/rules/cache_status.h"
 
 /* A request that has been sent back to the cache this often stops waiting for others. */
@@ -21,6 +22,7 @@ typedef struct {
     exchange_t *exchange;
     fetch_plan_t plan;
     cache_status_t status;
+    rate_charge_t charge; /* with `counts: misses`, paid only if it goes to the origin */
 
     /* What the response's body comes from: at most one of these. */
     entry_source_t *entry_source;
