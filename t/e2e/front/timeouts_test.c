@@ -122,7 +122,7 @@ static void stalled_upload_gets_408(rig_t *rig)
     await_body(origin_request(rig->origin, 1), "abc");
 
     advance_until(rig, 15 * SECOND, stat_of(rig, "client_timeouts") == 2);
-    eventually(stat_of(rig, "rejections.stalled") == 2);
+    eventually(stat_of(rig, "rejections.request-timeout") == 2);
     assert_status(raw_read(raw), 408);
     assert_status(h2_await(h2, id), 408);
     eventually(origin_open_connections(rig->origin) == 0);
@@ -142,6 +142,7 @@ static void stalled_download_is_cut(rig_t *rig)
     start_endless_download(rig);
     advance_until(rig, 15 * SECOND, origin_open_connections(rig->origin) == 0);
     assert_int_equal(stat_of(rig, "client_timeouts"), 1);
+    assert_int_equal(stat_of(rig, "rejections.stalled"), 1);
 }
 
 static void slow_download_that_keeps_moving_is_not_cut(rig_t *rig)
