@@ -3,6 +3,8 @@
  * timeouts follow the wall clock, so timers are kept here instead. */
 #include "proxy/net/loop.h"
 
+#include <errno.h>
+#include <poll.h>
 #include <pthread.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -10,12 +12,16 @@
 #include <h2o/socket.h>
 
 #include "proxy/base/clock.h"
+#include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 #include "proxy/net/timer_heap.h"
 
 /* A task may defer others: a read wakes a reader, which writes, which starts the next request. After this many
  * generations the loop polls again, so that other connections are served. */
 enum { MAX_TASK_GENERATIONS = 8 };
+
+enum { RETRY_MILLISECONDS = 10, MAX_FAILURES_IN_A_ROW = 100 };
+#define LOG_INTERVAL (10 * SECOND)
 
 struct loop {
     h2o_evloop_t *events;
@@ -27,6 +33,11 @@ struct loop {
     pthread_mutex_t inbox_lock;
     list_t inbox;
     char *scratch;
+
+    list_t changed; /* watches of which libh2o may have something to tell the kernel */
+    list_t parked;  /* watches that the kernel may have refused, and that wait to be tried again */
+    nanos_t retry_at, next_log;
+    unsigned failures; /* in a row */
 };
 
 static _Thread_local loop_t *running_loop;
@@ -62,6 +73,8 @@ loop_t *loop_create(void)
     loop->scratch = memory_alloc(LOOP_SCRATCH_SIZE);
     list_init(&loop->tasks);
     list_init(&loop->inbox);
+    list_init(&loop->changed);
+    list_init(&loop->parked);
     pthread_mutex_init(&loop->inbox_lock, NULL);
     loop->wakeup.on_readable = on_wakeup;
     watch_open(&loop->wakeup, loop, wakeup);
@@ -92,11 +105,67 @@ static void run_task_generation(loop_t *loop)
     }
 }
 
+static void park(watch_t *watch);
+static void unpark(watch_t *watch);
+
+static void report_failure(loop_t *loop, int error)
+{
+    char space[64];
+    const char *cause = strerror_r(error, space, sizeof space);
+    if (++loop->failures == MAX_FAILURES_IN_A_ROW) {
+        log_error("the event loop keeps failing, so crema stops: %s", cause);
+        _exit(EXIT_FAILURE);
+    }
+    if (loop_now(loop) < loop->next_log)
+        return;
+    loop->next_log = loop_now(loop) + LOG_INTERVAL;
+    log_error("the event loop failed, and will try again: %s%s", cause,
+              error == ENOSPC ? "; raise the sysctl fs.epoll.max_user_watches" : "");
+}
+
+static void recover(loop_t *loop, int error)
+{
+    report_failure(loop, error);
+    /* libh2o gives up in the middle of its list of changes. If it had taken the last one off, it would add later ones
+     * to that, and never see them. */
+    if (!loop->events->_statechanged.head)
+        loop->events->_statechanged.tail_ref = &loop->events->_statechanged.head;
+    loop->retry_at = loop_now(loop) + RETRY_MILLISECONDS * MILLISECOND;
+    if (loop->failures > 1)
+        poll(NULL, 0, RETRY_MILLISECONDS);
+}
+
+static int time_to_wait(const loop_t *loop)
+{
+    if (!list_is_empty(&loop->tasks))
+        return 0;
+    nanos_t due = timer_heap_next(&loop->timers);
+    return clock_wait_until(list_is_empty(&loop->parked) ? due : MIN(due, loop->retry_at));
+}
+
+/* libh2o does not say which descriptor the kernel refused, and takes it for watched. So after a failure all that had
+ * changed are parked. They return one in each turn, so that one which is refused again holds up no other. */
+static void handle_events(loop_t *loop)
+{
+    if (!list_is_empty(&loop->parked) && clock_now() >= loop->retry_at)
+        unpark(container_of(loop->parked.next, watch_t, link));
+    list_t end = {0};
+    list_append(&loop->changed, &end);
+    bool has_failed = h2o_evloop_run(loop->events, time_to_wait(loop)) != 0 && errno != EINTR;
+    if (has_failed)
+        recover(loop, errno);
+    else
+        loop->failures = 0;
+    for (list_t *link; (link = list_pop(&loop->changed)) != &end;)
+        if (has_failed)
+            park(container_of(link, watch_t, link));
+}
+
 void loop_turn(loop_t *loop)
 {
     running_loop = loop;
     loop->now_is_known = false;
-    h2o_evloop_run(loop->events, list_is_empty(&loop->tasks) ? clock_wait_until(timer_heap_next(&loop->timers)) : 0);
+    handle_events(loop);
     for (loop_timer_t *timer; (timer = timer_heap_pop(&loop->timers, loop_now(loop)));)
         timer->fire(timer);
     for (int i = 0; i < MAX_TASK_GENERATIONS && !list_is_empty(&loop->tasks); i++)
@@ -162,18 +231,32 @@ void timer_clear(loop_t *loop, loop_timer_t *timer)
     timer_heap_remove(&loop->timers, timer);
 }
 
+static void create_socket(watch_t *watch)
+{
+    watch->socket = h2o_evloop_socket_create(watch->loop->events, watch->fd, H2O_SOCKET_FLAG_DONT_READ);
+    watch->socket->data = watch;
+}
+
 void watch_open(watch_t *watch, loop_t *loop, int fd)
 {
+    watch->loop = loop;
+    watch->link = (list_t){0};
     watch->fd = fd;
-    watch->reading = watch->awaiting_write = false;
-    watch->socket = h2o_evloop_socket_create(loop->events, fd, H2O_SOCKET_FLAG_DONT_READ);
-    watch->socket->data = watch;
+    watch->reading = watch->awaiting_write = watch->is_parked = false;
+    create_socket(watch);
+}
+
+static void note_change(watch_t *watch)
+{
+    list_remove(&watch->link);
+    list_append(&watch->loop->changed, &watch->link);
 }
 
 void watch_close(watch_t *watch)
 {
     if (!watch->socket)
         return;
+    list_remove(&watch->link);
     h2o_socket_close(watch->socket);
     watch->socket = NULL;
     watch->fd = -1;
@@ -191,6 +274,9 @@ void watch_read(watch_t *watch, bool on)
     if (watch->reading == on)
         return;
     watch->reading = on;
+    if (watch->is_parked)
+        return;
+    note_change(watch);
     if (on)
         h2o_socket_read_start(watch->socket, on_socket_readable);
     else
@@ -202,6 +288,7 @@ static void on_socket_writable(h2o_socket_t *socket, const char *error)
     (void)error;
     watch_t *watch = socket->data;
     watch->awaiting_write = false;
+    note_change(watch);
     watch->on_writable(watch);
 }
 
@@ -210,5 +297,30 @@ void watch_await_write(watch_t *watch)
     if (watch->awaiting_write)
         return;
     watch->awaiting_write = true;
+    if (watch->is_parked)
+        return;
+    note_change(watch);
     h2o_socket_notify_write(watch->socket, on_socket_writable);
+}
+
+/* Moves the descriptor to a new socket of libh2o's, which waits for nothing. */
+static void park(watch_t *watch)
+{
+    h2o_socket_export_t exported;
+    watch->socket->_cb.write = NULL; /* libh2o exports no socket that waits to write */
+    h2o_socket_export(watch->socket, &exported);
+    h2o_buffer_dispose(&exported.input);
+    create_socket(watch);
+    watch->is_parked = true;
+    list_append(&watch->loop->parked, &watch->link);
+}
+
+static void unpark(watch_t *watch)
+{
+    watch->is_parked = false;
+    note_change(watch);
+    if (watch->reading)
+        h2o_socket_read_start(watch->socket, on_socket_readable);
+    if (watch->awaiting_write)
+        h2o_socket_notify_write(watch->socket, on_socket_writable);
 }

@@ -31,8 +31,10 @@ typedef struct watch {
     void (*on_readable)(struct watch *watch);
     void (*on_writable)(struct watch *watch);
     struct st_h2o_socket_t *socket;
+    loop_t *loop;
+    list_t link; /* among the loop's changed watches, or its parked ones */
     int fd;
-    bool reading, awaiting_write;
+    bool reading, awaiting_write, is_parked;
 } watch_t;
 
 enum { LOOP_SCRATCH_SIZE = 64 * 1024 };
@@ -41,7 +43,8 @@ enum { LOOP_SCRATCH_SIZE = 64 * 1024 };
 loop_t *loop_create(void);
 /* Every watch must be closed and every timer cleared. */
 void loop_destroy(loop_t *loop);
-/* Waits for events, then runs their callbacks, the timers that are due and the tasks. */
+/* Waits for events, then runs their callbacks, the timers that are due and the tasks. If the kernel refuses to
+ * watch a descriptor, that is logged and tried again. If the loop cannot wait at all for a second, the process ends. */
 void loop_turn(loop_t *loop);
 /* When this turn began. */
 nanos_t loop_now(loop_t *loop);
