@@ -166,6 +166,40 @@ static void sample_origin_server(report_t *report, report_name_t name, const jso
                   total);
 }
 
+static void report_origin_loads(report_t *report, const admin_request_t *request)
+{
+    static const report_name_t names[] = {
+        {"max_requests", "origin_max_requests", "The most requests that the origin may have in flight."},
+        {"in_flight", "origin_active_requests", "Requests that count against the origin's max_requests."},
+        {"queued", "origin_queued_requests", "Requests that wait for a place among those."},
+        {"waiting", "origin_waiting_requests", "Requests that wait for a head: in flight, queued or collapsed."},
+        {"streams", "origin_streams", "Tunnels, event streams and idle pinned connections."},
+        {"refused_busy", "origin_refused_busy_total", "Stale responses and 503s because the origin was full."},
+        {"refused_down", "origin_refused_down_total", "Stale responses and 503s because the origin was down."},
+    };
+    size_t count = exchange_conf(request->exchange)->origins.count;
+    json_t *origins = json_array();
+    for (size_t i = 0; i < count; i++) {
+        origin_load_report_t load = origins_report_load(request->origins, i);
+        const uint64_t values[COUNT_OF(names)] = {load.max_requests, load.in_flight,    load.queued,      load.waiting,
+                                                  load.streams,      load.refused_busy, load.refused_down};
+        json_t *origin = json_pack("{ss}", "origin", load.origin);
+        for (size_t j = 0; j < COUNT_OF(names); j++)
+            json_object_set_new(origin, names[j].path, json_figure((double)values[j]));
+        json_array_append_new(origins, origin);
+    }
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        report_metric(report, names[i].metric, NULL, names[i].help);
+        for (size_t j = 0; j < count; j++) {
+            const json_t *origin = json_array_get(origins, j);
+            report_sample(report, names[i].metric,
+                          REPORT_LABELS("origin", json_string_value(json_object_get(origin, "origin"))),
+                          json_number_value(json_object_get(origin, names[i].path)));
+        }
+    }
+    report_json(report, "origin_limits", origins);
+}
+
 void section_origins(report_t *report, const admin_request_t *request)
 {
     static const report_name_t names[] = {
@@ -183,4 +217,5 @@ void section_origins(report_t *report, const admin_request_t *request)
             sample_origin_server(report, names[i], servers, server);
     }
     report_json(report, "origins", servers);
+    report_origin_loads(report, request);
 }

@@ -33,15 +33,38 @@ static void serve(request_ctx_t *ctx, const found_t *found, outcome_t outcome)
     exchange_respond(ctx->exchange, &ctx->entry_source->source);
 }
 
-bool lookup_serve_stale_if_error(request_ctx_t *ctx, miss_reason_t reason)
+static bool range_may_mix_codings(const request_head_t *request, const found_t *found)
+{
+    return fields_has(&request->fields, FIELD_RANGE) && request->method == METHOD_GET &&
+           rules_range_may_mix_codings(request, &found->stored.head);
+}
+
+static bool allows_stale_if_error(const request_ctx_t *ctx, const found_t *found)
+{
+    const exchange_t *exchange = ctx->exchange;
+    return found->entry && !range_may_mix_codings(&exchange->request, found) &&
+           stored_allows_stale_if_error(&found->stored, found->entry, loop_now(exchange->loop), &exchange->request,
+                                        ctx->plan.authorised);
+}
+
+static bool find_stale_if_error(request_ctx_t *ctx, found_t *found)
 {
     if (ctx->plan.bypass)
         return false;
+    find(ctx, found);
+    return allows_stale_if_error(ctx, found);
+}
+
+bool lookup_has_stale_if_error(request_ctx_t *ctx)
+{
     found_t found;
-    find(ctx, &found);
-    const exchange_t *exchange = ctx->exchange;
-    if (!found.entry || !stored_allows_stale_if_error(&found.stored, found.entry, loop_now(exchange->loop),
-                                                      &exchange->request, ctx->plan.authorised))
+    return find_stale_if_error(ctx, &found);
+}
+
+bool lookup_serve_stale_if_error(request_ctx_t *ctx, miss_reason_t reason)
+{
+    found_t found;
+    if (!find_stale_if_error(ctx, &found))
         return false;
     wait_stop(ctx);
     ctx->status.forward = FORWARD_STALE;
@@ -146,6 +169,25 @@ static forward_t forward_reason(const found_t *found)
     return is_fresh ? FORWARD_REQUEST : FORWARD_STALE;
 }
 
+/* A request with a stale response to fall back on does not wait for an origin that is down or full. A refresh does. */
+static bool serves_stale_at_once(request_ctx_t *ctx, const found_t *found)
+{
+    const fetch_plan_t *plan = &ctx->plan;
+    if (!allows_stale_if_error(ctx, found))
+        return false;
+    bulkhead_t *bulkhead = origin_bulkhead(plan->origins, plan->route->origin);
+    bool is_down = origin_is_down(plan->origins, plan->route->origin);
+    if (!is_down && !quota_is_used_up(&bulkhead->places))
+        return false;
+    bulkhead_count_refusal(bulkhead, plan->route->origin, is_down ? ORIGIN_DOWN : ORIGIN_BUSY,
+                           loop_now(ctx->exchange->loop));
+    ctx->status = (cache_status_t){.forward = FORWARD_STALE, .detail = is_down ? MISS_ORIGIN_DOWN : MISS_ORIGIN_BUSY};
+    serve(ctx, found, OUTCOME_STALE);
+    if (!is_being_refreshed(ctx, found))
+        lookup_refresh(ctx);
+    return true;
+}
+
 /* Returns false if the cache has changed meanwhile. */
 static bool go_to_origin(request_ctx_t *ctx, const found_t *found, use_t use)
 {
@@ -160,6 +202,8 @@ static bool go_to_origin(request_ctx_t *ctx, const found_t *found, use_t use)
     uint32_t stale_flags = plan->stale ? found->stored.freshness.flags : 0;
     ctx->must_validate = stale_flags & FRESHNESS_NEVER_STALE;
     plan->as_sent = as_sent;
+    if (serves_stale_at_once(ctx, found))
+        return true;
 
     /* If the cache could store the whole response, it asks for that, and answers the client's conditions and range
      * itself. Otherwise they go to the origin. */
@@ -189,8 +233,7 @@ static use_t use_of(const request_ctx_t *ctx, const found_t *found)
 {
     const exchange_t *exchange = ctx->exchange;
     const request_head_t *request = &exchange->request;
-    if (!found->entry || (fields_has(&request->fields, FIELD_RANGE) && request->method == METHOD_GET &&
-                          rules_range_may_mix_codings(request, &found->stored.head)))
+    if (!found->entry || range_may_mix_codings(request, found))
         return USE_NEVER;
     use_t use = rules_use(&found->stored.freshness, found->age, request, exchange->route, ctx->plan.authorised);
     if (use == USE_VALIDATE && cannot_be_confirmed(ctx, &found->stored))

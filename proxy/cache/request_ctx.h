@@ -13,6 +13,7 @@
 #include "proxy/cache/fetch.h"
 #include "proxy/cache/fill_source.h"
 #include "proxy/cache/rate_limit.h"
+#include "proxy/origin/bulkhead.h"
 #include "proxy/rules/cache_status.h"
 
 /* A request that has been sent back to the cache this often stops waiting for others. */
@@ -31,7 +32,10 @@ typedef struct {
     /* While it waits for a fetch, or reads one. */
     subscription_t subscription;
     purge_wait_t invalidation;
-    loop_timer_t timeout; /* of the wait for another request's fetch */
+    loop_timer_t timeout;  /* of the wait for another request's fetch */
+    loop_timer_t patience; /* until `stale_if_slow`, or the end of the wait for an origin that is down */
+    bulkhead_t *bulkhead;  /* the origin's; a pin's client may be gone as soon as the fetch has ended */
+    quota_hold_t waiter;   /* among its waiters, until the head has come */
     struct resumption *resumption;
     unsigned attempts;
     bool was_let_down;  /* it has waited for a fetch that went wrong, perhaps by its leader's fault */
@@ -50,14 +54,16 @@ request_ctx_t *request_ctx_create(exchange_t *exchange);
 
 /* Answers from the cache, or has the request wait for a fetch. */
 void lookup_run(request_ctx_t *ctx);
-/* Answers with a stale response, if there is one that stale-if-error allows. */
+/* Whether there is a stale response that stale-if-error allows; and answers with it, if there is. */
+bool lookup_has_stale_if_error(request_ctx_t *ctx);
 bool lookup_serve_stale_if_error(request_ctx_t *ctx, miss_reason_t reason);
 /* Has a subrequest fetch the whole response for the cache's sake, unless a fresh one is stored or on its way. */
 void lookup_refresh(const request_ctx_t *parent);
 
 /* wait.c */
 
-/* These two subscribe the request to a fetch of its plan, as `fetch_alone` and `fetch_collapsed` do. */
+/* These two subscribe the request to a fetch of its plan, as `fetch_alone` and `fetch_collapsed` do. If too many
+ * requests wait for its origin, they answer it instead. */
 void wait_alone(request_ctx_t *ctx);
 bool wait_collapsed(request_ctx_t *ctx, const entry_t *seen);
 void wait_stop(request_ctx_t *ctx);

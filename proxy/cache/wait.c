@@ -19,11 +19,18 @@ static void set_waiting(request_ctx_t *ctx, bool waiting)
         timer_clear(ctx->exchange->loop, &ctx->timeout);
 }
 
+static void stop_awaiting_head(request_ctx_t *ctx)
+{
+    set_waiting(ctx, false);
+    timer_clear(ctx->exchange->loop, &ctx->patience);
+    quota_release(&ctx->waiter);
+}
+
 void wait_stop(request_ctx_t *ctx)
 {
     if (!ctx->subscription.busy)
         return;
-    set_waiting(ctx, false);
+    stop_awaiting_head(ctx);
     purger_abandon(ctx->plan.worker->purges->purger, &ctx->invalidation);
     fetch_unsubscribe(&ctx->subscription);
 }
@@ -56,7 +63,7 @@ static void accept_response(request_ctx_t *ctx, const fetch_progress_t *progress
     exchange_t *exchange = ctx->exchange;
     const fetched_t *response = progress->response;
     bool leads = ctx->subscription.leads;
-    set_waiting(ctx, false);
+    stop_awaiting_head(ctx);
     ctx->status.stored = !progress->miss_reason;
     ctx->status.collapsed = !leads;
     ctx->status.detail = progress->miss_reason;
@@ -227,12 +234,21 @@ static void answer_failure(request_ctx_t *ctx, origin_failure_t failure)
     answer_error(ctx, is_504 ? 504 : 502, sentences[failure]);
 }
 
+static void refuse(request_ctx_t *ctx, origin_failure_t refusal)
+{
+    bulkhead_count_refusal(ctx->bulkhead, ctx->plan.route->origin, refusal, loop_now(ctx->exchange->loop));
+    if (!lookup_serve_stale_if_error(ctx, reason_for(refusal)))
+        answer_failure(ctx, refusal);
+}
+
 static void on_no_response(request_ctx_t *ctx, const fetch_progress_t *progress)
 {
     bool waited = !ctx->subscription.leads;
     if (waited && progress->state == FETCH_ABANDONED) {
         look_again(ctx, false);
-    } else if (!lookup_serve_stale_if_error(ctx, reason_for(progress->failure))) {
+    } else if (progress->state == FETCH_FAILED && origin_failure_is_refusal(progress->failure)) {
+        refuse(ctx, progress->failure);
+    } else if (!lookup_serve_stale_if_error(ctx, MISS_ORIGIN_ERROR)) {
         /* An origin may hang up on a request that it dislikes. */
         if (waited && (progress->failure == ORIGIN_CUT || progress->failure == ORIGIN_MALFORMED) && blames_leader(ctx))
             look_again(ctx, false);
@@ -290,27 +306,83 @@ static void on_timeout(loop_timer_t *timer)
     }
 }
 
-static void prepare(request_ctx_t *ctx)
+/* Whether the request should be answered for soon, as its fetch is at best a trial of an origin that is down. */
+static bool waits_for_trial(const request_ctx_t *ctx)
 {
+    const exchange_t *exchange = ctx->exchange;
+    return method_is_safe(exchange->request.method) && !exchange->upload &&
+           origin_is_down(ctx->plan.origins, ctx->plan.route->origin);
+}
+
+static nanos_t time_until_slow(const request_ctx_t *ctx)
+{
+    nanos_t wait = ctx->plan.route->stale_if_slow;
+    if (wait == CONF_UNSET || ctx->plan.bypass)
+        return NEVER;
+    return wait - (loop_now(ctx->exchange->loop) - ctx->exchange->started_at);
+}
+
+static void serve_stale_if_slow(request_ctx_t *ctx)
+{
+    if (!lookup_has_stale_if_error(ctx))
+        return;
+    if (lookup_serve_stale_if_error(ctx, MISS_ORIGIN_SLOW) && !ctx->plan.whole)
+        lookup_refresh(ctx); /* the answer to a HEAD or a range would renew nothing */
+}
+
+static void on_patience_end(loop_timer_t *timer)
+{
+    request_ctx_t *ctx = container_of(timer, request_ctx_t, patience);
+    fetch_progress_t progress = subscription_observe(&ctx->subscription);
+    if (progress.response || progress.state != FETCH_RUNNING)
+        return; /* its task is on the way */
+    if (waits_for_trial(ctx)) {
+        refuse(ctx, ORIGIN_DOWN);
+    } else if (time_until_slow(ctx) > 0) {
+        timer_set(ctx->exchange->loop, timer, time_until_slow(ctx));
+    } else {
+        serve_stale_if_slow(ctx);
+    }
+}
+
+/* Returns false if the request may not wait, and has been answered unless it is a refresh. */
+static bool prepare(request_ctx_t *ctx)
+{
+    const fetch_plan_t *plan = &ctx->plan;
+    ctx->bulkhead = origin_bulkhead(plan->origins, plan->route->origin);
+    if (!quota_take(&ctx->bulkhead->waiters, &ctx->waiter)) {
+        if (!plan->is_refresh)
+            refuse(ctx, origin_is_down(plan->origins, plan->route->origin) ? ORIGIN_DOWN : ORIGIN_BUSY);
+        return false;
+    }
     ctx->timeout.fire = on_timeout;
+    ctx->patience.fire = on_patience_end;
     ctx->subscription.exchange = ctx->exchange;
     ctx->subscription.on_progress.run = on_progress;
-    ctx->subscription.wants_body = !ctx->plan.is_refresh;
+    ctx->subscription.wants_body = !plan->is_refresh;
     ctx->invalidation = (purge_wait_t){.loop = ctx->exchange->loop, .on_settled = &ctx->subscription.on_progress};
+    nanos_t patience = MIN(time_until_slow(ctx), waits_for_trial(ctx) ? ORIGIN_TRIAL_WAIT : NEVER);
+    if (patience != NEVER && !plan->is_refresh)
+        timer_set(ctx->exchange->loop, &ctx->patience, patience);
+    return true;
 }
 
 void wait_alone(request_ctx_t *ctx)
 {
-    prepare(ctx);
-    fetch_alone(&ctx->plan, &ctx->subscription);
+    if (prepare(ctx))
+        fetch_alone(&ctx->plan, &ctx->subscription);
 }
 
 bool wait_collapsed(request_ctx_t *ctx, const entry_t *seen)
 {
-    prepare(ctx);
-    if (!fetch_collapsed(&ctx->plan, seen, &ctx->subscription))
-        return false;
-    set_waiting(ctx, ctx->subscription.busy && !ctx->subscription.leads);
+    if (!prepare(ctx))
+        return true;
+    bool is_current = fetch_collapsed(&ctx->plan, seen, &ctx->subscription);
+    if (!ctx->subscription.busy) {
+        stop_awaiting_head(ctx);
+        return is_current;
+    }
+    set_waiting(ctx, !ctx->subscription.leads);
     if (ctx->is_waiting)
         timer_set(ctx->exchange->loop, &ctx->timeout,
                   MIN(fetch_overdue_at(&ctx->subscription) - loop_now(ctx->exchange->loop), time_left(ctx)));

@@ -1,8 +1,11 @@
 #include "proxy/origin/call.h"
 
+#include <xxhash.h>
+
 #include "proxy/base/memory.h"
 #include "proxy/http/connection_auth.h"
 #include "proxy/origin/pool.h"
+#include "proxy/origin/server_tls.h"
 
 enum { MAX_REFUSALS = 3 };
 
@@ -22,8 +25,7 @@ static size_t origin_index(const origin_call_t *call)
 
 static server_t *first_server(const origin_call_t *call)
 {
-    const origins_t *origins = call->client->origins;
-    return &origins->servers[origins->first_server[origin_index(call)]];
+    return origins_find(call->client->origins, call->request.origin)->servers;
 }
 
 static void leave_connection(origin_call_t *call)
@@ -52,6 +54,7 @@ static void end(origin_call_t *call)
     if (call->connection && call->heard < HEARD_HEAD && call->client->pin && pin_is_relayed(call->client->pin))
         call->connection->is_retired = true; /* it may be logged in, with no head to show that */
     leave_server(call);
+    admission_end(call);
     if (call->request.upload)
         call->request.upload->on_data = NULL;
     loop_cancel(call->client->loop, &call->step);
@@ -108,17 +111,37 @@ static bool waits(origin_call_t *call)
     return false;
 }
 
+static void seek_connection(origin_call_t *call)
+{
+    admission_verdict_t verdict = admission_ask(call);
+    if (verdict == ADMISSION_PENDING)
+        return;
+    if (verdict != ADMISSION_GRANTED)
+        end_in_failure(call, verdict == ADMISSION_BUSY ? ORIGIN_BUSY : ORIGIN_DOWN);
+    else if (call->server || choose_server(call))
+        pool_place(call);
+    else
+        end_in_failure(call, call->admission.is_trial && !call->was_sent ? ORIGIN_DOWN : call->failure);
+}
+
 static void on_step(task_t *task)
 {
     origin_call_t *call = container_of(task, origin_call_t, step);
     if (call->connection)
         call->connection->transport->send(call->connection, call);
-    else if (waits(call))
+    else if (!waits(call))
+        seek_connection(call);
+}
+
+void call_begins(origin_call_t *call)
+{
+    call->is_on_used_connection = call->connection->is_used;
+    call->upload_state = UPLOAD_HELD_BY_ORIGIN;
+    if (call->connection->dial)
         return;
-    else if (call->server || choose_server(call))
-        pool_place(call);
-    else
-        end_in_failure(call, call->failure);
+    call->was_sent = true;
+    call->sent_at = now(call);
+    admission_on_send(call);
 }
 
 /* Time spent waiting for the client, whether to send or to read, is not the origin's delay. */
@@ -157,20 +180,31 @@ static void stop_waiting(origin_call_t *call)
         loop_defer(call->client->loop, &call->step);
 }
 
+static void time_out(origin_call_t *call)
+{
+    const origin_request_t *request = &call->request;
+    if (call->heard == HEARD_NOTHING && !call->client->is_monitor)
+        server_timed_out(
+            call->server, call->sent_at,
+            request->was_answered_before ? 0 : XXH3_64bits(request->head->target.data, request->head->target.size));
+    /* The connection may have died silently, so it takes no more requests. */
+    call->connection->is_retired = true;
+    call_fail(call, ORIGIN_TIMED_OUT, describe_timeout(call));
+}
+
 static void on_timeout(loop_timer_t *timer)
 {
     origin_call_t *call = container_of(timer, origin_call_t, timer);
-    if (!call->connection) {
+    if (!call->connection)
         stop_waiting(call);
-    } else if (call->connection->transport->is_still_sending(call->connection, call)) {
+    else if (call->connection->dial) /* a trial; the connection goes on being made */
+        end_in_failure(call, ORIGIN_DOWN);
+    else if (call->connection->transport->is_still_sending(call->connection, call))
         call_progressed(call);
-    } else if (call->heard == HEARD_SWITCH) {
+    else if (call->heard == HEARD_SWITCH)
         call_break_tunnel(call, ORIGIN_TIMED_OUT);
-    } else {
-        /* The connection may have died silently, so it takes no more requests. */
-        call->connection->is_retired = true;
-        call_fail(call, ORIGIN_TIMED_OUT, describe_timeout(call));
-    }
+    else
+        time_out(call);
 }
 
 origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t *request,
@@ -194,6 +228,10 @@ origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t
         pin_add_call(client->pin, call);
     if (request->upload)
         request->upload->on_data = &call->step;
+    admission_init(call);
+    /* So that the next request of this turn sees the place taken. The step acts on the verdict. */
+    if (!client->pin && !request->upload)
+        admission_ask(call);
     loop_defer(client->loop, &call->step);
     return call;
 }
@@ -218,6 +256,17 @@ void origin_call_pause(origin_call_t *call, bool paused)
 void origin_call_move_upload(origin_call_t *call, upload_t *upload)
 {
     call->request.upload = upload;
+}
+
+bool origin_call_is_queued(const origin_call_t *call)
+{
+    const admission_t *admission = &call->admission;
+    return !admission->is_admitted && (admission->queue_deadline || admission->trial_deadline);
+}
+
+bool origin_call_was_sent(const origin_call_t *call)
+{
+    return call->was_sent;
 }
 
 void origin_call_cancel(origin_call_t *call)
@@ -251,7 +300,10 @@ void call_deliver_head(origin_call_t *call, const response_head_t *head, uint64_
         upload_commit(call->request.upload);
     if (!call->client->is_monitor)
         server_answered(call->server, now(call));
-    call->callbacks->on_head(call->context, head, length);
+    if (admission_on_head(call, head))
+        call->callbacks->on_head(call->context, head, length);
+    else
+        end_in_failure(call, ORIGIN_BUSY);
 }
 
 void call_deliver_data(origin_call_t *call, slice_t bytes)
@@ -268,7 +320,8 @@ void call_finish(origin_call_t *call, const fields_t *trailers)
 
 static void blame_server(origin_call_t *call, const char *cause)
 {
-    pool_report_failure(call->client, call->server, cause);
+    const char *rejection = call->connection ? server_tls_describe_rejection(call->connection->stream.tls_error) : NULL;
+    pool_report_failure(call->client, call->server, rejection ? rejection : cause);
     if (call->client->is_monitor)
         return;
     call->server->failures++;

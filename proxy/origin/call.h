@@ -14,12 +14,13 @@
  * after sending is never retried.
  *
  * Before it chooses a server, a call waits for its turn if its connection is pinned (pin.h), and for a moment if its
- * upload may be about to show its length.
+ * upload may be about to show its length. Then it needs a place at an origin that is not down (admission.h).
  *
  * Any of the caller's callbacks may end the call. Its memory lasts until the loop's tasks next run, so the connection
  * that reported an event can still read `is_over` afterwards. */
 #pragma once
 
+#include "proxy/origin/admission.h"
 #include "proxy/origin/server.h"
 
 typedef struct connection connection_t;
@@ -57,6 +58,7 @@ struct origin_call {
     const origin_callbacks_t *callbacks;
     void *context;
 
+    admission_t admission;
     server_t *server;
     connection_t *connection;
     list_t link; /* among its connection's calls, and then among the client's that are over */
@@ -68,8 +70,9 @@ struct origin_call {
     heard_t heard;
     origin_failure_t failure; /* of the last server that was tried */
     unsigned refusals;
-    nanos_t gathers_until;
-    bool is_paused, is_over;
+    nanos_t gathers_until, sent_at;
+    size_t room; /* how many more bytes its caller can take, or 0 for any number */
+    bool was_sent, is_paused, is_over;
     bool is_on_used_connection, needs_new_connection, lost_new_connection, needs_http1;
     call_stream_t stream;
     bool tried[]; /* for each of the origin's servers */
@@ -79,6 +82,8 @@ struct origin_call {
 origin_call_t *call_start_check(origin_client_t *client, server_t *server, const origin_request_t *request,
                                 const origin_callbacks_t *callbacks, void *context);
 
+/* Its connection is about to be given the request, unless that is still being made. */
+void call_begins(origin_call_t *call);
 /* Restarts the timeout that fits the call's state. */
 void call_progressed(origin_call_t *call);
 

@@ -139,7 +139,8 @@ static void abandon_address(connection_t *connection)
 
 static void fail_with_detail(connection_t *connection, origin_failure_t failure, const char *cause, const char *detail)
 {
-    note_failure(connection->dial, failure, cause, detail);
+    const char *rejection = server_tls_describe_rejection(connection->stream.tls_error);
+    note_failure(connection->dial, failure, rejection ? rejection : cause, rejection ? NULL : detail);
     connection->dial->is_servers_fault = true;
     abandon_address(connection);
 }
@@ -172,7 +173,7 @@ void dial_succeed(connection_t *connection, const transport_t *transport, size_t
     if (dial->protocol != CONF_PROTOCOL_HTTP1)
         pool->expected_calls = calls;
     if (!pool->client->is_monitor)
-        pool->server->connections_opened++;
+        server_connected(pool->server);
     dial_free(connection);
     connection_establish(connection, transport);
 }
@@ -296,7 +297,7 @@ static void leave(connection_t *connection, origin_call_t *call)
         pool->orphan = connection;
 }
 
-/* A waiting call has no timeout of its own, so `is_still_sending` is never asked. */
+/* The server is not blamed for a timeout of a call that waits here, so `is_still_sending` is never asked. */
 static const transport_t transport = {
     .has_room = has_room,
     .begin = keep_waiting,

@@ -12,7 +12,12 @@ typedef struct origin_client origin_client_t;
 typedef struct origin_call origin_call_t;
 typedef struct origin_monitor origin_monitor_t;
 
-/* Loads the trusted certificates and resolves the names, so it may block. A name that does not resolve is logged and
+/* By default, connections to origins take at most one in this many of the process's descriptors. */
+enum { ORIGINS_DESCRIPTOR_SHARE = 3 };
+/* How long a request may wait to see whether an origin that is down has come back. */
+#define ORIGIN_TRIAL_WAIT (250 * MILLISECOND)
+
+/* Loads the certificates and resolves the names, so it may block. A name that does not resolve is logged and
  * tried again later. `previous`, or NULL, hands on what is known of the servers that stay. `conf` must outlive it. */
 origins_t *origins_create(const conf_t *conf, origins_t *previous, conf_error_t *error);
 void origins_destroy(origins_t *origins);
@@ -31,10 +36,19 @@ typedef struct {
 void origins_report(origins_t *origins, void (*visit)(const origin_server_report_t *report, void *context),
                     void *context);
 
+typedef struct {
+    const char *origin;
+    uint64_t max_requests, in_flight, queued, waiting, streams, refused_busy, refused_down;
+} origin_load_report_t;
+
+/* Of the origin at that index in the configuration. Any thread may call it. */
+origin_load_report_t origins_report_load(const origins_t *origins, size_t index);
+
 /* Runs the active health checks on `loop`, whose thread also stops them. */
 origin_monitor_t *origin_monitor_start(origins_t *origins, loop_t *loop);
 void origin_monitor_stop(origin_monitor_t *monitor);
 
+/* The first one puts the limits of these origins in force. */
 origin_client_t *origin_client_create(origins_t *origins, loop_t *loop);
 /* Closes its connections. Every call must have ended. Never called from inside a call's callback. */
 void origin_client_destroy(origin_client_t *client);
@@ -64,6 +78,9 @@ static inline bool origin_failure_is_unsent(origin_failure_t failure)
     return failure == ORIGIN_UNREACHABLE || failure == ORIGIN_BAD_CERTIFICATE || origin_failure_is_refusal(failure);
 }
 
+/* Whether all of the origin's servers are known to be down. */
+bool origin_is_down(const origin_client_t *client, const conf_origin_t *origin);
+
 /* What is passed to these lasts only for the call. After `on_end` or `on_failure` the call is gone. The others may
  * pause or cancel it. A head has lost its hop-by-hop fields and Content-Length, though a 101 keeps Upgrade. */
 typedef struct {
@@ -83,6 +100,8 @@ typedef struct {
     const request_head_t *head; /* with no hop-by-hop fields; sent as it is, and framed anew */
     upload_t *upload;           /* NULL when there is no body, not even an empty one */
     bool accepts_trailers;      /* sends `TE: trailers` */
+    bool is_background;         /* no client waits for it */
+    bool was_answered_before;   /* it renews a stored response, so a timeout is not put down to its URL */
     /* The protocol to switch to, or empty. Such a request has an upload but no body, and goes over HTTP/1.1. After a
      * 101 the upload and the response's body are the two directions of the tunnel, and each may end before the other:
      * `on_data` with no bytes says that the origin's has, and `on_end` that both have. */
@@ -97,5 +116,9 @@ origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t
 void origin_call_pause(origin_call_t *call, bool paused);
 /* Has the call go on with what `upload_move` has made of its upload. */
 void origin_call_move_upload(origin_call_t *call, upload_t *upload);
+/* Whether it waits for a place, or for its origin to come back. */
+bool origin_call_is_queued(const origin_call_t *call);
+/* Whether the origin may have had the request. It may also be asked inside `on_failure`. */
+bool origin_call_was_sent(const origin_call_t *call);
 /* Ends the call with no further callback. */
 void origin_call_cancel(origin_call_t *call);

@@ -3,6 +3,7 @@
 #include "proxy/base/memory.h"
 #include "proxy/http/connection_auth.h"
 #include "proxy/origin/pool.h"
+#include "proxy/origin/server_tls.h"
 
 /* For one client's connection. Past this, the oldest goes. */
 enum { MAX_PINS = 32 };
@@ -94,14 +95,21 @@ static bool reaches(const pin_t *pin, const conf_origin_t *origin)
     return false;
 }
 
-static pin_t *find(owner_t *owner, const conf_origin_t *origin, bool is_relayed, slice_t user)
+/* Whether a reload has left it the same origin. One that was removed and added again has another bulkhead. */
+static bool is_current(const pin_t *pin, const origins_t *origins, const conf_origin_t *origin)
+{
+    const origin_state_t *then = origins_find(pin->client->origins, pin->origin), *now = origins_find(origins, origin);
+    return then->bulkhead == now->bulkhead && server_tls_has_same_certificate(then, now) && reaches(pin, origin);
+}
+
+static pin_t *find(owner_t *owner, const origins_t *origins, const conf_origin_t *origin, bool is_relayed, slice_t user)
 {
     pin_t *found = NULL;
     list_for_each (link, &owner->pins) {
         pin_t *pin = container_of(link, pin_t, link);
         if (strcmp(pin->origin->name, origin->name) != 0)
             continue;
-        if (!reaches(pin, origin))
+        if (!is_current(pin, origins, origin))
             let_go(owner, pin);
         else if (pin->is_relayed == is_relayed && slice_equal(buffer_slice(&pin->user), user))
             found = pin;
@@ -135,7 +143,7 @@ origin_client_t *pin_find(exchange_t *exchange, origin_client_t *shared, bool is
         return NULL;
     owner_t *owner = owner_of(exchange->remote);
     slice_t user = is_relayed ? fields_value(&exchange->request.fields, FIELD_X_FORWARDED_FOR) : SLICE("");
-    pin_t *pin = find(owner, exchange->route->origin, is_relayed, user);
+    pin_t *pin = find(owner, shared->origins, exchange->route->origin, is_relayed, user);
     if (!pin && logs_in) {
         pin = create(owner, exchange, shared);
         pin->is_relayed = is_relayed;

@@ -3,7 +3,8 @@
  *
  * A pin is a private `origin_client_t` for one origin. Its calls take turns, in order, so it has one connection at
  * most, and a retry stays as private as the first try. It keeps the configuration that it was made under, so a reload
- * logs nobody out while the origin still lists that server. Once its connection has gone, the client is like any other.
+ * logs nobody out while the origin still lists that server and has the same client certificate. Once its connection
+ * has gone, the client is like any other.
  *
  * A proxy may send many users' requests on one connection, and nothing in them says reliably whose each is. So a
  * relayed pin carries only requests with such credentials, and only to the end of the handshake: its connection is

@@ -54,6 +54,7 @@ void connection_close(connection_t *connection)
     buffer_free(&connection->output);
     stream_close(&connection->stream);
     timer_clear(client->loop, &connection->expiry);
+    quota_release(&connection->idle_hold);
     unlist(connection);
     list_append(&client->dead_connections, &connection->link);
     loop_defer(client->loop, &client->sweep);
@@ -77,10 +78,20 @@ static void on_expiry(loop_timer_t *timer)
         close_gracefully(connection);
 }
 
+/* A pinned connection may idle for as long as its client does, so it counts as a stream. */
+static bool may_idle(connection_t *connection)
+{
+    const pool_t *pool = connection->pool;
+    bulkhead_t *bulkhead = origins_find(pool->client->origins, pool->server->origin)->bulkhead;
+    return !connection->is_retired && !pool->client->is_monitor && pool->idle_count < MAX_IDLE_CONNECTIONS &&
+           (connection->idle_hold.quota ||
+            quota_take(pool->client->pin ? &bulkhead->streams : &bulkhead->idle, &connection->idle_hold));
+}
+
 void connection_keep_idle(connection_t *connection, nanos_t keep_alive)
 {
     pool_t *pool = connection->pool;
-    if (connection->is_retired || pool->client->is_monitor || pool->idle_count >= MAX_IDLE_CONNECTIONS) {
+    if (!may_idle(connection)) {
         close_gracefully(connection);
         return;
     }
@@ -141,6 +152,7 @@ static connection_t *create_connection(pool_t *pool)
 
 static void join(connection_t *connection, origin_call_t *call)
 {
+    quota_release(&connection->idle_hold);
     list_append(&connection->calls, &call->link);
     connection->call_count++;
     call->connection = connection;
@@ -149,8 +161,7 @@ static void join(connection_t *connection, origin_call_t *call)
 static void begin(connection_t *connection, origin_call_t *call)
 {
     join(connection, call);
-    call->is_on_used_connection = connection->is_used;
-    call->upload_state = UPLOAD_HELD_BY_ORIGIN;
+    call_begins(call);
     connection->transport->begin(connection, call);
 }
 
@@ -228,6 +239,7 @@ void connection_establish(connection_t *connection, const transport_t *transport
 origin_client_t *origin_client_create(origins_t *origins, loop_t *loop)
 {
     origin_client_t *client = memory_zeroed(sizeof *client + origins->server_count * sizeof *client->pools);
+    origins_put_in_force(origins);
     client->origins = origins;
     client->loop = loop;
     client->next_server = memory_zeroed(origins->conf->origins.count * sizeof *client->next_server);

@@ -70,6 +70,7 @@ struct connection {
     list_t calls;
     size_t call_count;
     loop_timer_t expiry;
+    quota_hold_t idle_hold; /* while it is kept with no call */
     server_address_t address;
     unsigned server_moves; /* when the address was last known to be the server's */
     bool is_idle, is_used, is_closed;

@@ -1,7 +1,9 @@
 /* One server of an origin, as all threads know it: its load, its health and its addresses. Any thread may call these.
  *
- * A server is down when its last health check failed, when it could not be connected to, or when several requests in
- * a row got no answer from it. Without health checks, one request now and then finds out whether it is back. */
+ * A server is avoided when its last health check failed, when it could not be connected to, or when several requests in
+ * a row got no answer from it. Without health checks, one request now and then finds out whether it is back.
+ *
+ * An outage takes more evidence than that, since requests are refused once all of an origin's servers have one. */
 #pragma once
 
 #include <pthread.h>
@@ -9,7 +11,7 @@
 
 #include <openssl/types.h>
 
-#include "proxy/origin/origin.h"
+#include "proxy/origin/bulkhead.h"
 
 enum { SERVER_MAX_ADDRESSES = 16 };
 
@@ -37,6 +39,11 @@ typedef struct {
     atomic_uint unanswered; /* requests in a row that got no answer */
     _Atomic nanos_t down_since, next_trial;
 
+    atomic_bool is_unreachable, is_silent;
+    _Atomic nanos_t answered_at;
+    atomic_uint timeouts;           /* of requests that were sent since then */
+    _Atomic uint64_t timed_out_url; /* the hash of the one URL that may be to blame for them all, or 0 */
+
     _Atomic nanos_t next_failure_log, next_recovery_log;
     _Atomic uint64_t unlogged;
 
@@ -49,13 +56,33 @@ typedef struct {
     struct ssl_session_st *session;
 } server_t;
 
+typedef struct {
+    server_t *servers;
+    size_t server_count;
+    bulkhead_t *bulkhead;
+} origin_state_t;
+
 struct origins {
     const conf_t *conf;
+    uint64_t generation; /* one more with each reload */
+    atomic_bool is_in_force;
     server_t *servers; /* of all origins, in the configuration's order */
     size_t server_count;
-    size_t first_server[]; /* of each origin */
+    origin_state_t items[]; /* for each origin */
 };
 
+static inline const origin_state_t *origins_find(const origins_t *origins, const conf_origin_t *origin)
+{
+    return &origins->items[origin - origins->conf->origins.items];
+}
+
+/* Applies their limits. That waits until they are used, since a reload may still fail after they have been created. */
+void origins_put_in_force(origins_t *origins);
+
+/* In the order of how much it takes to find out that one is over. */
+typedef enum { OUTAGE_NONE, OUTAGE_UNREACHABLE, OUTAGE_SILENT, OUTAGE_FAILS_CHECKS } outage_t;
+
+outage_t server_outage(const server_t *server);
 bool server_is_up(const server_t *server);
 /* The server to use among `count`, or NULL when all are `tried`: the one that is up and has the fewest requests in
  * flight, or failing that, one that is down. `next` moves on so that ties rotate. */
@@ -63,6 +90,9 @@ server_t *server_choose(server_t *servers, size_t count, const bool *tried, size
 
 void server_answered(server_t *server, nanos_t now);
 void server_did_not_answer(server_t *server, nanos_t now);
+/* As well as that, if it was by a timeout. `url` is a hash, or 0 if the URL is known to be sound. */
+void server_timed_out(server_t *server, nanos_t sent_at, uint64_t url);
+void server_connected(server_t *server);
 void server_was_unreachable(server_t *server, nanos_t now);
 /* `cause` is NULL for a check that passed. */
 void server_checked(server_t *server, const char *cause);

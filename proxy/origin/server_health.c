@@ -15,6 +15,15 @@ bool server_is_up(const server_t *server)
     return !server->fails_checks && !server->fails_requests;
 }
 
+outage_t server_outage(const server_t *server)
+{
+    if (server->fails_checks)
+        return OUTAGE_FAILS_CHECKS;
+    if (server->is_unreachable)
+        return OUTAGE_UNREACHABLE;
+    return server->is_silent ? OUTAGE_SILENT : OUTAGE_NONE;
+}
+
 /* The longer a server has been down, the less often a request is spent on it. */
 static nanos_t next_trial(const server_t *server, nanos_t now)
 {
@@ -68,11 +77,18 @@ static void log_recovery(const server_t *server)
     log_info("origin %s: %s is up again", server->origin->name, server->conf->text);
 }
 
-/* Every response comes here, so the usual case writes nothing that other threads read. */
+static void forget_failures(server_t *server)
+{
+    if (!server->unanswered && !server->fails_requests && !server->timeouts && !server_outage(server))
+        return;
+    server->unanswered = server->timeouts = 0;
+    server->is_unreachable = server->is_silent = false;
+}
+
 void server_answered(server_t *server, nanos_t now)
 {
-    if (server->unanswered)
-        server->unanswered = 0;
+    atomic_store_explicit(&server->answered_at, now, memory_order_relaxed);
+    forget_failures(server);
     if (!server->fails_requests || !atomic_exchange(&server->fails_requests, false))
         return;
     /* Rate-limited, since a server that serves old connections but refuses new ones flaps with every request. */
@@ -94,8 +110,30 @@ void server_did_not_answer(server_t *server, nanos_t now)
         mark_down(server, now);
 }
 
+/* A server that has answered anything while a request waited is not hung. Nor need one be that hangs on one URL. */
+void server_timed_out(server_t *server, nanos_t sent_at, uint64_t url)
+{
+    if (server->answered_at > sent_at)
+        return;
+    unsigned timeouts = ++server->timeouts;
+    if (timeouts == 1)
+        server->timed_out_url = url;
+    else if (server->timed_out_url != url)
+        server->timed_out_url = 0;
+    if (timeouts >= MAX_UNANSWERED && !server->timed_out_url)
+        server->is_silent = true;
+}
+
+void server_connected(server_t *server)
+{
+    server->connections_opened++;
+    server->is_unreachable = false;
+}
+
 void server_was_unreachable(server_t *server, nanos_t now)
 {
+    server->is_unreachable = true;
+    server->is_silent = false; /* it may be restarting */
     mark_down(server, now);
     server_resolve_soon(server);
 }
@@ -108,7 +146,7 @@ void server_checked(server_t *server, const char *cause)
             log_warn("origin %s: %s failed its health check: %s", server->origin->name, server->conf->text, cause);
         return;
     }
-    server->unanswered = 0;
+    forget_failures(server);
     if (atomic_exchange(&server->fails_requests, false) || failed_before)
         log_recovery(server);
 }

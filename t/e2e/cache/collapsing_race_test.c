@@ -357,7 +357,7 @@ static void dead_origin_leaves_nobody_waiting(rig_t *rig)
     origin_stop(rig->origin);
     assert_status(queue.first, 502);
     for_each_in_crowd (member, queue.waiters)
-        assert_status(*member, 502);
+        assert_in_range(await_end(*member)->status, 502, 503);
 }
 
 static void silent_origin_times_everyone_out_together(rig_t *rig)

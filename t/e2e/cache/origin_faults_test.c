@@ -19,7 +19,7 @@ static void client_connection_outlives_a_502(rig_t *rig)
     wire_t *client = raw_connect(rig);
     raw_send(client, "HEAD / HTTP/1.1\r\nHost: site.test\r\n\r\n" RAW_GET("/") "\r\n");
     assert_status(raw_read_head(client), 502);
-    assert_status(raw_read(client), 502);
+    assert_status(raw_read(client), 503); /* by now it is known to be down */
 }
 
 static void origin_that_closes_or_resets_without_an_answer_gives_502(rig_t *rig)

@@ -91,7 +91,7 @@ static void route_gives_a_window_for_errors(rig_t *rig)
     advance(rig, HOUR);
     assert_body(get(rig, path), "old");
     advance(rig, 2 * MINUTE);
-    assert_status(get(rig, path), 502);
+    assert_status(get(rig, path), 503);
 }
 
 static void stripped_cookie_goes_only_to_the_client_that_caused_the_fetch(rig_t *rig)

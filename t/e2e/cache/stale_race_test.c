@@ -152,10 +152,10 @@ static void stale_if_error_covers_a_dead_origin_until_its_window_ends(rig_t *rig
     advance(rig, 6 * MINUTE - SECOND);
     assert_body(get(rig, usual), "old");
     advance(rig, 2 * SECOND);
-    assert_status(get(rig, usual), 502);
+    assert_status(get(rig, usual), 503);
     assert_body(get(rig, longer), "old");
     advance(rig, 700 * SECOND);
-    assert_status(get(rig, longer), 502);
+    assert_status(get(rig, longer), 503);
 }
 
 static void origin_can_forbid_stale(rig_t *rig)
@@ -199,7 +199,7 @@ static void stale_if_error_never_covers_a_post_or_an_authorised_request(rig_t *r
     const char *path = prime_stale(rig, REFRESHABLE);
     origin_stop(rig->origin);
     assert_status(fetch(rig, .method = "POST", .path = path), 502);
-    assert_status(get(rig, path, "Authorization: Bearer secret"), 502);
+    assert_status(get(rig, path, "Authorization: Bearer secret"), 503);
 }
 
 static void refresh_that_times_out_is_tried_again(rig_t *rig)

@@ -309,8 +309,11 @@ static void server_that_does_not_speak_http2_is_sent_no_request(void **state)
     peer_send(fixture, peer_take_request(fixture, 0), "HTTP/1.1 400 Bad Request\r\n\r\n");
     assert_failure(fixture, caller, ORIGIN_UNREACHABLE);
     assert_int_equal(caller->upload.consumed, 0);
+}
 
-    assert_times_out_after(fixture, origin_fixture_get(fixture), CONNECT_TIMEOUT);
+static void server_that_never_starts_http2_times_out_as_a_connect(void **state)
+{
+    assert_times_out_after(*state, origin_fixture_get(*state), CONNECT_TIMEOUT);
 }
 
 static void upgrade_goes_over_http1(void **state)
@@ -342,6 +345,7 @@ int main(void)
         HTTP2_TEST(connection_that_let_a_request_time_out_takes_no_more),
         HTTP2_TEST(idle_connection_expires_with_a_goaway),
         HTTP2_TEST(server_that_does_not_speak_http2_is_sent_no_request),
+        HTTP2_TEST(server_that_never_starts_http2_times_out_as_a_connect),
         HTTP2_TEST(upgrade_goes_over_http1),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

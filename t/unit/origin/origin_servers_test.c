@@ -67,6 +67,17 @@ static void connecting_times_out(void **state)
     assert_times_out_after(*state, origin_fixture_get(*state), CONNECT_TIMEOUT);
 }
 
+static void server_known_not_to_accept_is_waited_for_only_briefly(void **state)
+{
+    origin_fixture_t *fixture = *state;
+    origin_fixture_clog_server(fixture, 0);
+    assert_times_out_after(fixture, origin_fixture_get(fixture), CONNECT_TIMEOUT);
+    caller_t *trial = origin_fixture_submit(fixture, "POST", "body"), *other = origin_fixture_get(fixture);
+    origin_fixture_advance(fixture, ORIGIN_TRIAL_WAIT);
+    assert_failure(fixture, trial, ORIGIN_DOWN);
+    assert_failure(fixture, other, ORIGIN_DOWN);
+}
+
 static void server_that_never_accepts_is_passed_over(void **state)
 {
     origin_fixture_t *fixture = *state;
@@ -82,7 +93,7 @@ static void dead_server_is_found_out_even_if_every_client_gives_up_first(void **
 {
     origin_fixture_t *fixture = *state;
     origin_fixture_clog_server(fixture, 0);
-    for (int i = 0; i < 5; i++) {
+    for (int i = 0; i < 4; i++) {
         caller_t *caller = origin_fixture_get(fixture);
         origin_fixture_advance(fixture, CONNECT_TIMEOUT / 4);
         caller_cancel(caller);
@@ -182,14 +193,14 @@ static void server_is_avoided_while_it_fails_its_checks(void **state)
     assert_goes_to(fixture, 0);
 }
 
-static void check_that_hangs_fails_but_a_lone_server_is_still_tried(void **state)
+static void check_that_hangs_fails_and_takes_a_lone_server_down(void **state)
 {
     origin_fixture_t *fixture = *state;
     start_checks(fixture);
     int peer = peer_take_request(fixture, 0);
     origin_fixture_advance(fixture, 2 * SECOND);
     peer_await_close(fixture, peer);
-    assert_goes_to(fixture, 0);
+    assert_failure(fixture, origin_fixture_get(fixture), ORIGIN_DOWN);
     assert_false(origin_fixture_report(fixture, 0).healthy);
 }
 
@@ -254,7 +265,7 @@ static void failures_have_a_name_resolved_sooner_and_a_lost_name_keeps_its_addre
     name_server(fixture, "");
     assert_failure(fixture, origin_fixture_get(fixture), ORIGIN_UNREACHABLE);
     resolve_after(fixture, SECOND, "127.0.0.2");
-    assert_failure(fixture, origin_fixture_get(fixture), ORIGIN_UNREACHABLE);
+    assert_failure(fixture, origin_fixture_get(fixture), ORIGIN_DOWN);
     resolve_after(fixture, SECOND, "127.0.0.1");
     resolve_after(fixture, 10 * SECOND, "");
     assert_goes_to(fixture, 0);
@@ -296,6 +307,7 @@ int main(void)
         ORIGIN_FIXTURE_TEST(dead_server_costs_no_request_and_is_used_again_when_it_returns),
         ORIGIN_FIXTURE_TEST(lone_server_is_used_the_moment_it_returns),
         ORIGIN_FIXTURE_TEST(connecting_times_out),
+        ORIGIN_FIXTURE_TEST(server_known_not_to_accept_is_waited_for_only_briefly),
         ORIGIN_FIXTURE_TEST(server_that_never_accepts_is_passed_over),
         ORIGIN_FIXTURE_TEST(dead_server_is_found_out_even_if_every_client_gives_up_first),
         ORIGIN_FIXTURE_TEST(connection_that_outlives_its_call_serves_the_next),
@@ -303,7 +315,7 @@ int main(void)
         ORIGIN_FIXTURE_TEST(server_that_dies_with_its_listener_last_costs_no_safe_request),
         ORIGIN_FIXTURE_TEST(running_out_of_descriptors_is_not_the_servers_fault),
         ORIGIN_FIXTURE_TEST(server_is_avoided_while_it_fails_its_checks),
-        ORIGIN_FIXTURE_TEST(check_that_hangs_fails_but_a_lone_server_is_still_tried),
+        ORIGIN_FIXTURE_TEST(check_that_hangs_fails_and_takes_a_lone_server_down),
         ORIGIN_FIXTURE_TEST(check_with_an_endless_body_is_judged_by_its_status),
         ORIGIN_FIXTURE_TEST(each_address_is_tried_within_the_timeout_and_the_one_that_worked_is_kept),
         ORIGIN_FIXTURE_TEST(name_that_moves_is_followed_even_while_the_old_address_answers),

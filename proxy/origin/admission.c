@@ -1,0 +1,162 @@
+#include "proxy/origin/admission.h"
+
+#include "proxy/base/memory.h"
+#include "proxy/base/text.h"
+#include "proxy/origin/pool.h"
+
+#define TRIAL_INTERVAL SECOND
+/* A request that changes something cannot be answered for while the origin has it, so it waits out a hung server. It
+ * is the trial only when nothing else has been for this long. */
+#define UNSAFE_TRIAL_INTERVAL (10 * SECOND)
+
+static nanos_t now(const origin_call_t *call)
+{
+    return loop_now(call->client->loop);
+}
+
+static const origin_state_t *origin_of(const origin_client_t *client, const conf_origin_t *conf)
+{
+    return origins_find(client->origins, client->pin ? pin_origin(client->pin) : conf);
+}
+
+/* That of the server which is nearest to being up. A pin may be older than the health checks that now run, so it goes
+ * by its own connection. */
+static outage_t outage_of(const origin_client_t *client, const conf_origin_t *conf)
+{
+    if (client->pin && pin_server(client->pin))
+        return OUTAGE_NONE;
+    const origin_state_t *origin = origin_of(client, conf);
+    outage_t least = OUTAGE_FAILS_CHECKS;
+    for (size_t i = 0; least != OUTAGE_NONE && i < origin->server_count; i++) {
+        outage_t outage = server_outage(&origin->servers[i]);
+        least = MIN(least, outage);
+    }
+    return least;
+}
+
+void admission_init(origin_call_t *call)
+{
+    origin_client_t *client = call->client;
+    call->admission = (admission_t){
+        .bulkhead = client->is_monitor ? NULL : origin_of(client, call->request.origin)->bulkhead,
+        .ticket = {.loop = client->loop, .on_turn = &call->step},
+        .is_admitted = client->is_monitor,
+    };
+}
+
+static admission_verdict_t wait_until(origin_call_t *call, nanos_t deadline, admission_verdict_t afterwards)
+{
+    if (now(call) >= deadline)
+        return afterwards;
+    timer_set(call->client->loop, &call->timer, deadline - now(call));
+    return ADMISSION_PENDING;
+}
+
+static admission_verdict_t ask_for_place(origin_call_t *call)
+{
+    admission_t *admission = &call->admission;
+    admission->is_admitted = bulkhead_enter(admission->bulkhead, &admission->ticket);
+    if (admission->is_admitted)
+        return ADMISSION_GRANTED;
+    if (!admission->queue_deadline)
+        admission->queue_deadline = now(call) + MIN(call->request.origin->queue_timeout, NEVER - now(call));
+    return wait_until(call, admission->queue_deadline, ADMISSION_BUSY);
+}
+
+static bool start_trial(origin_call_t *call, outage_t outage)
+{
+    const origin_request_t *request = &call->request;
+    bulkhead_t *bulkhead = call->admission.bulkhead;
+    const bulkhead_ticket_t *ticket = &call->admission.ticket;
+    if (outage == OUTAGE_FAILS_CHECKS)
+        return request->is_background &&
+               bulkhead_start_trial(bulkhead, ticket, now(call), TRIAL_INTERVAL, TRIAL_INTERVAL);
+    if (outage == OUTAGE_UNREACHABLE || (method_is_safe(request->head->method) && !request->upload))
+        return bulkhead_start_trial(bulkhead, ticket, now(call), TRIAL_INTERVAL, 0);
+    return !request->origin->health.path &&
+           now(call) - origin_of(call->client, request->origin)->servers[0].down_since >= UNSAFE_TRIAL_INTERVAL &&
+           bulkhead_start_trial(bulkhead, ticket, now(call), UNSAFE_TRIAL_INTERVAL, UNSAFE_TRIAL_INTERVAL);
+}
+
+static admission_verdict_t ask_while_down(origin_call_t *call, outage_t outage)
+{
+    admission_t *admission = &call->admission;
+    if (!admission->trial_deadline && start_trial(call, outage)) {
+        admission->trial_deadline = now(call) + ORIGIN_TRIAL_WAIT;
+        admission->is_trial = admission->is_admitted = bulkhead_enter(admission->bulkhead, &admission->ticket);
+        return admission->is_admitted ? ADMISSION_GRANTED : ADMISSION_DOWN;
+    }
+    if (outage == OUTAGE_FAILS_CHECKS)
+        return ADMISSION_DOWN;
+    if (!admission->trial_deadline) {
+        nanos_t started_at = bulkhead_await_trial(admission->bulkhead, &admission->ticket);
+        admission->trial_deadline = started_at == NEVER ? now(call) : started_at + ORIGIN_TRIAL_WAIT;
+    }
+    if (bulkhead_awaits_trial(admission->bulkhead, &admission->ticket))
+        return wait_until(call, admission->trial_deadline, ADMISSION_DOWN);
+    /* The trial may have succeeded since `outage` was read. */
+    return outage_of(call->client, call->request.origin) ? ADMISSION_DOWN : ask_for_place(call);
+}
+
+admission_verdict_t admission_ask(origin_call_t *call)
+{
+    const admission_t *admission = &call->admission;
+    admission_verdict_t verdict = ADMISSION_GRANTED;
+    if (!admission->is_admitted) {
+        outage_t outage = outage_of(call->client, call->request.origin);
+        verdict = outage ? ask_while_down(call, outage) : ask_for_place(call);
+    }
+    if (admission->is_trial && !call->was_sent)
+        timer_set(call->client->loop, &call->timer, admission->trial_deadline - now(call));
+    return verdict;
+}
+
+static void end_trial(admission_t *admission)
+{
+    admission->is_trial = false;
+    bulkhead_end_trial(admission->bulkhead, &admission->ticket);
+}
+
+void admission_on_send(origin_call_t *call)
+{
+    if (call->admission.is_trial && !outage_of(call->client, call->request.origin))
+        end_trial(&call->admission);
+}
+
+static bool is_stream(const response_head_t *head)
+{
+    return head->status == 101 || fields_say_grpc(&head->fields) ||
+           text_starts_with(fields_value(&head->fields, FIELD_CONTENT_TYPE), SLICE("text/event-stream"));
+}
+
+bool admission_on_head(origin_call_t *call, const response_head_t *head)
+{
+    admission_t *admission = &call->admission;
+    if (admission->is_trial)
+        end_trial(admission);
+    if (!admission->bulkhead || !is_stream(head))
+        return true;
+    /* The origin has acted on an unsafe request, so its client must have the answer. That one keeps its place. */
+    if (!quota_take(&admission->bulkhead->streams, &admission->stream))
+        return !method_is_safe(call->request.head->method);
+    bulkhead_leave(admission->bulkhead, &admission->ticket);
+    return true;
+}
+
+void admission_end(origin_call_t *call)
+{
+    admission_t *admission = &call->admission;
+    quota_release(&admission->stream);
+    if (admission->bulkhead)
+        bulkhead_leave(admission->bulkhead, &admission->ticket);
+}
+
+bool origin_is_down(const origin_client_t *client, const conf_origin_t *origin)
+{
+    return outage_of(client, origin) != OUTAGE_NONE;
+}
+
+bulkhead_t *origin_bulkhead(const origin_client_t *client, const conf_origin_t *origin)
+{
+    return origin_of(client, origin)->bulkhead;
+}
