@@ -1,5 +1,6 @@
 /* No client can keep the others out: idle connections give way, and each address has its limits. */
 #include <sys/resource.h>
+#include <sys/wait.h>
 
 #include "t/e2e/front/h2.h"
 #include "t/e2e/front/sites.h"
@@ -37,6 +38,13 @@ static wire_t *served(wire_t *raw)
 {
     assert_int_equal(status_on(raw), 200);
     return raw;
+}
+
+/* Returns once every thread has stopped. SIGCONT ends it. */
+static void freeze(rig_t *rig)
+{
+    crema_signal(rig->crema, SIGSTOP);
+    assert_int_equal(waitid(P_PID, rig->crema->process->pid, &(siginfo_t){0}, WSTOPPED), 0);
 }
 
 /* Returns once the connections so far are older than any that follow. */
@@ -123,11 +131,11 @@ static void request_under_way_never_gives_way(rig_t *rig)
 static void request_that_is_not_read_yet_never_gives_way(rig_t *rig)
 {
     start_with_page(rig, "limits: {connections: 1}\nthreads: 1");
-    process_signal(rig->crema->process, SIGSTOP); /* so that both are accepted in one turn */
+    freeze(rig); /* so that both are accepted in one turn */
     wire_t *first = raw_connect(rig);
     raw_send(first, RAW_GET("/") "\r\n");
     wire_t *second = raw_connect(rig);
-    process_signal(rig->crema->process, SIGCONT);
+    crema_signal(rig->crema, SIGCONT);
     assert_body(raw_read(first), "hello");
     assert_closed(second);
 }
@@ -245,14 +253,45 @@ static void limit_on_misses_neither_counts_nor_refuses_hits(rig_t *rig)
     assert_int_equal(origin_requests(rig->origin), 2);
 }
 
+static void pipelining_client_takes_turns_with_the_others(rig_t *rig)
+{
+    enum { PIPELINED = 300 };
+    start_with_page(rig, "threads: 1\nlog: {access: access.log}");
+    wire_t *before = served(raw_connect(rig)), *greedy = served(raw_connect(rig)), *after = served(raw_connect(rig));
+    freeze(rig); /* so that all of it arrives in one turn */
+    raw_send(before, RAW_GET("/") "User-Agent: before\r\n\r\n");
+    raw_send(greedy, repeated(RAW_GET("/") "\r\n", PIPELINED));
+    raw_send(after, RAW_GET("/") "User-Agent: after\r\n\r\n");
+    crema_signal(rig->crema, SIGCONT);
+    for (int i = 0; i < PIPELINED; i++)
+        assert_hit(raw_read(greedy), "hello");
+
+    crema_stop(rig->crema);
+    slice_t log = rig_read(rig, "access.log");
+    const char *first_tenth = scratch_copy(slice_first(log, log.size / 10));
+    assert_contains(first_tenth, "before");
+    assert_contains(first_tenth, "after");
+}
+
+static void stop_during_a_rush_of_connections_is_clean(rig_t *rig)
+{
+    start_with_page(rig, "limits: {connections: 8}\nthreads: 4");
+    freeze(rig); /* so that the workers stop while connections move between them */
+    for (int i = 0; i < 400; i++)
+        connect_from(rig, GREEDY);
+    crema_signal(rig->crema, SIGTERM);
+    crema_signal(rig->crema, SIGCONT);
+    assert_int_equal(crema_await_exit(rig->crema->process)->status, 0);
+}
+
 static void more_handshakes_than_a_turn_takes_all_finish(rig_t *rig)
 {
     site_certify(rig);
     start_with_page(rig, "threads: 1\nlisten: [" TLS_LISTENER "]");
-    process_signal(rig->crema->process, SIGSTOP);
+    freeze(rig);
     for (int i = 0; i < 50; i++)
         raw_send(raw_connect(rig), i % 2 ? "\x16\x03" : RAW_GET("/") "\r\n");
-    process_signal(rig->crema->process, SIGCONT);
+    crema_signal(rig->crema, SIGCONT);
     assert_body(fetch(rig, .tls = true), "hello");
     assert_int_equal(stat_of(rig, "rejections.tls-handshake"), 25);
     assert_int_equal(stat_of(rig, "tls_failures"), 25);
@@ -295,4 +334,5 @@ RIG_MAIN(TEST(one_address_that_holds_every_connection_keeps_nobody_out),
          TEST(client_past_its_rate_is_told_how_long_to_wait),
          TEST(client_behind_a_trusted_proxy_cannot_choose_its_address),
          TEST(limit_on_misses_neither_counts_nor_refuses_hits), TEST(more_handshakes_than_a_turn_takes_all_finish),
+         TEST(pipelining_client_takes_turns_with_the_others), TEST(stop_during_a_rush_of_connections_is_clean),
          TEST(each_refusal_is_counted_by_its_reason))
