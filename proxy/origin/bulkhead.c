@@ -5,8 +5,14 @@
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 
-/* However low `limits.connections` is, since one HTTP/2 connection has many requests. */
-enum { MIN_WAITERS = 256 };
+enum {
+    /* However low `limits.connections` is, since one HTTP/2 connection has many requests. */
+    MIN_WAITERS_BY_CONNECTIONS = 256,
+    /* More than a waiting request and its fetch hold, so that hung origins leave memory in transit for the others. A
+     * limit on that memory which is set very low does its own shedding. */
+    WAITER_MEMORY = 16 * 1024,
+    MIN_WAITERS_BY_MEMORY = 4096,
+};
 
 #define LOG_INTERVAL (10 * SECOND)
 
@@ -55,7 +61,14 @@ static void admit_from_queue(bulkhead_t *bulkhead)
     }
 }
 
-/* The first three are connections to origins, and come to the third that ORIGINS_DESCRIPTOR_SHARE keeps from clients.
+static size_t most_waiters(const conf_limits_t *limits)
+{
+    size_t by_connections = MAX(limits->connections / 2, MIN_WAITERS_BY_CONNECTIONS);
+    size_t by_memory = MAX(limits->transit_memory / WAITER_MEMORY, MIN_WAITERS_BY_MEMORY);
+    return MIN(by_connections, by_memory);
+}
+
+/* Places, streams and idle connections come to the third of the descriptors that is kept from clients.
  * Places, streams and waiters each hold a client's connection, and together come to less than the other two thirds. */
 static void set_limits(bulkhead_t *bulkhead, const conf_t *conf, const conf_origin_t *origin)
 {
@@ -64,7 +77,7 @@ static void set_limits(bulkhead_t *bulkhead, const conf_t *conf, const conf_orig
     size_t tenth = MIN(limit.rlim_cur, INT32_MAX) / ORIGINS_DESCRIPTOR_SHARE / 10, count = conf->origins.count;
     quota_share(&bulkhead->streams, 3 * tenth, count);
     quota_share(&bulkhead->idle, tenth, count);
-    quota_share(&bulkhead->waiters, MIN(9 * tenth, MAX(conf->limits.connections / 2, MIN_WAITERS)), count);
+    quota_share(&bulkhead->waiters, MIN(9 * tenth, most_waiters(&conf->limits)), count);
     if (!origin->max_requests) {
         quota_share(&bulkhead->places, 6 * tenth, count);
         return;

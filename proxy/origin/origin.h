@@ -72,12 +72,6 @@ static inline bool origin_failure_is_refusal(origin_failure_t failure)
     return failure == ORIGIN_BUSY || failure == ORIGIN_DOWN || failure == ORIGIN_NO_MEMORY;
 }
 
-/* Whether the origin cannot have had a request that failed in this way before its response's head. */
-static inline bool origin_failure_is_unsent(origin_failure_t failure)
-{
-    return failure == ORIGIN_UNREACHABLE || failure == ORIGIN_BAD_CERTIFICATE || origin_failure_is_refusal(failure);
-}
-
 /* Whether all of the origin's servers are known to be down. */
 bool origin_is_down(const origin_client_t *client, const conf_origin_t *origin);
 
