@@ -1,5 +1,6 @@
 #include "proxy/admin/sections.h"
 #include "proxy/base/memory.h"
+#include "proxy/base/transit.h"
 
 /* An array in the JSON, and a metric whose `label` is the place in it. */
 static void report_counts(report_t *report, report_name_t name, const char *label, const uint64_t *counts, size_t size)
@@ -43,6 +44,9 @@ void section_store(report_t *report, const admin_request_t *request)
         {{"memory.limit", "memory_limit_bytes", "The setting cache.memory."}, (double)store.memory.limit},
         {{"memory.used", "memory_used_bytes", "Memory that counts against the limit."}, (double)store.memory.used},
         {{"memory.retiring", "memory_retiring_bytes", "Memory about to be freed."}, (double)store.memory.retiring},
+        {{"transit.used", "transit_used_bytes", "Memory that requests in progress hold."}, (double)transit_published()},
+        {{"transit.limit", "transit_limit_bytes", "The setting limits.transit_memory."},
+         (double)exchange_conf(request->exchange)->limits.transit_memory},
         {{"index.slots", "index_slots", "Places in the index."}, (double)store.index.slots},
         {{"index.keys", "index_keys", "Keys in the index."}, (double)store.index.keys},
         {{.path = "index.load"}, store.index.load},

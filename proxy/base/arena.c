@@ -5,13 +5,15 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
-
-enum { BLOCK_SIZE = 4096 - sizeof(void *) };
+#include "proxy/base/transit.h"
 
 struct arena_block {
     struct arena_block *next;
+    size_t size;
     char bytes[];
 };
+
+enum { BLOCK_SIZE = 4096 - sizeof(struct arena_block) };
 
 void arena_init(arena_t *arena, void *space, size_t size)
 {
@@ -23,6 +25,7 @@ void arena_free(arena_t *arena)
     while (arena->blocks) {
         struct arena_block *block = arena->blocks;
         arena->blocks = block->next;
+        transit_remove(block->size);
         free(block);
     }
     *arena = (arena_t){0};
@@ -31,6 +34,8 @@ void arena_free(arena_t *arena)
 static char *add_block(arena_t *arena, size_t size)
 {
     struct arena_block *block = memory_alloc(sizeof *block + size);
+    block->size = sizeof *block + size;
+    transit_add(block->size);
     block->next = arena->blocks;
     arena->blocks = block;
     return block->bytes;

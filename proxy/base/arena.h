@@ -1,5 +1,6 @@
 /* Memory that is freed all at once. It starts in space that its owner provides, and calls the allocator
- * only once that is used up. A zeroed arena is ready to use. Not thread-safe. */
+ * only once that is used up. What it allocates counts as in transit (transit.h). A zeroed arena is ready to use. Not
+ * thread-safe. */
 #pragma once
 
 #include <stdint.h>

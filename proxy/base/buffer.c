@@ -5,19 +5,28 @@
 #include <stdio.h>
 
 #include "proxy/base/memory.h"
+#include "proxy/base/transit.h"
 
 enum { MIN_CAPACITY = 512 };
 
+static void move_to_block(buffer_t *buffer, size_t capacity)
+{
+    buffer_t moved = {.block = memory_alloc(capacity),
+                      .size = buffer->size,
+                      .capacity = capacity,
+                      .is_in_transit = buffer->is_in_transit};
+    if (buffer->block)
+        slice_put(moved.block, buffer_slice(buffer));
+    if (moved.is_in_transit)
+        transit_add(capacity);
+    buffer_free(buffer);
+    *buffer = moved;
+}
+
 char *buffer_reserve(buffer_t *buffer, size_t size)
 {
-    if (!buffer->block || size > buffer->capacity - buffer->start - buffer->size) {
-        size_t capacity = MAX(MAX(buffer->size + size, 2 * buffer->size), MIN_CAPACITY);
-        char *block = memory_alloc(capacity);
-        if (buffer->block)
-            slice_put(block, buffer_slice(buffer));
-        free(buffer->block);
-        *buffer = (buffer_t){.block = block, .size = buffer->size, .capacity = capacity};
-    }
+    if (!buffer->block || size > buffer->capacity - buffer->start - buffer->size)
+        move_to_block(buffer, MAX(MAX(buffer->size + size, 2 * buffer->size), MIN_CAPACITY));
     return buffer->block + buffer->start + buffer->size;
 }
 
@@ -27,6 +36,21 @@ void buffer_append(buffer_t *buffer, slice_t bytes)
         return;
     slice_put(buffer_reserve(buffer, bytes.size), bytes);
     buffer->size += bytes.size;
+}
+
+void buffer_hold(buffer_t *buffer, slice_t bytes)
+{
+    buffer_append(buffer, bytes);
+    if (buffer->is_in_transit || !buffer->block)
+        return;
+    buffer->is_in_transit = true;
+    transit_add(buffer->capacity);
+}
+
+void buffer_shrink(buffer_t *buffer)
+{
+    if (buffer->size && buffer->capacity > 2 * MAX(buffer->size, MIN_CAPACITY))
+        move_to_block(buffer, buffer->size);
 }
 
 void buffer_printf(buffer_t *buffer, const char *format, ...)
@@ -54,6 +78,8 @@ void buffer_consume(buffer_t *buffer, size_t size)
 
 void buffer_free(buffer_t *buffer)
 {
+    if (buffer->is_in_transit)
+        transit_remove(buffer->capacity);
     free(buffer->block);
     *buffer = (buffer_t){0};
 }

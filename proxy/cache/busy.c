@@ -24,7 +24,7 @@ void busy_subscribe(busy_t *busy, subscription_t *subscription, bool leads)
     busy->holders++;
     subscription->busy = busy;
     subscription->leads = leads;
-    subscription->offset = 0;
+    subscription->offset = subscription->room = 0;
     subscription->dropped = false;
     list_append(&busy->subscribers, &subscription->link);
     if (busy->progress.response)
@@ -77,12 +77,13 @@ void busy_end_call(busy_t *busy)
 
 static readers_t find_readers(busy_t *busy)
 {
-    readers_t readers = {.slowest = UINT64_MAX};
+    readers_t readers = {.slowest = UINT64_MAX, .reach = UINT64_MAX};
     list_for_each (link, &busy->subscribers) {
         const subscription_t *reader = container_of(link, subscription_t, link);
         if (reader->wants_body)
-            readers = (readers_t){readers.count + 1, MIN(readers.slowest, reader->offset),
-                                  MAX(readers.fastest, reader->offset)};
+            readers =
+                (readers_t){readers.count + 1, MIN(readers.slowest, reader->offset),
+                            MAX(readers.fastest, reader->offset), MIN(readers.reach, reader->offset + reader->room)};
     }
     return readers;
 }
@@ -134,11 +135,12 @@ fetch_progress_t subscription_observe(subscription_t *subscription)
     return progress;
 }
 
-void subscription_advance(subscription_t *subscription, uint64_t offset)
+void subscription_advance(subscription_t *subscription, uint64_t offset, size_t room)
 {
     busy_t *busy = subscription->busy;
     pthread_mutex_lock(&busy->lock);
     subscription->offset = offset;
+    subscription->room = room;
     if (busy->on_readers_moved && busy->progress.miss_reason)
         loop_post(busy->loop, busy->on_readers_moved);
     pthread_mutex_unlock(&busy->lock);

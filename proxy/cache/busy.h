@@ -68,6 +68,7 @@ typedef struct {
     /* Under the busy object's lock. */
     list_t link;
     uint64_t offset;
+    size_t room; /* how much it could pass on at once from there */
     bool dropped;
 } subscription_t;
 
@@ -77,8 +78,8 @@ bool fetched_is_purged(const fetched_t *response, store_thread_t *store, slice_t
 /* For subscribers. fetch.h has the functions that begin and end a subscription. */
 
 fetch_progress_t subscription_observe(subscription_t *subscription);
-/* Says that the subscriber needs no byte before `offset`. */
-void subscription_advance(subscription_t *subscription, uint64_t offset);
+/* Says that the subscriber needs no byte before `offset`, and has that much room. */
+void subscription_advance(subscription_t *subscription, uint64_t offset, size_t room);
 
 /* For the fetch and the collapse table. */
 
@@ -100,6 +101,7 @@ void busy_end_call(busy_t *busy);
 typedef struct {
     size_t count;
     uint64_t slowest, fastest; /* their offsets */
+    uint64_t reach;            /* the offset up to which all of them have room */
 } readers_t;
 
 readers_t busy_readers(busy_t *busy);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "proxy/base/transit.h"
 #include "proxy/cache/collapse.h"
 #include "proxy/cache/entry_source.h"
 #include "proxy/cache/fetch.h"
@@ -34,4 +35,5 @@ void cache_worker_end_turn(cache_worker_t *worker)
     }
     if (worker->worker->state != WORKER_SERVING)
         fetches_abandon(worker, worker->worker->state == WORKER_STOPPING);
+    transit_publish();
 }

@@ -32,11 +32,16 @@ typedef struct {
     list_t borrowers; /* entry sources that have not retained their entry */
     list_t fetches;
     size_t fetch_count;
+    /* How many passing bodies have moved in the present tick of time, and in the one before (pace.c). */
+    struct {
+        nanos_t tick;
+        size_t now, before;
+    } moving;
 } cache_worker_t;
 
 void cache_worker_init(cache_worker_t *worker);
-/* Call it after each turn of the loop. It leaves the store's read section and, if the worker is no longer serving, ends
- * the fetches that nobody needs. */
+/* Call it after each turn of the loop. It leaves the store's read section, publishes what the worker has in transit
+ * and, if the worker is no longer serving, ends the fetches that nobody needs. */
 void cache_worker_end_turn(cache_worker_t *worker);
 
 /* A fetch that feeds another worker's clients is seen through, even if its own client has gone. */

@@ -1,15 +1,18 @@
 #include "proxy/cache/fetch.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/base/transit.h"
 #include "proxy/cache/collapse.h"
 #include "proxy/cache/fill.h"
 #include "proxy/cache/pace.h"
+#include "proxy/origin/room.h"
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/forwarded.h"
 #include "proxy/rules/tags.h"
 
 enum {
-    BLOCK_SIZE = 4096, /* a fetch and the first space of its arena */
+    BLOCK_SIZE = 4096,  /* a fetch and the first space of its arena */
+    CALL_MEMORY = 2048, /* about what the call and its connection or stream take, beside their buffers */
     /* Above this many fetches, a worker cancels one when its last client leaves, and does not finish it to fill the
      * cache. So clients that ask and leave cannot pile them up. */
     MAX_FETCHES_WITH_ORPHANS = 512,
@@ -27,6 +30,7 @@ typedef struct {
     fields_t trailers;
     task_t review;
     pace_t pace;
+    size_t first_room;        /* the leader's, which holds until the head says whether the body is kept */
     upload_t orphaned_upload; /* the leader's, once that has left */
     bool has_published_head;
     list_t worker_link;
@@ -40,7 +44,15 @@ typedef struct {
     collapse_listing_t listing;
     fill_t fill;
     call_t call;
+    size_t counted_body; /* what the body has in transit */
 } fetch_t;
+
+static void count_body(fetch_t *fetch)
+{
+    transit_remove(fetch->counted_body);
+    fetch->counted_body = fetch->fill.body ? body_transient_size(fetch->fill.body) : 0;
+    transit_add(fetch->counted_body);
+}
 
 static void release(fetch_t *fetch)
 {
@@ -50,6 +62,7 @@ static void release(fetch_t *fetch)
     /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): in `fetch_unsubscribe`, the subscription has kept it alive. */
     entry_release(fetch->plan.worker->cache->store, &fetch->plan.stale);
     arena_free(&fetch->arena);
+    transit_remove(BLOCK_SIZE + fetch->counted_body);
     free(fetch);
 }
 
@@ -78,6 +91,8 @@ static void finish(fetch_t *fetch, fetch_state_t state)
 {
     cache_worker_t *worker = fetch->plan.worker;
     call_t *call = &fetch->call;
+    count_body(fetch);
+    transit_remove(CALL_MEMORY);
     publish(fetch, state);
     busy_end_call(&fetch->busy);
     loop_cancel(worker->loop, &call->review);
@@ -117,10 +132,12 @@ static bool is_worth_finishing_unread(const fetch_t *fetch)
 static void review(fetch_t *fetch)
 {
     readers_t readers = busy_readers(&fetch->busy);
-    if (readers.count == 0 && !is_worth_finishing_unread(fetch) && busy_close_if_unread(&fetch->busy))
+    if (readers.count == 0 && !is_worth_finishing_unread(fetch) && busy_close_if_unread(&fetch->busy)) {
         abandon(fetch);
-    else if (fetch->fill.miss_reason && fetch->fill.body)
-        origin_call_pause(fetch->call.handle, pace_update(&fetch->call.pace, readers));
+    } else if (fetch->fill.miss_reason && fetch->fill.body) {
+        origin_call_set_room(fetch->call.handle, pace_update(&fetch->call.pace, readers));
+        count_body(fetch);
+    }
 }
 
 static void on_review(task_t *task)
@@ -158,9 +175,12 @@ static void on_head(void *context, const response_head_t *head, uint64_t length)
     /* A response that is whole already is published by `on_end`, once it has been stored. */
     if (fetch->fill.response.revalidated || length == 0 || head->status == 204)
         return;
+    count_body(fetch);
     publish(fetch, FETCH_RUNNING);
     if (fetch->fill.miss_reason)
         loop_defer(fetch->plan.worker->loop, &fetch->call.review);
+    else
+        origin_call_set_room(fetch->call.handle, SIZE_MAX);
 }
 
 static void on_data(void *context, slice_t bytes)
@@ -175,6 +195,7 @@ static void on_data(void *context, slice_t bytes)
         abandon(fetch);
         return;
     }
+    count_body(fetch);
     if (fill->received == fill->response.length)
         return;
     publish(fetch, FETCH_RUNNING);
@@ -226,6 +247,8 @@ static fetch_t *create(const fetch_plan_t *plan, subscription_t *subscription, b
     if (plan->stale)
         entry_retain(plan->stale);
     fetch->listing = (collapse_listing_t){0};
+    fetch->counted_body = 0;
+    transit_add(BLOCK_SIZE + CALL_MEMORY);
     fetch->call = (call_t){
         .lease = lease_retain(leader->lease), .leader = leader, .review.run = on_review, .version = leader->version};
     busy_init(&fetch->busy, plan->worker->loop, &fetch->call.review, is_joinable);
@@ -261,9 +284,16 @@ static void call_origin(fetch_t *fetch)
     prepare_head(fetch);
     stats_count(fetch->plan.worker->stats, COUNTER_FETCHES);
     fetch->call.handle = origin_call_start(fetch->plan.origins, &fetch->call.request, &callbacks, fetch);
+    origin_call_set_room(fetch->call.handle, pace_first_room(&fetch->call.pace, fetch->call.first_room));
 }
 
-static void start(fetch_t *fetch)
+/* A fetch that takes over a response under way (resume.c) is no new request, and to refuse it would cut that one. */
+static bool must_be_shed(const call_t *call)
+{
+    return !call->leader->responded && transit_used() > call->lease->conf->limits.transit_memory;
+}
+
+static void start(fetch_t *fetch, subscription_t *subscription)
 {
     const fetch_plan_t *plan = &fetch->plan;
     call_t *call = &fetch->call;
@@ -276,12 +306,19 @@ static void start(fetch_t *fetch)
                                        .upgrade = call->leader->upgrade};
     list_append(&plan->worker->fetches, &call->worker_link);
     plan->worker->fetch_count++;
+    if (must_be_shed(call)) {
+        call->failure = ORIGIN_NO_MEMORY;
+        finish(fetch, FETCH_FAILED);
+        return;
+    }
+    call->first_room = exchange_room(call->leader);
+    subscription_advance(subscription, 0, call->first_room);
     call_origin(fetch);
 }
 
 void fetch_alone(const fetch_plan_t *plan, subscription_t *subscription)
 {
-    start(create(plan, subscription, false));
+    start(create(plan, subscription, false), subscription);
 }
 
 bool fetch_collapsed(const fetch_plan_t *plan, const entry_t *seen, subscription_t *subscription)
@@ -298,7 +335,7 @@ bool fetch_collapsed(const fetch_plan_t *plan, const entry_t *seen, subscription
     }
     collapse_unlock(place);
     if (fetch)
-        start(fetch);
+        start(fetch, subscription);
     return has_joined || fetch;
 }
 

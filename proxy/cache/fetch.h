@@ -22,8 +22,9 @@
  *   - While it fills, the whole body is kept, so requests may still join, each reads at its own pace, and the fetch
  *     goes on if they all leave. The response is stored before its last byte is published, so a client that asks again
  *     finds it (fill.c).
- *   - While it passes, nobody can join. The body is transient: it is freed behind the slowest reader, and the origin is
- *     paused 16 KiB ahead of that one. A reader that keeps the others waiting moves to a fetch of its own (pace.h).
+ *   - While it passes, nobody can join. The body is transient: it is freed behind the slowest reader, and no more is
+ *     read than that one has room for. A reader that keeps the others waiting moves to a fetch of its own (pace.h).
+ *   - It fails as it starts, and the origin is not asked, if `limits.transit_memory` is used up.
  *   - An unsafe request is seen through to its head even if its client leaves, since that says what to invalidate.
  *   - If it fails before the head, subscribers get a stale response if stale-if-error allows, or else 502 or 504. If
  *     it is abandoned then, they look in the cache again. After the head, either cuts their body.

@@ -16,7 +16,9 @@ static void sum_up_to_reader(fill_source_t *fill)
 static void advance(fill_source_t *fill)
 {
     sum_up_to_reader(fill);
-    subscription_advance(fill->subscription, fill->source.next.offset);
+    bool wants_more = fill->is_passing && fill->source.ready == 0;
+    subscription_advance(fill->subscription, fill->source.next.offset,
+                         wants_more ? exchange_room(fill->subscription->exchange) : 0);
 }
 
 static void on_consumed(body_source_t *source)
@@ -76,6 +78,7 @@ void fill_source_update(fill_source_t *fill, const fetch_progress_t *progress)
 {
     body_source_t *source = &fill->source;
     uint64_t reachable = MIN(progress->available, fill->end);
+    fill->is_passing = progress->miss_reason;
     if (source->next.offset < fill->first && !skip_to_first(fill, progress, reachable)) {
         fetch_leave(fill->subscription);
         fill_source_cut(fill);

@@ -11,6 +11,7 @@ typedef struct {
     subscription_t *subscription;
     uint64_t first, end; /* of the bytes to give; `end` may be LENGTH_UNKNOWN */
     bool has_trailers;   /* whether to pass them on */
+    bool is_passing;     /* the fetch goes at its readers' pace */
 
     /* If it might have to move to another fetch: a checksum of the bytes so far, which that must repeat. */
     bool is_summed;

@@ -1,11 +1,19 @@
 #include "proxy/cache/pace.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/origin/room.h"
+#include "store/base/units.h"
 
 #define PERIOD (5 * SECOND)
+#define TICK (250 * MILLISECOND)
 
 enum {
-    PASS_WINDOW = 16 * 1024, /* how far the origin may run ahead of the slowest reader */
+    /* A socket's room is no promise: when the kernel runs short of memory, it fails for all readers at once. So the
+     * bodies that are moving on a worker share this much, and each gets at least a little. */
+    SHARED_ROOM = 2 * 1024 * 1024,
+    LEAST_SHARE = 8 * 1024,
+    /* A reader that has had far more than the kernel can hold is really reading, and may have this part of it more. */
+    EARNED_ROOM_DIVISOR = 256,
     /* A reader that takes this much in a period is no great burden to the others: 1 MiB a second. */
     TOLERABLE_PROGRESS = 5 * 1024 * 1024,
 };
@@ -41,7 +49,7 @@ static void on_period_over(loop_timer_t *timer)
     bool can_resume = fill->response.stored.freshness.flags & FRESHNESS_HAS_VALIDATOR;
     uint64_t enough = pace->slowest_at_start + (can_resume ? TOLERABLE_PROGRESS : 1);
     if (pace->waited >= PERIOD / 2 && readers.slowest < enough)
-        busy_drop_readers_up_to(fill->busy, MIN(enough - 1, fill->received - PASS_WINDOW));
+        busy_drop_readers_up_to(fill->busy, MIN(enough - 1, fill->received - ORIGIN_LEAST_ROOM));
     begin_period(pace, readers);
 }
 
@@ -50,16 +58,49 @@ void pace_init(pace_t *pace, const fill_t *fill)
     *pace = (pace_t){.fill = fill, .review.fire = on_period_over, .waiting_since = NEVER};
 }
 
-bool pace_update(pace_t *pace, readers_t readers)
+static size_t share_among(size_t count)
+{
+    return MAX(SHARED_ROOM / MAX(count, 1), LEAST_SHARE);
+}
+
+size_t pace_first_room(const pace_t *pace, size_t room)
+{
+    size_t share = share_among(pace->fill->plan->worker->fetch_count);
+    return MAX(MIN(room, share), ORIGIN_LEAST_ROOM);
+}
+
+/* Counts this body among those that are moving, and returns how many they are. */
+static size_t count_moving(pace_t *pace)
+{
+    cache_worker_t *worker = pace->fill->plan->worker;
+    nanos_t tick = loop_now(worker->loop) / TICK;
+    if (tick != worker->moving.tick) {
+        worker->moving.before = worker->moving.now;
+        worker->moving.now = 0;
+        worker->moving.tick = tick;
+    }
+    worker->moving.now += pace->moved_in_tick != tick;
+    pace->moved_in_tick = tick;
+    return MIN(MAX(worker->moving.now, worker->moving.before), worker->fetch_count);
+}
+
+static size_t room_for(pace_t *pace, readers_t readers)
+{
+    uint64_t most = share_among(count_moving(pace)) + readers.slowest / EARNED_ROOM_DIVISOR;
+    uint64_t ahead = MAX(MIN(readers.reach - readers.slowest, most), ORIGIN_LEAST_ROOM);
+    return minus_or_zero(readers.slowest + ahead, pace->fill->received);
+}
+
+size_t pace_update(pace_t *pace, readers_t readers)
 {
     const fill_t *fill = pace->fill;
     body_trim(fill->body, readers.slowest);
-    bool is_full = fill->received - readers.slowest >= PASS_WINDOW;
-    bool is_waiting = is_full && readers.fastest >= fill->received;
+    size_t room = readers.count ? room_for(pace, readers) : SIZE_MAX;
+    bool is_waiting = room == 0 && readers.fastest >= fill->received;
     if (is_waiting && !pace->review.slot)
         begin_period(pace, readers);
     set_waiting(pace, is_waiting);
-    return is_full;
+    return room;
 }
 
 void pace_stop(pace_t *pace)

@@ -43,6 +43,7 @@ typedef struct interim {
 /* A reader allocates its exchange in a block of this size, and gives the rest to the arena. A request with a few short
  * headers fits; one with a browser's headers and cookies makes the arena call the allocator. */
 enum { EXCHANGE_BLOCK_SIZE = 4096 };
+enum { EXCHANGE_MOST_ROOM = 128 * 1024 };
 
 struct exchange {
     /* From the reader. */
@@ -51,7 +52,9 @@ struct exchange {
     arena_t arena; /* lasts as long as the exchange */
     task_t *on_progress;
     void (*on_respond)(exchange_t *exchange); /* runs inside `exchange_respond`; or NULL */
-    remote_t *remote;                         /* NULL for a subrequest */
+    /* About how many more bytes of the body it could pass on at once, up to EXCHANGE_MOST_ROOM; or NULL. */
+    size_t (*room)(exchange_t *exchange);
+    remote_t *remote; /* NULL for a subrequest */
     http_version_t version;
     request_head_t request;
     upload_t *upload; /* NULL if there is no body */
@@ -93,6 +96,11 @@ bool exchange_sends_body(const exchange_t *exchange);
 void exchange_end(exchange_t *exchange);
 
 /* For the handler. */
+
+static inline size_t exchange_room(exchange_t *exchange)
+{
+    return exchange->room ? exchange->room(exchange) : EXCHANGE_MOST_ROOM;
+}
 
 /* Queues a copy of a 1xx response. An HTTP/1.0 client gets none, and no client more than 16. */
 void exchange_inform(exchange_t *exchange, const response_head_t *head);

@@ -1,6 +1,7 @@
 #include "proxy/exchange/subrequest.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/base/transit.h"
 
 typedef struct {
     exchange_t exchange;
@@ -13,12 +14,14 @@ static void end_once_answered(task_t *task)
     if (!subrequest->exchange.responded)
         return;
     exchange_end(&subrequest->exchange);
+    transit_remove(EXCHANGE_BLOCK_SIZE);
     free(subrequest);
 }
 
 exchange_t *subrequest_create(const exchange_t *parent)
 {
     subrequest_t *subrequest = memory_alloc(EXCHANGE_BLOCK_SIZE);
+    transit_add(EXCHANGE_BLOCK_SIZE);
     *subrequest = (subrequest_t){.exchange = {.loop = parent->loop,
                                               .lease = lease_retain(parent->lease),
                                               .on_progress = &subrequest->progress,

@@ -1,6 +1,8 @@
 #include "proxy/front/client_exchange.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/base/transit.h"
+#include "proxy/front/client.h"
 
 #ifdef __SANITIZE_ADDRESS__
 enum { MAX_SPARES = 0 }; /* reuse would hide a use after free */
@@ -26,17 +28,28 @@ static void count_response(exchange_t *exchange)
     reporter_count_response(owner->front->reporter, exchange, owner->route_stats);
 }
 
+static size_t room_in_socket(exchange_t *exchange)
+{
+    stream_t *stream = &container_of(exchange->remote, client_t, remote)->stream;
+    size_t room = stream_room(stream, EXCHANGE_MOST_ROOM);
+    if (exchange->responded)
+        stream_block_if_full(stream);
+    return room;
+}
+
 exchange_t *client_exchange_create(front_t *front, remote_t *remote, http_version_t version, task_t *on_progress)
 {
     list_t *spare = list_pop(&front->spare_exchanges);
     front->spare_count -= spare != NULL;
     client_exchange_t *owner =
         spare ? container_of(spare, client_exchange_t, spare_link) : memory_alloc(EXCHANGE_BLOCK_SIZE);
+    transit_add(EXCHANGE_BLOCK_SIZE);
     front->hooks->update_settings(front);
     *owner = (client_exchange_t){.exchange = {.loop = front->loop,
                                               .lease = lease_retain(front->settings.lease),
                                               .on_progress = on_progress,
                                               .on_respond = count_response,
+                                              .room = room_in_socket,
                                               .remote = remote,
                                               .version = version,
                                               .request.secure = remote->secure,
@@ -78,6 +91,7 @@ void client_exchange_destroy(exchange_t *exchange, bool whole)
     front_t *front = owner->front;
     reporter_record_end(front->reporter, exchange, whole);
     exchange_end(exchange);
+    transit_remove(EXCHANGE_BLOCK_SIZE);
     if (front->spare_count == MAX_SPARES) {
         free(owner);
         return;

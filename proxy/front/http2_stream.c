@@ -4,11 +4,10 @@
 #include "proxy/base/text.h"
 #include "proxy/front/request_checks.h"
 #include "proxy/http/http2_io.h"
+#include "store/base/units.h"
 
 /* What a field would take in HTTP/1 beside its name and value, so that the limit means the same in both. */
 enum { FIELD_OVERHEAD = 4 };
-/* The most that nghttp2 puts in one DATA frame. */
-enum { FRAME_SIZE = 16 * 1024 };
 
 #define LINGER_TIME SECOND
 
@@ -54,8 +53,8 @@ static void on_header_field(http2_stream_t *stream, slice_t name, slice_t value)
     arena_t *arena = &exchange->arena;
     field_id_t id = field_id_of(name);
     if (id == FIELD_COOKIE) {
-        buffer_append(&stream->cookies, stream->cookies.size ? SLICE("; ") : SLICE(""));
-        buffer_append(&stream->cookies, value);
+        buffer_hold(&stream->cookies, stream->cookies.size ? SLICE("; ") : SLICE(""));
+        buffer_hold(&stream->cookies, value);
     } else if (id == FIELD_CONTENT_LENGTH) {
         text_to_number(value, &stream->declared_length);
     } else if (id == FIELD_HOST) {
@@ -163,7 +162,9 @@ static ssize_t read_body(nghttp2_session *session, int32_t id, uint8_t *space, s
     size_t size = MIN(limit, body->ready);
     if (size) {
         source_copy(body, size, (char *)space);
+        stream->framed = size;
         client_exchange_consume(exchange, size);
+        stream->framed = 0;
         touch(stream);
     }
     if (body->ready == 0 && body->state == SOURCE_WHOLE) {
@@ -173,6 +174,29 @@ static ssize_t read_body(nghttp2_session *session, int32_t id, uint8_t *space, s
     }
     stream->is_deferred = size == 0 && !(*flags & NGHTTP2_DATA_FLAG_EOF);
     return stream->is_deferred ? NGHTTP2_ERR_DEFERRED : (ssize_t)size;
+}
+
+static size_t streams_on_connection(const http2_stream_t *stream)
+{
+    size_t count = 0; /* the list's head is counted in this stream's place */
+    for (const list_t *link = stream->link.next; link != &stream->link; link = link->next)
+        count++;
+    return count;
+}
+
+static size_t window_left(const http2_stream_t *stream, int32_t window)
+{
+    return minus_or_zero((uint64_t)MAX(window, 0), stream->framed);
+}
+
+/* The stream's own window, and an equal share of the connection's and of the socket. */
+static size_t room_in_windows(exchange_t *exchange)
+{
+    const http2_stream_t *stream = container_of(exchange->on_progress, http2_stream_t, progress);
+    size_t own = window_left(stream, nghttp2_session_get_stream_remote_window_size(stream->session, stream->id));
+    size_t shared = window_left(stream, nghttp2_session_get_remote_window_size(stream->session));
+    size_t in_socket = minus_or_zero(stream_room(&stream->client->stream, EXCHANGE_MOST_ROOM), stream->framed);
+    return MIN(own, MIN(shared, in_socket) / streams_on_connection(stream));
 }
 
 /* The exchange lasts as long as the stream, and nghttp2 encodes no head for a stream that has closed. So it need copy
@@ -244,7 +268,7 @@ static void return_windows(http2_stream_t *stream)
 static void share_the_connection(http2_stream_t *stream)
 {
     static const nghttp2_extpri interleaved = {.urgency = NGHTTP2_EXTPRI_DEFAULT_URGENCY, .inc = 1};
-    if (stream->exchange->length > FRAME_SIZE &&
+    if (stream->exchange->length > HTTP2_FRAME_SIZE &&
         !fields_find_named(&stream->exchange->request.fields, SLICE("priority")))
         nghttp2_session_change_extpri_stream_priority(stream->session, stream->id, &interleaved, 0);
 }
@@ -256,7 +280,7 @@ static bool holds_head(http2_stream_t *stream)
     const exchange_t *exchange = stream->exchange;
     if (stream->has_ended || stream->has_lingered || stream->declared_length == LENGTH_UNKNOWN ||
         exchange->response.status < 300 || exchange->body->state != SOURCE_FLOWING ||
-        exchange->body->ready >= FRAME_SIZE)
+        exchange->body->ready >= HTTP2_FRAME_SIZE)
         return false;
     if (!stream->linger.slot)
         timer_set(exchange->loop, &stream->linger, LINGER_TIME);
@@ -336,6 +360,7 @@ http2_stream_t *http2_stream_open(client_t *client, nghttp2_session *session, in
                                .declared_length = LENGTH_UNKNOWN,
                                .moved_at = exchange->started_at};
     exchange->on_progress = &stream->progress;
+    exchange->room = room_in_windows;
     return stream;
 }
 

@@ -26,6 +26,7 @@ typedef struct {
 
     /* The response. */
     bool is_submitted, is_deferred, is_sent, is_reset;
+    size_t framed; /* bytes of the frame being made, which nghttp2 has yet to take off the windows */
     nanos_t moved_at;
     /* For a response that comes before the upload has ended: bounds its head's wait, and then the reset's. */
     loop_timer_t linger;

@@ -35,7 +35,7 @@ static int step_in_trailer(chunked_t *decoder, char c)
     if (after_cr != (c == '\n') || before.size >= CHUNKED_MAX_TRAILER_SIZE)
         return MALFORMED;
     bool ends_empty_line = after_cr && (before.size == 1 || before.data[before.size - 2] == '\n');
-    buffer_append(&decoder->trailer, (slice_t){&c, 1});
+    buffer_hold(&decoder->trailer, (slice_t){&c, 1});
     return ends_empty_line ? ENDED : IN_TRAILER;
 }
 

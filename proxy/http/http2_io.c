@@ -4,23 +4,36 @@ enum { BATCH_SIZE = 48 * 1024, MIN_CONTINUATIONS = 8, SMALL_FRAME_SIZE = 1024 };
 /* A peer that reads as fast as this is written never blocks the stream, so after this much it waits for a turn. */
 enum { BYTES_PER_TURN = 256 * 1024 };
 
+/* The first frame of a batch always goes, since the stream is not blocked. */
+static bool has_room_for_frame(const buffer_t *output, stream_t *stream)
+{
+    stream->batched = output->size;
+    return output->size == 0 ||
+           (output->size < BATCH_SIZE && stream_room(stream, HTTP2_FRAME_SIZE) == HTTP2_FRAME_SIZE);
+}
+
 bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream)
 {
     uint64_t yield_at = stream->written + BYTES_PER_TURN;
     for (bool more = true; more && !stream_is_blocked(stream);) {
-        while (more && output->size < BATCH_SIZE) {
+        while (more && has_room_for_frame(output, stream)) {
             const uint8_t *frame;
+            size_t before = output->size;
             ssize_t size = nghttp2_session_mem_send(session, &frame);
             if (size < 0)
                 return false;
-            buffer_append(output, (slice_t){(const char *)frame, (size_t)size});
-            more = size > 0;
+            buffer_hold(output, (slice_t){(const char *)frame, (size_t)size});
+            more = output->size > before;
         }
         slice_t batch = buffer_slice(output);
         size_t taken;
+        stream->batched = 0;
         if (!stream_write(stream, &batch, 1, &taken))
             return false;
         buffer_consume(output, taken);
+        buffer_shrink(output);
+        if (taken)
+            stream_block_if_full(stream);
         if (more && stream->written >= yield_at)
             stream_await_write(stream);
     }

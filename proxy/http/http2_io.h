@@ -6,8 +6,12 @@
 #include "proxy/http/fields.h"
 #include "proxy/net/stream.h"
 
+/* The most that nghttp2 puts in one DATA frame. */
+enum { HTTP2_FRAME_SIZE = 16 * 1024 };
+
 /* Writes what `output` holds and what the session has to send, in batches, until the stream is blocked or there is no
- * more. Returns false if the connection is broken. */
+ * more. A send_data callback may add its frame to `output` and answer NGHTTP2_ERR_PAUSE. Returns false if the
+ * connection is broken. */
 bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream);
 
 /* Lets a head of `limit` bytes come in frames of 1 KiB, but not in endless empty ones. */

@@ -28,7 +28,7 @@ bool upload_append(upload_t *upload, slice_t bytes)
         upload->budget->used -= bytes.size;
         return false;
     }
-    buffer_append(&upload->held, bytes);
+    buffer_hold(&upload->held, bytes);
     upload->received += bytes.size;
     tell_consumer(upload);
     return true;

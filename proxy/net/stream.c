@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <linux/sock_diag.h>
 #include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -13,15 +14,24 @@
 #include <openssl/ssl.h>
 
 #include "proxy/base/memory.h"
+#include "proxy/base/transit.h"
+#include "store/base/units.h"
 
 enum {
     TLS_RECORD_SIZE = 16 * 1024,
-    /* How much is encrypted before it is offered to the socket, and so the most that a stalled peer leaves here. */
+    /* The most that is encrypted before it is offered to the socket. */
     TLS_BATCH_SIZE = 4 * TLS_RECORD_SIZE,
     /* Only a peer that keeps asking for TLS replies and never reads them gets this far. */
     TLS_MAX_UNSENT = 4 * TLS_BATCH_SIZE,
     /* Copying this much into one piece costs less than having the kernel walk a list of parts. */
     SMALL_WRITE_SIZE = 4096,
+    LEAST_USEFUL_ROOM = 4096,
+    /* A kernel that is short of memory shrinks its buffers, so its answer is not relied on for more than this. */
+    MOST_TRUSTED_ROOM = 256 * 1024,
+    /* The kernel counts its own bookkeeping against a socket's buffer, so this part of the free space is left to it. */
+    KERNEL_OVERHEAD_DIVISOR = 8,
+    /* What OpenSSL keeps while it has input that has not been read. */
+    TLS_INPUT_MEMORY = 20 * 1024,
 };
 
 static stream_result_t receive(stream_t *stream, char *space, size_t limit, size_t *size)
@@ -70,16 +80,20 @@ static size_t transmit(stream_t *stream, const slice_t *parts, size_t count)
     }
     size_t sent = (size_t)MAX(result, 0);
     stream->written += sent;
-    if (sent < total)
+    if (sent < total) {
+        stream->room_ends_at = 0;
         watch_await_write(&stream->watch);
+    }
     return sent;
 }
 
 static void flush_records(stream_t *stream)
 {
     slice_t records = buffer_slice(&stream->unsent);
-    if (records.size && !stream_is_blocked(stream))
-        buffer_consume(&stream->unsent, transmit(stream, &records, 1));
+    if (!records.size || stream_is_blocked(stream))
+        return;
+    buffer_consume(&stream->unsent, transmit(stream, &records, 1));
+    buffer_shrink(&stream->unsent);
 }
 
 static int on_tls_read(BIO *bio, char *space, size_t limit, size_t *size)
@@ -96,7 +110,7 @@ static int on_tls_write(BIO *bio, const char *bytes, size_t size, size_t *taken)
     stream_t *stream = BIO_get_data(bio);
     if (stream->unsent.size > TLS_MAX_UNSENT)
         return 0;
-    buffer_append(&stream->unsent, (slice_t){bytes, size});
+    buffer_hold(&stream->unsent, (slice_t){bytes, size});
     *taken = size;
     return 1;
 }
@@ -173,6 +187,13 @@ bool stream_chose_http2(const stream_t *stream)
     return slice_equal((slice_t){(const char *)name, size}, SLICE("h2"));
 }
 
+static void count_tls_input(stream_t *stream, bool is_held)
+{
+    if (is_held != stream->holds_tls_input)
+        (is_held ? transit_add : transit_remove)(TLS_INPUT_MEMORY);
+    stream->holds_tls_input = is_held;
+}
+
 static stream_result_t decrypt(stream_t *stream, char *space, size_t limit, size_t *size)
 {
     stream_result_t result = STREAM_OK;
@@ -184,6 +205,7 @@ static stream_result_t decrypt(stream_t *stream, char *space, size_t limit, size
         *size += count;
     }
     flush_records(stream);
+    count_tls_input(stream, SSL_has_pending(stream->tls));
     /* If the stream's end came right after these bytes, the next read reports it, but the socket will not be readable
      * for it. */
     if (*size && result != STREAM_OK && result != STREAM_AGAIN)
@@ -205,7 +227,7 @@ stream_result_t stream_read(stream_t *stream, size_t limit, slice_t *bytes)
 void stream_unread(stream_t *stream, slice_t bytes)
 {
     assert(!stream->tls && !stream->unread.size);
-    buffer_append(&stream->unread, bytes);
+    buffer_hold(&stream->unread, bytes);
     reread_if_due(stream);
 }
 
@@ -225,8 +247,15 @@ static void encrypt_record(stream_t *stream, slice_t plain)
         ERR_clear_error();
         stream->broken = true;
     }
-    if (stream->unsent.size >= TLS_BATCH_SIZE)
-        flush_records(stream);
+}
+
+/* Sends the records so far, unless the socket has room for one more with them. */
+static void make_room_for_record(stream_t *stream)
+{
+    if (stream->unsent.size < TLS_BATCH_SIZE && stream_room(stream, TLS_RECORD_SIZE) == TLS_RECORD_SIZE)
+        return;
+    flush_records(stream);
+    stream_block_if_full(stream);
 }
 
 /* Small parts share a record, and a whole record's worth is encrypted from where it lies. */
@@ -247,6 +276,7 @@ static size_t encrypt(stream_t *stream, const slice_t *parts, size_t count)
                 filled = 0;
             }
             encrypt_record(stream, piece);
+            make_room_for_record(stream);
         }
     }
     if (filled)
@@ -274,6 +304,37 @@ static uint64_t queued_in_kernel(const stream_t *stream, unsigned long question)
 {
     int size;
     return ioctl(stream->watch.fd, question, &size) == 0 ? (uint64_t)size : 0;
+}
+
+static uint64_t room_in_kernel(const stream_t *stream)
+{
+    uint32_t memory[SK_MEMINFO_VARS];
+    socklen_t size = sizeof memory;
+    if (getsockopt(stream->watch.fd, SOL_SOCKET, SO_MEMINFO, memory, &size) != 0)
+        return TLS_BATCH_SIZE; /* some sandboxes do not say */
+    uint64_t used = MAX(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_WMEM_ALLOC]);
+    uint64_t room = minus_or_zero(memory[SK_MEMINFO_SNDBUF], used);
+    room = MIN(room - room / KERNEL_OVERHEAD_DIVISOR, MOST_TRUSTED_ROOM);
+    if (!stream->unsent_limit)
+        return room;
+    uint64_t unsent = used ? queued_in_kernel(stream, SIOCOUTQNSD) : 0;
+    return MIN(room, minus_or_zero(stream->unsent_limit, unsent));
+}
+
+size_t stream_room(stream_t *stream, size_t wanted)
+{
+    if (stream_is_blocked(stream))
+        return 0;
+    uint64_t taken = stream->written + stream->unsent.size + stream->batched;
+    if (stream->room_ends_at < taken + wanted)
+        stream->room_ends_at = stream->written + room_in_kernel(stream);
+    return MIN(minus_or_zero(stream->room_ends_at, taken), wanted);
+}
+
+void stream_block_if_full(stream_t *stream)
+{
+    if (stream_room(stream, LEAST_USEFUL_ROOM) < LEAST_USEFUL_ROOM)
+        watch_await_write(&stream->watch);
 }
 
 bool stream_is_moving(stream_t *stream)
@@ -337,12 +398,15 @@ void stream_reset_on_close(stream_t *stream)
 
 void stream_limit_unsent(stream_t *stream, int size)
 {
+    stream->unsent_limit = (size_t)size;
+    stream->room_ends_at = 0;
     setsockopt(stream->watch.fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &size, sizeof size);
 }
 
 void stream_close(stream_t *stream)
 {
     loop_cancel(stream->loop, &stream->reread);
+    count_tls_input(stream, false);
     SSL_free(stream->tls);
     stream->tls = NULL;
     buffer_free(&stream->unread);

@@ -31,8 +31,11 @@ typedef struct stream {
     buffer_t unread; /* handed back by the owner, and read again before the socket */
     buffer_t unsent; /* TLS records that the socket has not taken yet */
     uint64_t written, delivered;
+    uint64_t room_ends_at;   /* how far `written` could go when the kernel was last asked */
+    size_t unsent_limit;     /* or 0 */
+    size_t batched;          /* set by an owner that gathers bytes for a write: they count against the room */
     unsigned long tls_error; /* OpenSSL's, after STREAM_FAILED; or 0 */
-    bool broken;
+    bool broken, holds_tls_input;
 } stream_t;
 
 /* Takes over `fd`. The stream must be zeroed, but for its callbacks. Reading starts off. */
@@ -63,6 +66,12 @@ void stream_unread(stream_t *stream, slice_t bytes);
 /* Writes as much of the parts as it can, and counts that in `taken`. Returns false if the connection is broken.
  * If it took less than all, the stream is now blocked. */
 bool stream_write(stream_t *stream, const slice_t *parts, size_t count, size_t *taken);
+/* About how many bytes a write would take now. It asks the kernel only if its last answer leaves fewer than `wanted`,
+ * and never returns more than that. The kernel may take fewer if it runs short of memory meanwhile. */
+size_t stream_room(stream_t *stream, size_t wanted);
+/* Has the stream count as blocked if it has next to no room. So a writer waits before it prepares bytes that would only
+ * lie here. */
+void stream_block_if_full(stream_t *stream);
 /* Has `on_writable` called once a write would not block: this is how the end of a `connect` is learnt. */
 void stream_await_write(stream_t *stream);
 

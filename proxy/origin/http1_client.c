@@ -2,6 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
+#include "proxy/origin/room.h"
 
 enum {
     /* Enough for the usual head, or its list of fields, to need no allocation. */
@@ -54,10 +55,10 @@ static void frame_next_chunk(connection_t *connection, const upload_t *upload)
     state->body_left = upload_peek(upload).size;
     if (state->body_left) {
         char line[CHUNKED_SIZE_LINE_SIZE];
-        buffer_append(&connection->output, (slice_t){line, (size_t)(chunked_put_size(line, state->body_left) - line)});
+        buffer_hold(&connection->output, (slice_t){line, (size_t)(chunked_put_size(line, state->body_left) - line)});
     } else if (upload->ended) {
         arena_t arena = {0};
-        buffer_append(&connection->output, chunked_ending(&upload->trailers, &arena));
+        buffer_hold(&connection->output, chunked_ending(&upload->trailers, &arena));
         arena_free(&arena);
         state->is_chunked = false;
     }
@@ -85,7 +86,7 @@ static void account_for_write(connection_t *connection, upload_t *upload, size_t
     upload_consume(upload, of_data);
     state->body_left -= of_data;
     if (state->is_chunked && state->body_left == 0)
-        buffer_append(&connection->output, SLICE("\r\n"));
+        buffer_hold(&connection->output, SLICE("\r\n"));
 }
 
 /* Returns whether anything was written. A broken stream is left for the reader to report, since the origin may have
@@ -164,13 +165,14 @@ static void send_head(connection_t *connection, const origin_request_t *request)
     if (request->upload || bound > STACK_SPACE) {
         size_t size = put_head(buffer_reserve(&connection->output, bound), request);
         connection->output.size += size;
+        buffer_hold(&connection->output, SLICE(""));
         return;
     }
     char space[STACK_SPACE];
     slice_t head = {space, put_head(space, request)};
     size_t taken;
     stream_write(&connection->stream, &head, 1, &taken);
-    buffer_append(&connection->output, slice_after(head, taken));
+    buffer_hold(&connection->output, slice_after(head, taken));
 }
 
 static void apply_pause(connection_t *connection, origin_call_t *call)
@@ -281,7 +283,7 @@ static void receive(connection_t *connection, origin_call_t *call, slice_t input
                          input.size == 0 && state->has_read_all && call->upload_state == UPLOAD_DONE;
     state->has_backlog = event == RESPONSE_DATA;
     if (state->has_backlog)
-        buffer_append(&state->backlog, input);
+        buffer_hold(&state->backlog, input);
     if (call->is_over)
         leave(connection, call);
     else if (event == RESPONSE_END)
@@ -342,11 +344,12 @@ static void on_readable(stream_t *stream)
     connection_t *connection = container_of(stream, connection_t, stream);
     origin_call_t *call = connection_first_call(connection);
     slice_t input;
-    stream_result_t result = stream_read(stream, LOOP_SCRATCH_SIZE, &input);
+    size_t limit = call ? call_room(call, LOOP_SCRATCH_SIZE) : LOOP_SCRATCH_SIZE;
+    stream_result_t result = stream_read(stream, limit, &input);
     if (result == STREAM_AGAIN)
         return;
     /* If the read filled its buffer, stray bytes may follow the response, so the connection is not reused. */
-    connection->http1.has_read_all = result == STREAM_OK && input.size < LOOP_SCRATCH_SIZE;
+    connection->http1.has_read_all = result == STREAM_OK && input.size < limit;
     if (!call)
         connection_close(connection);
     else if (result == STREAM_OK)

@@ -5,11 +5,10 @@
 #include "proxy/http/http2_io.h"
 #include "proxy/origin/dial.h"
 #include "proxy/origin/http2_response.h"
+#include "proxy/origin/room.h"
 
 enum {
-    /* The most bytes that an origin can still send to a paused call. */
-    STREAM_WINDOW = 128 * 1024,
-    CONNECTION_WINDOW = POOL_MAX_STREAMS * STREAM_WINDOW,
+    CONNECTION_WINDOW = POOL_MAX_STREAMS * HTTP2_MOST_WINDOW,
     /* The pseudo-fields, Content-Length and TE. */
     ADDED_FIELDS = 6,
     STACK_SPACE = 4096,
@@ -132,11 +131,8 @@ static void begin(connection_t *connection, origin_call_t *call)
 static void apply_pause(connection_t *connection, origin_call_t *call)
 {
     call_progressed(call);
-    if (call->is_paused || !call->stream.unacknowledged)
-        return;
-    nghttp2_session_consume_stream(connection->http2->session, call->stream.id, call->stream.unacknowledged);
-    call->stream.unacknowledged = 0;
-    flush_soon(connection);
+    if (http2_response_grant_window(connection->http2->session, call))
+        flush_soon(connection);
 }
 
 /* Always false: window updates show an upload's progress, and the kernel's queue is shared with other calls. */
@@ -167,7 +163,7 @@ static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *
     http2_state_t *state = context;
     origin_call_t *call = nghttp2_session_get_stream_user_data(session, frame->hd.stream_id);
     if (call) {
-        http2_response_take_frame(call, frame);
+        http2_response_take_frame(session, call, frame);
     } else if (frame->hd.type == NGHTTP2_SETTINGS) {
         state->has_settings = true;
     } else if (frame->hd.type == NGHTTP2_GOAWAY) {
@@ -317,7 +313,7 @@ void http2_client_open(connection_t *connection)
 {
     static const nghttp2_settings_entry settings[] = {
         {NGHTTP2_SETTINGS_ENABLE_PUSH, 0},
-        {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, STREAM_WINDOW},
+        {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, ORIGIN_LEAST_ROOM},
     };
     http2_state_t *state = memory_zeroed(sizeof *state);
     state->connection = connection;

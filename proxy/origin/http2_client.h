@@ -1,7 +1,7 @@
 /* HTTP/2 towards an origin, through nghttp2: many calls on one connection.
  *
- * Data is delivered as it arrives, and the connection's window is given back at once. A paused call only withholds its
- * own stream's window, so it holds back nobody else. */
+ * Data is delivered as it arrives, and the connection's window is given back at once. A stream's window follows its
+ * call's room (room.h), so a slow reader holds back nobody else. */
 #pragma once
 
 #include "proxy/origin/pool.h"

@@ -2,6 +2,7 @@
 
 #include "proxy/base/text.h"
 #include "proxy/origin/pool.h"
+#include "proxy/origin/room.h"
 
 /* What HTTP/1 spends on a line besides its name and value, so that the limit means the same on both. */
 enum { LINE_OVERHEAD = sizeof ": \r\n" - 1 };
@@ -95,14 +96,29 @@ static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const ui
     }
     call_progressed(call);
     take_data(call, (slice_t){(const char *)data, size});
-    if (call->is_paused)
-        call->stream.unacknowledged += size;
-    else if (!call->is_over)
-        nghttp2_session_consume_stream(session, id, size);
     return 0;
 }
 
-void http2_response_take_frame(origin_call_t *call, const nghttp2_frame *frame)
+bool http2_response_grant_window(nghttp2_session *session, const origin_call_t *call)
+{
+    int32_t id = call->stream.id, wanted = (int32_t)call_room(call, HTTP2_MOST_WINDOW);
+    int32_t open = nghttp2_session_get_stream_local_window_size(session, id);
+    if (call->is_paused || call->is_over || open < 0 || open > wanted / 2)
+        return false;
+    return nghttp2_submit_window_update(session, NGHTTP2_FLAG_NONE, id, wanted - open) == 0;
+}
+
+/* A stream can be given more window only once its request has gone. */
+static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *context)
+{
+    (void)context;
+    const origin_call_t *call = nghttp2_session_get_stream_user_data(session, frame->hd.stream_id);
+    if (call && call->room && frame->hd.type == NGHTTP2_HEADERS)
+        http2_response_grant_window(session, call);
+    return 0;
+}
+
+void http2_response_take_frame(nghttp2_session *session, origin_call_t *call, const nghttp2_frame *frame)
 {
     call_stream_t *stream = &call->stream;
     if (frame->hd.type != NGHTTP2_HEADERS && frame->hd.type != NGHTTP2_DATA)
@@ -114,8 +130,10 @@ void http2_response_take_frame(origin_call_t *call, const nghttp2_frame *frame)
         if (!call->is_over)
             call_progressed(call);
     }
-    if (!stream->origin_has_ended)
+    if (!stream->origin_has_ended) {
+        http2_response_grant_window(session, call);
         return;
+    }
     if (stream->holds_last_byte)
         call_deliver_data(call, (slice_t){&stream->last_byte, 1});
     if (!call->is_over)
@@ -135,5 +153,6 @@ void http2_response_set_callbacks(nghttp2_session_callbacks *callbacks)
 {
     nghttp2_session_callbacks_set_on_header_callback(callbacks, on_field);
     nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
+    nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, on_frame_sent);
     nghttp2_session_callbacks_set_on_invalid_frame_recv_callback(callbacks, on_invalid_frame);
 }

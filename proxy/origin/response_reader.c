@@ -273,7 +273,7 @@ static response_event_t read_head(response_reader_t *reader, slice_t *input, are
     size_t seen = reader->partial_head.size;
     slice_t text = slice_first(*input, MIN(input->size, reader->head_limit - seen));
     if (seen) {
-        buffer_append(&reader->partial_head, text);
+        buffer_hold(&reader->partial_head, text);
         text = buffer_slice(&reader->partial_head);
     }
     response_event_t event = parse_head(reader, &text, seen, arena, piece);
@@ -285,7 +285,7 @@ static response_event_t read_head(response_reader_t *reader, slice_t *input, are
     if (text.size >= reader->head_limit)
         return refuse(reader, "the response's head is larger than limits.response_head");
     if (!seen)
-        buffer_append(&reader->partial_head, text);
+        buffer_hold(&reader->partial_head, text);
     return RESPONSE_MORE;
 }
 

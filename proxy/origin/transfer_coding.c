@@ -6,8 +6,9 @@
 #include "proxy/base/buffer.h"
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
+#include "proxy/base/transit.h"
 
-enum { PIECE_SIZE = 16 * 1024, GZIP_WINDOW_BITS = MAX_WBITS + 16 };
+enum { PIECE_SIZE = 16 * 1024, GZIP_WINDOW_BITS = MAX_WBITS + 16, INFLATE_MEMORY = 40 * 1024 };
 
 struct transfer_decoder {
     transfer_coding_t coding;
@@ -17,6 +18,15 @@ struct transfer_decoder {
     const char *fault;
     char piece[PIECE_SIZE];
 };
+
+/* A misspelt "chunked" would put the chunks' sizes in the body. */
+static bool resembles_chunked(slice_t name)
+{
+    for (; name.size; name = slice_after(name, 1))
+        if (text_starts_with(name, SLICE("hunk")))
+            return true;
+    return false;
+}
 
 transfer_coding_t transfer_coding_of(slice_t name)
 {
@@ -43,14 +53,13 @@ transfer_coding_t transfer_coding_of(slice_t name)
     for (size_t i = 0; i < COUNT_OF(codings); i++)
         if (text_equal(name, slice_of(codings[i].name)))
             return codings[i].coding;
-    /* A misspelt "chunked" would put the chunks' sizes in the body. */
-    bool is_garbled = !text_is_token(name) || memmem(name.data, name.size, "hunk", 4);
-    return is_garbled ? TRANSFER_UNSUPPORTED : TRANSFER_UNKNOWN;
+    return !text_is_token(name) || resembles_chunked(name) ? TRANSFER_UNSUPPORTED : TRANSFER_UNKNOWN;
 }
 
 transfer_decoder_t *transfer_decoder_create(transfer_coding_t coding)
 {
     transfer_decoder_t *decoder = memory_zeroed(sizeof *decoder);
+    transit_add(sizeof *decoder + INFLATE_MEMORY);
     decoder->coding = coding;
     decoder->is_whole = true; /* a body of no bytes is empty in any coding */
     return decoder;
@@ -63,12 +72,13 @@ void transfer_decoder_destroy(transfer_decoder_t *decoder)
     if (decoder->has_begun)
         inflateEnd(&decoder->zlib);
     buffer_free(&decoder->coded);
+    transit_remove(sizeof *decoder + INFLATE_MEMORY);
     free(decoder);
 }
 
 void transfer_decoder_feed(transfer_decoder_t *decoder, slice_t coded)
 {
-    buffer_append(&decoder->coded, coded);
+    buffer_hold(&decoder->coded, coded);
 }
 
 static size_t copy_text(transfer_decoder_t *decoder)

@@ -6,7 +6,7 @@ enum {
     CHUNK_STEP = 16 * KIB,
     MAX_KEPT_BLOCK = 128 * KIB,
     /* A transient body's chunks are not charged, and a slow reader holds the first and the last in part. */
-    MAX_TRANSIENT_BLOCK = 16 * KIB,
+    MAX_TRANSIENT_BLOCK = 4 * KIB,
     FIRST_GUESS = 4 * KIB,
     /* A body with more than this part of it unused is copied when it is stored. */
     TOLERATED_SLACK_DIVISOR = 8,
@@ -31,6 +31,9 @@ struct body {
     uint64_t expected_size, size;
     /* Chunks are charged up to this offset. `promised` is the part of `charge` for those not allocated yet. */
     uint64_t kept_to, charge, promised;
+    size_t transient_chunk_bytes;
+    /* Its part of the store's `held_by_fills`, until the writer releases it. */
+    _Atomic uint64_t held;
     _Atomic uint32_t references;
     body_state_t state;
 };
@@ -78,11 +81,21 @@ body_t *body_create(store_t *store, uint64_t expected_size)
     return body;
 }
 
+static void count_as_held(body_t *body, uint64_t bytes)
+{
+    if (bytes == body->held)
+        return;
+    uint64_t before = atomic_exchange(&body->held, bytes);
+    body->store->held_by_fills[before > SMALL_FILL] -= before;
+    body->store->held_by_fills[bytes > SMALL_FILL] += bytes;
+}
+
 static void refund(body_t *body, uint64_t bytes)
 {
     body->charge -= bytes;
     if (bytes > 0)
         body->store->charged -= bytes;
+    count_as_held(body, MIN(body->held, body->charge));
 }
 
 static void free_first_chunk(body_t *body)
@@ -90,6 +103,7 @@ static void free_first_chunk(body_t *body)
     chunk_t *chunk = body->first;
     body->first = chunk->next;
     if (chunk->home == CHUNK_TRANSIENT) {
+        body->transient_chunk_bytes -= sizeof *chunk + chunk->capacity;
         free(chunk);
     } else if (chunk->home == CHUNK_KEPT) {
         size_t size = sizeof *chunk + chunk->capacity;
@@ -113,10 +127,17 @@ static void destroy(body_t *body)
     free(body);
 }
 
+void body_release_from_entry(body_t *body)
+{
+    if (body && --body->references == 0)
+        destroy(body);
+}
+
 void body_release(body_t **body)
 {
-    if (*body && --(*body)->references == 0)
-        destroy(*body);
+    if (*body)
+        count_as_held(*body, 0);
+    body_release_from_entry(*body);
     *body = NULL;
 }
 
@@ -132,6 +153,7 @@ static bool add_chunk(body_t *body)
     *chunk = (chunk_t){.start = body->size,
                        .capacity = (uint32_t)(size - sizeof *chunk),
                        .home = is_kept ? CHUNK_KEPT : CHUNK_TRANSIENT};
+    body->transient_chunk_bytes += is_kept ? 0 : size;
     body->promised -= is_kept ? heap_cost(size) : 0;
     *(body->last ? &body->last->next : &body->first) = chunk;
     body->last = chunk;
@@ -160,6 +182,11 @@ void body_trim(body_t *body, uint64_t offset)
         body->state = BODY_IS_SPILLED;
         free_first_chunk(body);
     }
+}
+
+size_t body_transient_size(const body_t *body)
+{
+    return body->transient_chunk_bytes + (body->charge ? 0 : own_size(body->expected_size));
 }
 
 typedef struct {
@@ -194,8 +221,10 @@ body_keep_t body_keep(body_t *body, store_thread_t *thread, slice_t key, slice_t
     if (plan.bytes == 0)
         return BODY_KEPT;
     body_keep_t result = budget_reserve(thread, key, variant, plan.bytes, body->charge + plan.bytes);
-    if (result == BODY_KEPT)
+    if (result == BODY_KEPT) {
         adopt(body, &plan);
+        count_as_held(body, body->charge);
+    }
     return result;
 }
 

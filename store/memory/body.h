@@ -27,6 +27,8 @@ void body_release(body_t **body);
 bool body_append(body_t *body, slice_t bytes);
 /* Frees the chunks before `offset`, which every reader must have reached. Does nothing while the body is kept. */
 void body_trim(body_t *body, uint64_t offset);
+/* The memory that it holds and that is not charged to the store. */
+size_t body_transient_size(const body_t *body);
 
 typedef enum {
     BODY_KEPT,

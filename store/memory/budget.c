@@ -8,8 +8,10 @@
 enum {
     /* How much of an excess, such as a resize leaves, one call evicts. */
     EXCESS_PER_CALL = 64 * KIB,
-    /* Fills up to this size go on while large ones and slow readers hold their half of the memory. */
-    SMALL_FILL = 64 * KIB,
+    /* Fills for keys that are new may displace this part of the cache. Each earlier request doubles it, so often. */
+    NEW_KEYS_DIVISOR = 32,
+    MOST_DOUBLINGS = 5,
+    DOUBLINGS_WITHOUT_SKETCH = 2,
     BYTES_PER_COMPACTION_SLICE = 16 * KIB,
     MAX_COMPACTION_SLICES = 64,
 };
@@ -103,6 +105,28 @@ static uint64_t share_for_fills(const store_t *store, uint64_t total)
     return MAX(store->limit / 2, MIN(total + store->limit / 16, most));
 }
 
+static unsigned doublings_for(const store_t *store, uint64_t identity)
+{
+    policy_kind_t kind = store->policy_options.kind;
+    if (kind != POLICY_W_TINYLFU && kind != POLICY_W_TINYLFU_CLASSIC)
+        return DOUBLINGS_WITHOUT_SKETCH;
+    return MIN(policy_frequency(store->policy, identity), MOST_DOUBLINGS);
+}
+
+/* The policy judges one object at a time, and takes it that what it evicts is freed. But a slow reader's bytes stay
+ * until it has read them, whatever the policy thinks of them, and other entries go in their place. So once readers hold
+ * more than a little, only a key that is asked for often may evict anything. */
+static bool would_crowd_out(const store_t *store, uint64_t identity, uint64_t bytes, uint64_t total)
+{
+    if (policy_weight(store->policy) + bytes <= capacity(store, 0))
+        return false;
+    uint64_t held = store->held_by_fills[false];
+    if (total > SMALL_FILL)
+        held = MAX(held + store->held_by_fills[true], in_flight(store));
+    uint64_t share = store->limit / NEW_KEYS_DIVISOR << doublings_for(store, identity);
+    return minus_or_zero(held, total - bytes) + MIN(total, share / 2) > share;
+}
+
 static body_keep_t decide(store_t *store, uint64_t key_hash, slice_t key, slice_t variant, uint64_t bytes,
                           uint64_t total)
 {
@@ -111,8 +135,10 @@ static body_keep_t decide(store_t *store, uint64_t key_hash, slice_t key, slice_
     /* A new version of a stored entry skips admission. */
     if (variants_find(store, key_hash, key, variant))
         return BODY_KEPT;
+    uint64_t identity = store_identity(store, key_hash, variant);
     budget_set_capacity(store, total - bytes);
-    bool admitted = policy_would_admit(store->policy, store_identity(store, key_hash, variant), total);
+    bool admitted =
+        !would_crowd_out(store, identity, bytes, total) && policy_would_admit(store->policy, identity, total);
     return admitted ? BODY_KEPT : BODY_NOT_ADMITTED;
 }
 

@@ -19,6 +19,8 @@ enum {
     WORK_BATCH = 256,
     /* A body up to this size shares its entry's block. */
     MAX_INLINE_BODY = 16 * KIB,
+    /* Fills up to this size go on while large ones and slow readers hold their share of the memory. */
+    SMALL_FILL = 64 * KIB,
 };
 
 typedef enum {
@@ -105,6 +107,8 @@ struct store {
     _Atomic uint64_t limit;
     /* The bytes of every entry and kept body not yet freed, and the weight of the entries in the garbage. */
     _Atomic uint64_t charged, retiring;
+    /* The bytes of small and of large kept bodies that their fetches still hold, even if they are stored by now. */
+    _Atomic uint64_t held_by_fills[2];
     /* The latest time that any call has given. */
     nanos_t now;
     policy_options_t policy_options;
@@ -157,6 +161,8 @@ size_t entry_block_size(const entry_t *entry);
 
 /* A body for an entry to hold: the reader's own if it is fit to share, or else a copy. NULL if out of memory. */
 body_t *body_for_entry(store_t *store, body_reader_t reader, uint64_t size);
+/* Unlike `body_release`, it does not say that the fill is done with the body. Takes NULL. */
+void body_release_from_entry(body_t *body);
 uint64_t body_charge(const body_t *body);
 
 /* variants.c: under the lock, but the first two also work in a section. */

@@ -152,7 +152,7 @@ entry_t *entry_create(store_t *store, const entry_draft_t *draft, uint64_t ident
         return NULL;
     entry_t *entry = allocate(store, draft_size(draft), draft->born, draft->deadline);
     if (!entry) {
-        body_release(&body);
+        body_release_from_entry(body);
         return NULL;
     }
     write_draft(entry->bytes, draft, body);
@@ -196,7 +196,7 @@ void entry_release(store_t *store, entry_t **entry)
         return;
     body_t *body = entry_read(released).body;
     size_t size = entry_block_size(released);
-    body_release(&body);
+    body_release_from_entry(body);
     heap_free(store->heap, released, size);
     store->charged -= heap_cost(size);
 }

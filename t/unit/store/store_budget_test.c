@@ -88,6 +88,49 @@ static void stalled_readers_are_charged_and_cannot_flush_the_cache(void **state)
     store_fixture_close(&fixture);
 }
 
+/* A fill whose reader never finishes: it is stored if it may be, and its fetch goes on holding the body. */
+static body_t *fill_for_slow_reader(store_fixture_t *fixture, const char *key, uint64_t size)
+{
+    body_t *body = body_create(fixture->store, size);
+    if (body_keep(body, fixture->thread, slice_of(key), SLICE(""), size) != BODY_KEPT)
+        return body;
+    for (uint64_t at = 0; at < size; at += 4 * KIB)
+        body_append(body, store_fixture_pattern(at, 4 * KIB));
+    body_reader_t reader = body_read(body);
+    store_fixture_put(fixture, .key = key, .size = size, .body = &reader);
+    return body;
+}
+
+static void check_hot_set_beside_slow_readers(size_t hot, uint64_t size)
+{
+    store_fixture_t fixture = store_fixture_open(16 * MIB, POLICY_W_TINYLFU);
+    for (size_t i = 0; i < 3 * hot; i++)
+        store_fixture_request(&fixture, store_fixture_name("/hot/", i % hot).text, 8 * KIB);
+    size_t before = store_fixture_count(&fixture, "/hot/", hot);
+    body_t *held[1000];
+    for (size_t i = 0; i < 1000; i++)
+        held[i] = fill_for_slow_reader(&fixture, store_fixture_name("/film/", i).text, size);
+    store_fixture_wait(&fixture, SECOND);
+    assert_in_range(store_fixture_count(&fixture, "/hot/", hot), before * 94 / 100, hot);
+
+    for (size_t i = 0; i < 12; i++)
+        store_fixture_request(&fixture, "/news", 100 * KIB);
+    assert_true(store_fixture_has(&fixture, "/news"));
+    for (size_t i = 0; i < 1000; i++)
+        body_release(&held[i]);
+    assert_int_equal(store_fixture_describe(&fixture).memory.in_flight, 0);
+    store_fixture_close(&fixture);
+}
+
+static void fills_for_slow_readers_leave_the_hot_set_in_place(void **state)
+{
+    (void)state;
+    for (size_t hot = 1200; hot <= 1800; hot += 600) {
+        check_hot_set_beside_slow_readers(hot, 40 * KIB);
+        check_hot_set_beside_slow_readers(hot, 200 * KIB);
+    }
+}
+
 static void writers_are_held_back_while_nothing_can_be_freed(void **state)
 {
     store_fixture_t *fixture = *state;
@@ -128,6 +171,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_policy_fills_the_memory_and_no_more),
+        cmocka_unit_test(fills_for_slow_readers_leave_the_hot_set_in_place),
         store_fixture_test(scan_leaves_the_hot_set_in_place),
         store_fixture_test(large_one_off_is_not_admitted_until_it_is_asked_for_again),
         store_fixture_test(fills_take_half_the_memory_and_small_ones_go_on),
