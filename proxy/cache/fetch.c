@@ -42,6 +42,7 @@ typedef struct {
     fetch_plan_t plan;
     busy_t busy;
     collapse_listing_t listing;
+    atomic_bool is_kept; /* by `fetch_keep_until_head` */
     fill_t fill;
     call_t call;
     size_t counted_body; /* what the body has in transit */
@@ -114,7 +115,7 @@ static bool awaits_invalidation(const fetch_t *fetch)
 
 static void abandon(fetch_t *fetch)
 {
-    if (awaits_invalidation(fetch))
+    if (awaits_invalidation(fetch) && origin_call_was_sent(fetch->call.handle))
         fill_assume_changed(&fetch->fill);
     origin_call_cancel(fetch->call.handle);
     finish(fetch, FETCH_ABANDONED);
@@ -122,7 +123,11 @@ static void abandon(fetch_t *fetch)
 
 static bool is_worth_finishing_unread(const fetch_t *fetch)
 {
-    if (!fetch->plan.is_refresh && fetch->plan.worker->fetch_count > MAX_FETCHES_WITH_ORPHANS)
+    if (!fetch->plan.is_refresh && origin_call_is_queued(fetch->call.handle))
+        return false;
+    if (fetch->is_kept && !fill_has_head(&fetch->fill))
+        return true;
+    if (!fetch->plan.is_refresh && !fetch->is_kept && fetch->plan.worker->fetch_count > MAX_FETCHES_WITH_ORPHANS)
         return false;
     return awaits_invalidation(fetch) || (!fetch->fill.miss_reason && !fetch->call.request.upload &&
                                           (fill_has_head(&fetch->fill) || collapse_is_listed(&fetch->listing)));
@@ -216,7 +221,7 @@ static void on_failure(void *context, origin_failure_t failure)
 {
     fetch_t *fetch = context;
     stats_count(fetch->plan.worker->stats, COUNTER_FETCH_FAILURES);
-    if (awaits_invalidation(fetch) && failure != ORIGIN_UNREACHABLE && failure != ORIGIN_BAD_CERTIFICATE)
+    if (awaits_invalidation(fetch) && origin_call_was_sent(fetch->call.handle))
         fill_assume_changed(&fetch->fill);
     fill_fail(&fetch->fill);
     fetch->call.failure = failure;
@@ -246,6 +251,7 @@ static fetch_t *create(const fetch_plan_t *plan, subscription_t *subscription, b
     fetch->plan = fetch_plan_copy(plan, &fetch->request, arena);
     if (plan->stale)
         entry_retain(plan->stale);
+    fetch->is_kept = false;
     fetch->listing = (collapse_listing_t){0};
     fetch->counted_body = 0;
     transit_add(BLOCK_SIZE + CALL_MEMORY);
@@ -303,6 +309,8 @@ static void start(fetch_t *fetch, subscription_t *subscription)
                                        .head = &call->head,
                                        .upload = plan->bypass ? call->leader->upload : NULL,
                                        .accepts_trailers = plan->accepts_trailers,
+                                       .is_background = plan->is_refresh,
+                                       .was_answered_before = plan->stale != NULL,
                                        .upgrade = call->leader->upgrade};
     list_append(&plan->worker->fetches, &call->worker_link);
     plan->worker->fetch_count++;
@@ -368,6 +376,17 @@ const request_head_t *fetch_request(const subscription_t *subscription)
 nanos_t fetch_overdue_at(const subscription_t *subscription)
 {
     return fetch_of(subscription)->listing.overdue_at;
+}
+
+bool fetch_is_queued(subscription_t *subscription)
+{
+    return subscription->leads && subscription_observe(subscription).state == FETCH_RUNNING &&
+           origin_call_is_queued(fetch_of(subscription)->call.handle);
+}
+
+void fetch_keep_until_head(const subscription_t *subscription)
+{
+    fetch_of(subscription)->is_kept = true;
 }
 
 void fetch_leave(subscription_t *subscription)

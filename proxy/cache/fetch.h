@@ -52,6 +52,11 @@ bool fetch_is_under_way(const fetch_plan_t *plan, arena_t *arena);
 const request_head_t *fetch_request(const subscription_t *subscription);
 nanos_t fetch_overdue_at(const subscription_t *subscription);
 
+/* Whether the subscriber leads a fetch that has yet to be admitted to its origin. */
+bool fetch_is_queued(subscription_t *subscription);
+/* Has the fetch go on to its head even with no reader, unless it is still queued; and then on, if it will be stored. */
+void fetch_keep_until_head(const subscription_t *subscription);
+
 /* Stops reading the body. The response's head stays readable. */
 void fetch_leave(subscription_t *subscription);
 /* Leaves, and lets go of the fetch. Does nothing if there is none. The subscription can then be used again. */

@@ -68,6 +68,8 @@ struct exchange {
     interim_t *interims;
     size_t interim_count;
     void (*on_detach)(exchange_t *exchange); /* nothing more is wanted of the handler; called once */
+    /* The client has closed its side, and may have gone. The handler may answer inside it. Or NULL. */
+    void (*on_input_end)(exchange_t *exchange);
     void *handler_state;
 
     /* For the counters and the access log. */
