@@ -86,7 +86,7 @@ static void assert_shed(message_t *response)
 
 static void at_the_limit_misses_are_shed_and_the_rest_goes_on(rig_t *rig)
 {
-    crema_start(rig, LITTLE_TRANSIT);
+    crema_start(rig, LITTLE_TRANSIT "\npurge: {allow: [127.0.0.1]}");
     const char *stale = prime(rig, "Cache-Control: max-age=1, stale-if-error=600\r\n", "old");
     advance(rig, 5 * SECOND);
     const char *fresh = prime(rig, FRESH, "page"), *purged = prime(rig, FRESH, "gone");
