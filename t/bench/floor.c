@@ -14,7 +14,7 @@
 #include "proxy/rules/date.h"
 #include "t/bench/objects.h"
 
-enum { MAX_EVENTS = 256, HEAD_ROOM = 320 };
+enum { MAX_EVENTS = 256, HEAD_ROOM = 320, LARGE_BODY = 1024 * 1024, MOST_UNSENT = 64 * 1024 };
 
 typedef struct {
     int fd;
@@ -97,6 +97,9 @@ static bool serve(peer_t *peer)
         if (size <= 0)
             return size < 0 && errno == EAGAIN;
         prepare(peer, (slice_t){request, size});
+        /* Or thousands of stalled downloads would take all the memory that the kernel allows TCP. */
+        if (peer->size > LARGE_BODY)
+            setsockopt(peer->fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){MOST_UNSENT}, sizeof(int));
     }
     return send_more(peer);
 }

@@ -66,7 +66,7 @@ export async function until(what, holds) {
     if (Date.now() > deadline) throw new Error(`Waited in vain for ${what}`);
 }
 
-/** @typedef {{pid: number, stop: () => Promise<void>}} Service */
+/** @typedef {{pid: number, stop: () => Promise<void>, kill: () => Promise<void>}} Service */
 
 /** @param {string} cores @param {string[]} command @param {number} port @returns {Promise<Service>} */
 export async function startService(cores, command, port) {
@@ -82,6 +82,10 @@ export async function startService(cores, command, port) {
     pid,
     async stop() {
       child.kill("SIGTERM");
+      await exited;
+    },
+    async kill() {
+      process.kill(-pid, "SIGKILL");
       await exited;
     },
   };
@@ -116,6 +120,12 @@ export function cpuSeconds(pid) {
 /** @param {number} pid @param {"VmRSS" | "VmHWM"} which now, or at its peak */
 export function residentBytes(pid, which = "VmRSS") {
   return Number(fs.readFileSync(`/proc/${pid}/status`, "utf8").match(`${which}:\\s*(\\d+)`)?.[1]) * KIB;
+}
+
+/** A number from the command line. @param {string | undefined} word @param {number} usual */
+export function countFrom(word, usual) {
+  if (word !== undefined && !/^[1-9]\d*$/.test(word)) throw new Error(`"${word}" is not a whole number above 0`);
+  return Number(word ?? usual);
 }
 
 /** @param {number[]} values */

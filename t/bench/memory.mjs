@@ -1,8 +1,8 @@
 // Resident memory: at its peak under shifting traffic, for each small object, for each connection, and at rest.
-import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 
-import { KIB, MIB, connect, cpuSeconds, mebibytes, residentBytes, table, whole } from "./machine.mjs";
+import { http1Client, slowDownloads } from "./downloads.mjs";
+import { KIB, MIB, countFrom, cpuSeconds, mebibytes, residentBytes, table, whole } from "./machine.mjs";
 import { admin, startCrema, startOrigin } from "./servers.mjs";
 import { IN_ORDER, load } from "./traffic.mjs";
 
@@ -10,16 +10,8 @@ import { IN_ORDER, load } from "./traffic.mjs";
 
 const BOTH_CORES = "0,1";
 const STALLED_READERS = 40;
+const SLOW_DOWNLOADS = 3000;
 const IDLE_CONNECTIONS = 10_000;
-
-/** @param {Server} server @param {string} path @returns the socket, once the response has begun */
-async function askAndStall(server, path) {
-  const socket = await connect(server.ports.plain);
-  socket.write(`GET ${path} HTTP/1.1\r\nHost: bench.test\r\n\r\n`);
-  await once(socket, "readable");
-  if (!socket.read().toString("latin1").startsWith("HTTP/1.1 200 ")) throw new Error(`${path} failed`);
-  return socket;
-}
 
 /** Each phase asks for a few times the cache's size, some of it repeatedly, so that survivors lie scattered.
  * @param {Server} origin @param {number} size in MiB */
@@ -35,11 +27,11 @@ async function peakThroughShifts(origin, size) {
     peaks.push(residentBytes(server.pid, "VmHWM"));
   }
   for (const kind of ["c", "n"]) {
-    const stalled = [];
-    for (let reader = 0; reader < STALLED_READERS; reader++) stalled.push(await askAndStall(server, `/${kind}/${7 * MIB}/${3e8 + reader}`));
+    const stalled = http1Client(server.ports.plain);
+    for (let reader = 0; reader < STALLED_READERS; reader++) await stalled.start(`/${kind}/${7 * MIB}/${3e8 + reader}`);
     await load(server.ports.plain, { requests: 50 * size, seed: 2 }, [mixed]);
     peaks.push(residentBytes(server.pid, "VmHWM"));
-    for (const socket of stalled) socket.destroy();
+    stalled.close();
   }
   await server.stop();
   return [`${size} MiB`, ...peaks.map(mebibytes), mebibytes(1.1 * memory + 24 * MIB)];
@@ -70,11 +62,11 @@ async function connectionCosts(origin) {
     return requests / seconds;
   };
   const [alone, before] = [await rate(), residentBytes(server.pid)];
-  const idle = [];
-  while (idle.length < IDLE_CONNECTIONS) idle.push(await askAndStall(server, `/c/${KIB}/0`));
-  const [each, crowded] = [(residentBytes(server.pid) - before) / idle.length, await rate()];
+  const idle = http1Client(server.ports.plain);
+  for (let opened = 0; opened < IDLE_CONNECTIONS; opened++) await idle.start(`/c/${KIB}/0`);
+  const [each, crowded] = [(residentBytes(server.pid) - before) / IDLE_CONNECTIONS, await rate()];
   const held = (await admin(server, "/stats")).connections.open;
-  for (const socket of idle) socket.destroy();
+  idle.close();
   await server.stop();
   return [
     [`Each of ${whole(held)} idle HTTP/1.1 connections`, `${whole(each)} bytes`],
@@ -82,10 +74,18 @@ async function connectionCosts(origin) {
   ];
 }
 
-export async function memory() {
-  const origin = await startOrigin();
+/** @param {Server} origin */
+async function peaksAndCosts(origin) {
   const phases = ["tiny", "large", "mixed", "stalled, cacheable", "stalled, uncacheable"];
   table("Peak resident memory after each phase", ["cache.memory", ...phases, "Bound"], [await peakThroughShifts(origin, 64), await peakThroughShifts(origin, 640)]);
   table("Small costs", ["What", "Cost"], [...(await smallCosts(origin)), ...(await connectionCosts(origin))]);
+}
+
+/** @param {string[]} words "slow" for the slow downloads alone, and then how many */
+export async function memory([only, count]) {
+  if (only && only !== "slow") throw new Error(`The memory benchmark has no part "${only}"; its one part is "slow"`);
+  const origin = await startOrigin();
+  if (!only) await peaksAndCosts(origin);
+  await slowDownloads(origin, countFrom(count, SLOW_DOWNLOADS));
   await origin.stop();
 }

@@ -3,6 +3,7 @@ import { execFileSync } from "node:child_process";
 import os from "node:os";
 
 import { fleet, restart } from "./fleet.mjs";
+import { hung } from "./hung.mjs";
 import { benchProgram } from "./machine.mjs";
 import { memory } from "./memory.mjs";
 import { replay } from "./replay.mjs";
@@ -15,6 +16,7 @@ const WITHOUT_TRACES = {
   latency,
   purge,
   memory,
+  hung,
   restart,
   fleet,
   store: () => execFileSync(benchProgram("store_bench"), { stdio: "inherit" }),

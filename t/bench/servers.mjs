@@ -7,7 +7,10 @@ import * as machine from "./machine.mjs";
 
 /** @typedef {{plain: number, http2?: number, tls?: number, admin?: number}} Ports */
 /** @typedef {machine.Service & {name: string, ports: Ports}} Server */
-/** @typedef {{origin: Server, mebibytes: number, yaml?: string, route?: string, cache?: string, cores?: string, balanced?: boolean}} Options */
+/** A second origin, for paths under /hung/. A peer refuses requests for it past `cap` at once, unless that is 0.
+ * @typedef {{port: number, cap: number}} Hung */
+/** @typedef {{origin: Server, mebibytes: number, hung?: Hung, descriptors?: number, yaml?: string, route?: string, cache?: string,
+ *   originKeys?: string, cores?: string, balanced?: boolean}} Options */
 /** @typedef {{name: string, program: string}} Build */
 
 const THIS_BUILD = { name: "crema", program: machine.crema };
@@ -25,6 +28,9 @@ function certificate() {
 async function start(name, command, ports, cores = machine.SERVER_CORE) {
   return { name, ports, ...(await machine.startService(cores, command, ports.admin ?? ports.plain)) };
 }
+
+/** @param {number | undefined} descriptors @param {string[]} command */
+const limited = (descriptors, command) => (descriptors ? ["prlimit", `--nofile=${descriptors}`, ...command] : command);
 
 export async function startFloor(cores = machine.SERVER_CORE) {
   const plain = await machine.freePort();
@@ -52,7 +58,8 @@ export async function adminPost(server, route, body) {
 }
 
 /** @param {Options} options @param {Build} build */
-export async function startCrema({ origin, mebibytes, yaml = "", route = "", cache = "", cores, balanced = false }, build = THIS_BUILD) {
+export async function startCrema(options, build = THIS_BUILD) {
+  const { origin, mebibytes, hung, descriptors, yaml = "", route = "", cache = "", originKeys = "", cores, balanced = false } = options;
   const [plain, tls, admin] = [await machine.freePort(), await machine.freePort(), await machine.freePort()];
   const file = machine.write(
     `crema-${plain}.yaml`,
@@ -61,27 +68,30 @@ export async function startCrema({ origin, mebibytes, yaml = "", route = "", cac
   - {address: 127.0.0.1:${tls}, tls: {certificate: ${certificate()}, key: ${certificate()}}}
 admin: {address: 127.0.0.1:${admin}}
 cache: {memory: ${mebibytes}MiB, ${cache}}
-origins: {app: {servers: [http://127.0.0.1:${origin.ports.plain}]}}
-routes: [{origin: app, ${route}}]
+origins:
+  app: {servers: [http://127.0.0.1:${origin.ports.plain}], ${originKeys}}
+  ${hung ? `hung: {servers: [http://127.0.0.1:${hung.port}]}` : ""}
+routes: [${hung ? "{path: /hung/, origin: hung}, " : ""}{origin: app, ${route}}]
 ${yaml}`,
   );
-  return start(build.name, [build.program, "-c", file], { plain, http2: plain, tls, admin }, cores);
+  return start(build.name, limited(descriptors, [build.program, "-c", file]), { plain, http2: plain, tls, admin }, cores);
 }
 
 /** @param {Options} options */
-export async function startNginx({ origin, mebibytes }) {
+export async function startNginx({ origin, mebibytes, hung, descriptors }) {
   const [plain, http2, tls] = [await machine.freePort(), await machine.freePort(), await machine.freePort()];
   const place = path.join(machine.memoryFolder, `nginx-${plain}`);
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${place}-${use};`);
   const file = machine.write(
     `nginx-${plain}.conf`,
     `daemon off; worker_processes 1; pid ${place}.pid; error_log stderr crit;
-events { worker_connections 4096; }
+events { worker_connections ${descriptors ?? 4096}; }
 http {
   access_log off; open_file_cache max=1000; keepalive_requests 1000000000;
   ${temporary.join(" ")}
   proxy_cache_path ${place} levels=1:2 keys_zone=cache:${Math.ceil(mebibytes / 2)}m max_size=${mebibytes}m inactive=1h use_temp_path=off;
   upstream app { server 127.0.0.1:${origin.ports.plain}; keepalive 128; keepalive_requests 1000000000; }
+  ${hung ? `upstream hung { server 127.0.0.1:${hung.port} max_conns=${hung.cap}; }` : ""}
   server {
     listen 127.0.0.1:${plain}; listen 127.0.0.1:${http2} http2; listen 127.0.0.1:${tls} ssl;
     ssl_protocols TLSv1.2 TLSv1.3; ssl_certificate ${certificate()}; ssl_certificate_key ${certificate()};
@@ -89,30 +99,52 @@ http {
     # nginx is fastest with sendfile for large bodies and without it for small ones, and slower with tcp_nopush.
     location / { proxy_pass http://app; }
     location /c/102400/ { proxy_pass http://app; sendfile on; }
+    ${hung ? "location /hung/ { proxy_pass http://hung; }" : ""}
   }
 }`,
   );
-  return start("nginx", ["nginx", "-e", "stderr", "-c", file], { plain, http2, tls });
+  return start("nginx", limited(descriptors, ["nginx", "-e", "stderr", "-c", file]), { plain, http2, tls });
+}
+
+/** @param {Server} origin @param {Hung} hung */
+function twoBackends(origin, hung) {
+  return `vcl 4.1;
+backend app { .host = "127.0.0.1"; .port = "${origin.ports.plain}"; }
+backend hung { .host = "127.0.0.1"; .port = "${hung.port}"; ${hung.cap ? `.max_connections = ${hung.cap};` : ""} }
+sub vcl_recv { if (req.url ~ "^/hung/") { set req.backend_hint = hung; } }
+`;
 }
 
 /** @param {Options} options */
-export async function startVarnish({ origin, mebibytes }) {
+export async function startVarnish({ origin, mebibytes, hung, descriptors }) {
   const plain = await machine.freePort();
   const place = path.join(machine.folder, `varnish-${plain}`);
-  const sides = ["-a", `127.0.0.1:${plain}`, "-b", `127.0.0.1:${origin.ports.plain}`, "-T", "none"];
-  const settings = ["feature=+http2", "thread_pools=1", "thread_pool_min=400"].flatMap((setting) => ["-p", setting]);
+  const backends = hung ? ["-f", machine.write(`varnish-${plain}.vcl`, twoBackends(origin, hung))] : ["-b", `127.0.0.1:${origin.ports.plain}`];
+  const sides = ["-a", `127.0.0.1:${plain}`, ...backends, "-T", "none"];
+  const threads = 400 + 2 * (hung?.cap ?? 0); // a request that waits for its origin holds two
+  const settings = ["feature=+http2", "thread_pools=1", `thread_pool_min=${threads}`].flatMap((setting) => ["-p", setting]);
   const command = ["varnishd", "-F", "-j", "none", "-n", place, ...sides, "-s", `malloc,${mebibytes}m`, ...settings];
-  return start("Varnish", command, { plain, http2: plain });
+  return start("Varnish", limited(descriptors, command), { plain, http2: plain });
 }
 
-/** @param {Options} options */
-export async function startHaproxy({ origin, mebibytes }) {
+/** The end of HAProxy's `listen` section. A server's `maxconn` would queue the excess, which still holds its clients' descriptors.
+ * @param {Hung} hung */
+function hungBackend({ port, cap }) {
+  return `  use_backend hung if { path_beg /hung/ }
+backend hung
+  ${cap ? `http-request return status 503 if { be_conn gt ${cap} }` : ""}
+  server hung 127.0.0.1:${port}
+`;
+}
+
+/** Under a limit on descriptors, it works out its own `maxconn`. @param {Options} options */
+export async function startHaproxy({ origin, mebibytes, hung, descriptors }) {
   const [plain, tls] = [await machine.freePort(), await machine.freePort()];
   const file = machine.write(
     `haproxy-${plain}.cfg`,
     `global
   nbthread 1
-  maxconn 4096
+  ${descriptors ? "" : "maxconn 4096"}
 defaults
   mode http
   timeout connect 5s
@@ -129,9 +161,9 @@ listen site
   http-request cache-use objects
   http-response cache-store objects
   server app 127.0.0.1:${origin.ports.plain}
-`,
+${hung ? hungBackend(hung) : ""}`,
   );
-  return start("HAProxy", ["haproxy", "-db", "-f", file], { plain, http2: plain, tls });
+  return start("HAProxy", limited(descriptors, ["haproxy", "-db", "-f", file]), { plain, http2: plain, tls });
 }
 
 export const PEERS = { nginx: startNginx, Varnish: startVarnish, HAProxy: startHaproxy };
