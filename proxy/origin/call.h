@@ -45,7 +45,6 @@ typedef struct {
     response_head_t head;
     uint64_t length, left;
     size_t head_size;
-    size_t unacknowledged; /* bytes delivered while paused */
     unsigned interims;
     char last_byte;
     bool may_have_body, holds_last_byte, origin_has_ended;

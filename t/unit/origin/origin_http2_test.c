@@ -1,3 +1,4 @@
+#include "proxy/origin/room.h"
 #include "t/unit/origin/frames.h"
 
 ORIGIN_FIXTURE_TAKES_OVER_CLOCK_AND_RESOLVER
@@ -108,24 +109,25 @@ static void answer_to_head_keeps_its_length(void **state)
 
 static void paused_stream_gets_no_window_and_blocks_no_other(void **state)
 {
-    static const char zeros[FRAME_SIZE];
+    static const char zeros[ORIGIN_LEAST_ROOM];
     origin_fixture_t *fixture = *state;
     framer_t origin = warm_up(fixture);
     caller_t *paused = origin_fixture_get(fixture);
     paused->pauses_at_head = true;
     int32_t stream = take_request(origin);
     frames_send_fields(origin, stream, 0, ":status 200");
-    for (int i = 0; i < STREAM_WINDOW / FRAME_SIZE; i++)
-        frames_send(origin, (frame_t){NGHTTP2_DATA, 0, stream, {zeros, sizeof zeros}});
-    until(fixture, paused->body.size == STREAM_WINDOW);
+    frames_send(origin, (frame_t){NGHTTP2_DATA, 0, stream, {zeros, sizeof zeros}});
+    until(fixture, paused->body.size == sizeof zeros);
     origin_fixture_advance(fixture, HOUR);
     assert_false(peer_has_input(fixture, origin.socket));
     assert_serves(origin);
 
-    origin_call_pause(paused->call, false);
+    origin_call_set_room(paused->call, FRAME_SIZE);
     frame_t update = frames_await(origin, NGHTTP2_WINDOW_UPDATE);
     assert_int_equal(update.stream, stream);
-    assert_int_equal(frames_number(update), STREAM_WINDOW);
+    assert_int_equal(frames_number(update), FRAME_SIZE);
+    origin_call_set_room(paused->call, SIZE_MAX);
+    assert_int_equal(frames_number(frames_await(origin, NGHTTP2_WINDOW_UPDATE)), STREAM_WINDOW - FRAME_SIZE);
     assert_times_out_after(fixture, paused, BETWEEN_BYTES_TIMEOUT);
 }
 
