@@ -326,6 +326,8 @@ static void serve_stale_if_slow(request_ctx_t *ctx)
 {
     if (!lookup_has_stale_if_error(ctx))
         return;
+    if (ctx->plan.whole)
+        fetch_keep_until_head(&ctx->subscription);
     if (lookup_serve_stale_if_error(ctx, MISS_ORIGIN_SLOW) && !ctx->plan.whole)
         lookup_refresh(ctx); /* the answer to a HEAD or a range would renew nothing */
 }
@@ -337,12 +339,34 @@ static void on_patience_end(loop_timer_t *timer)
     if (progress.response || progress.state != FETCH_RUNNING)
         return; /* its task is on the way */
     if (waits_for_trial(ctx)) {
+        fetch_keep_until_head(&ctx->subscription);
         refuse(ctx, ORIGIN_DOWN);
     } else if (time_until_slow(ctx) > 0) {
         timer_set(ctx->exchange->loop, timer, time_until_slow(ctx));
     } else {
         serve_stale_if_slow(ctx);
     }
+}
+
+static void turn_away(request_ctx_t *ctx)
+{
+    refuse(ctx, origin_is_down(ctx->plan.origins, ctx->plan.route->origin) ? ORIGIN_DOWN : ORIGIN_BUSY);
+}
+
+/* A client that has gone looks like one that has only closed its side. Neither keeps a place in the queue, and the
+ * second is told so. */
+static void on_input_end(exchange_t *exchange)
+{
+    request_ctx_t *ctx = exchange->handler_state;
+    if (!exchange->responded && fetch_is_queued(&ctx->subscription))
+        turn_away(ctx);
+}
+
+/* The last place may have gone to another worker since the look-up. */
+static void leave_queue_if_stale_will_do(request_ctx_t *ctx)
+{
+    if (!ctx->plan.is_refresh && fetch_is_queued(&ctx->subscription) && lookup_has_stale_if_error(ctx))
+        turn_away(ctx);
 }
 
 /* Returns false if the request may not wait, and has been answered unless it is a refresh. */
@@ -352,9 +376,10 @@ static bool prepare(request_ctx_t *ctx)
     ctx->bulkhead = origin_bulkhead(plan->origins, plan->route->origin);
     if (!quota_take(&ctx->bulkhead->waiters, &ctx->waiter)) {
         if (!plan->is_refresh)
-            refuse(ctx, origin_is_down(plan->origins, plan->route->origin) ? ORIGIN_DOWN : ORIGIN_BUSY);
+            turn_away(ctx);
         return false;
     }
+    ctx->exchange->on_input_end = on_input_end;
     ctx->timeout.fire = on_timeout;
     ctx->patience.fire = on_patience_end;
     ctx->subscription.exchange = ctx->exchange;
@@ -369,8 +394,10 @@ static bool prepare(request_ctx_t *ctx)
 
 void wait_alone(request_ctx_t *ctx)
 {
-    if (prepare(ctx))
-        fetch_alone(&ctx->plan, &ctx->subscription);
+    if (!prepare(ctx))
+        return;
+    fetch_alone(&ctx->plan, &ctx->subscription);
+    leave_queue_if_stale_will_do(ctx);
 }
 
 bool wait_collapsed(request_ctx_t *ctx, const entry_t *seen)
@@ -386,5 +413,6 @@ bool wait_collapsed(request_ctx_t *ctx, const entry_t *seen)
     if (ctx->is_waiting)
         timer_set(ctx->exchange->loop, &ctx->timeout,
                   MIN(fetch_overdue_at(&ctx->subscription) - loop_now(ctx->exchange->loop), time_left(ctx)));
+    leave_queue_if_stale_will_do(ctx);
     return true;
 }
