@@ -331,6 +331,9 @@ static void on_readable(client_t *client)
     if (result == STREAM_OK)
         on_input(client, bytes);
     connection->input_has_ended |= result == STREAM_ENDED;
+    exchange_t *exchange = connection->transaction ? connection->transaction->exchange : NULL;
+    if (result == STREAM_ENDED && exchange && exchange->on_input_end)
+        exchange->on_input_end(exchange);
     if (connection->transaction)
         loop_defer(client->front->loop, &client->progress);
     else if (connection->input_has_ended)
