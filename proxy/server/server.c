@@ -12,12 +12,12 @@
 /* Clients may not have every descriptor: origins, the admin listener and files need some too. */
 static size_t descriptors_for_clients(const conf_t *conf)
 {
-    enum { PER_WORKER = 2, PER_ACCEPTOR = 2, FIXED = 32, SHARE_FOR_ORIGINS = 8 };
+    enum { PER_WORKER = 2, PER_ACCEPTOR = 2, FIXED = 32 };
     struct rlimit limit;
     if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
         return SIZE_MAX;
     size_t reserved =
-        FIXED + conf->threads * (PER_WORKER + PER_ACCEPTOR * conf->listen.count) + limit.rlim_cur / SHARE_FOR_ORIGINS;
+        FIXED + conf->threads * (PER_WORKER + PER_ACCEPTOR * conf->listen.count) + limit.rlim_cur / ORIGINS_DESCRIPTOR_SHARE;
     return limit.rlim_cur - MIN(reserved, limit.rlim_cur * 3 / 4);
 }
 

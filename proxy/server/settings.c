@@ -45,8 +45,10 @@ static void list_authorities_in(settings_t *settings, const conf_file_t *ca)
 static void list_authorities(settings_t *settings)
 {
     const conf_t *conf = settings->conf;
-    for (size_t i = 0; i < conf->origins.count; i++)
+    for (size_t i = 0; i < conf->origins.count; i++) {
         list_authorities_in(settings, &conf->origins.items[i].tls.ca);
+        list_authorities_in(settings, &conf->origins.items[i].tls.certificate);
+    }
     list_authorities_in(settings, &conf->cluster.ca);
 }
 
