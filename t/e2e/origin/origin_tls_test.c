@@ -113,6 +113,86 @@ static void file_with_no_certificate_is_a_configuration_error(rig_t *rig)
     assert_contains(process_errors(check), "bad.yaml:1:");
 }
 
+/* Answers with the organisation in the client's certificate, and keeps the connection. */
+static void name_client(exchange_t *exchange, void *context)
+{
+    (void)context;
+    const X509 *certificate = SSL_get0_peer_certificate(exchange->wire->tls);
+    char name[64] = "nobody";
+    if (certificate)
+        X509_NAME_oneline(X509_get_subject_name(certificate), name, sizeof name);
+    exchange_plays(exchange, SEND(reply(200, "", name)));
+}
+
+static origin_t *origin_that_asks_for_certificates(rig_t *rig, int version)
+{
+    SSL_CTX *context = authority_server_context(rig, "app", version);
+    assert_true(SSL_CTX_load_verify_file(context, rig_path(rig, "ca.pem")));
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
+    SSL_CTX_set_session_id_context(context, (const unsigned char *)"app", 3);
+    origin_t *origin = origin_start(rig, .tls = context);
+    origin_always(origin, CALL(name_client, NULL));
+    return origin;
+}
+
+static void each_origin_is_shown_its_own_client_certificate(rig_t *rig)
+{
+    issue_usual_certificate(rig);
+    authority_issue(rig, "ca", "one", "DNS:one.test", 1);
+    authority_issue(rig, "ca", "two", "DNS:two.test", 1);
+    const char *modern = origin_url(origin_that_asks_for_certificates(rig, TLS1_3_VERSION));
+    crema_start(rig,
+                "origins:\n"
+                "  one: {servers: [\"%s\"], tls: {ca: ca.pem, certificate: one.pem, key: one.key}}\n"
+                "  two: {servers: [\"%s\"], tls: {ca: ca.pem, certificate: two.pem, key: two.key}}\n"
+                "  none: {servers: [\"%s\"], tls: {ca: ca.pem}}\n"
+                "routes: [{path: /1, origin: one}, {path: /2, origin: two}, {origin: none}]",
+                modern, origin_url(origin_that_asks_for_certificates(rig, TLS1_2_VERSION)), modern);
+    assert_body(get(rig, "/1"), "/O=one");
+    assert_body(get(rig, "/2"), "/O=two");
+    assert_status(get(rig, "/"), 502);
+    assert_contains(crema_log(rig->crema), "asks for a client certificate");
+    assert_contains(body_of(fetch(rig, .admin = true, .path = "/metrics")), "two.pem\",subject=\"O=two\"");
+}
+
+static void renewed_client_certificate_is_used_at_once_even_by_a_pinned_client(rig_t *rig)
+{
+    issue_usual_certificate(rig);
+    authority_issue(rig, "ca", "old", "DNS:crema.test", 1);
+    authority_issue(rig, "ca", "new", "DNS:crema.test", 1);
+    use_origin(rig, origin_that_asks_for_certificates(rig, TLS1_3_VERSION),
+               "ca: ca.pem, certificate: old.pem, key: old.key");
+    message_t *plain = get(rig, "/"), *pinned = get(rig, "/", "Authorization: NTLM TlRM");
+    assert_body(plain, "/O=old");
+    assert_body(pinned, "/O=old");
+
+    rig_write(rig, "old.pem", rig_read(rig, "new.pem"));
+    rig_write(rig, "old.key", rig_read(rig, "new.key"));
+    crema_signal(rig->crema, SIGHUP);
+    eventually(crema_logged(rig->crema, "configuration reloaded"));
+    assert_body(fetch(rig, .reuse = plain), "/O=new");
+    assert_body(fetch(rig, .reuse = pinned), "/O=new");
+}
+
+static void client_certificate_needs_its_own_key(rig_t *rig)
+{
+    static const char *const cases[][2] = {
+        {"certificate: app.pem", "`tls.certificate` needs `tls.key`"},
+        {"key: app.key", "`tls.key` needs `tls.certificate`"},
+        {"certificate: app.pem, key: ca.key", "it is the key of no certificate"},
+    };
+    issue_usual_certificate(rig);
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        rig_write(rig, "bad.yaml",
+                  slice_of(formatted("origins: {app: {servers: [\"https://127.0.0.1:1\"], tls: {ca: ca.pem, %s}}}\n"
+                                     "routes: [{origin: app}]\n",
+                                     cases[i][0])));
+        process_t *check = crema_run(rig, "-c", "bad.yaml", "--check");
+        assert_int_not_equal(check->status, 0);
+        assert_contains(process_errors(check), cases[i][1]);
+    }
+}
+
 static void send_close_notify(exchange_t *exchange, void *context)
 {
     (void)context;
@@ -180,6 +260,8 @@ static void server_that_never_shakes_hands_times_out_as_a_connect(rig_t *rig)
 
 RIG_MAIN(TEST(issue_usual_certificate), TEST(trusted_origin_is_used_by_name_or_address_and_its_session_resumed),
          TEST(untrusted_origin_is_sent_nothing), TEST(reload_that_withdraws_trust_is_not_undone_by_an_old_session),
-         TEST(file_with_no_certificate_is_a_configuration_error), TEST(body_until_close_needs_close_notify),
+         TEST(file_with_no_certificate_is_a_configuration_error), TEST(each_origin_is_shown_its_own_client_certificate),
+         TEST(renewed_client_certificate_is_used_at_once_even_by_a_pinned_client),
+         TEST(client_certificate_needs_its_own_key), TEST(body_until_close_needs_close_notify),
          TEST(large_bodies_pass_both_ways_on_one_connection), TEST(tunnel_runs_over_tls_and_half_closes),
          TEST(server_that_never_shakes_hands_times_out_as_a_connect))
