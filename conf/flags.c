@@ -45,7 +45,8 @@ const char conf_flags_help[] = //
     "  -h, --help          print this and exit\n"
     "  -V, --version       print the version and exit\n"
     "\n"
-    "SIGHUP reloads the file, SIGUSR1 reopens the access log, and SIGTERM or SIGINT drains and exits.\n";
+    "SIGHUP reloads the file, SIGUSR1 reopens the access log, and SIGTERM or SIGINT drains and exits.\n"
+    "SIGUSR2 starts the program that is now at the same path, and hands over to it with nothing lost.\n";
 
 #define REFUSE(error, ...) (conf_error_at(error, NULL, (conf_mark_t){0}, __VA_ARGS__), false)
 

@@ -27,17 +27,22 @@ static int check(const conf_flags_t *flags)
     return EXIT_SUCCESS;
 }
 
-static int serve(const conf_flags_t *flags, demo_t *demo)
+static int serve(const conf_flags_t *flags, demo_t *demo, char *const *arguments)
 {
     conf_error_t error;
+    program_t program;
+    takeover_t takeover;
     control_hold_signals();
+    program_init(&program, arguments);
+    takeover_init(&takeover, program_take_channel());
     conf_t *conf = conf_load(flags, &error);
-    server_t *server = conf ? server_create(flags, conf, &error) : NULL;
+    server_t *server = conf ? server_create(flags, conf, &program, &takeover, &error) : NULL;
     bool has_started = server && server_start(server, &error) && (!demo || demo_start(demo, server, &error));
     if (has_started)
         control_run(server);
     demo_stop(demo);
     server_destroy(server);
+    takeover_end(&takeover, has_started ? NULL : &error);
     return has_started ? EXIT_SUCCESS : fail(&error, EXIT_FAILURE);
 }
 
@@ -56,7 +61,7 @@ int main(int argc, char **argv)
     demo_t *demo = flags.demo ? demo_create(&flags, &error) : NULL;
     if (flags.demo && !demo)
         return fail(&error, EXIT_FAILURE);
-    int status = flags.check ? check(&flags) : serve(&flags, demo);
+    int status = flags.check ? check(&flags) : serve(&flags, demo, argv);
     demo_destroy(demo);
     return status;
 }

@@ -46,10 +46,16 @@ static void admin_healthz(const admin_request_t *request)
 static void admin_reload(const admin_request_t *request)
 {
     conf_error_t error;
-    if (request->admin->reload(request->admin->context, &error))
-        json_reply(request->exchange, 200, json_pack("{sb}", "reloaded", true));
-    else
+    conf_t *conf = request->admin->reload(request->admin->context, &error);
+    if (!conf) {
         json_refuse(request->exchange, 400, "%s", error.message);
+        return;
+    }
+    json_t *warnings = json_array();
+    for (size_t i = 0; i < conf->warnings->count; i++)
+        json_array_append_new(warnings, json_text(slice_of(conf->warnings->messages[i])));
+    conf_release(conf);
+    json_reply(request->exchange, 200, json_pack("{sbso}", "reloaded", true, "warnings", warnings));
 }
 
 static void admin_purge(const admin_request_t *request)

@@ -18,7 +18,8 @@ typedef struct {
     snapshotter_t *snapshotter;      /* or NULL */
     const cluster_t *cluster;        /* or NULL */
     const x509_expiries_t *expiries; /* of the newest settings */
-    bool (*reload)(void *context, conf_error_t *error);
+    /* Returns the configuration that it has put in force, for the caller to release, or NULL. */
+    conf_t *(*reload)(void *context, conf_error_t *error);
     void *context;
 } admin_t;
 

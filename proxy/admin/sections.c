@@ -1,5 +1,7 @@
 #include "proxy/admin/sections.h"
 
+#include <unistd.h>
+
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
 #include "proxy/report/access_log.h"
@@ -11,6 +13,7 @@ static void section_server(report_t *report, const admin_request_t *request)
     const admin_t *admin = request->admin;
     const server_stats_t *server = admin->server;
     report_json(report, "version", json_string(CREMA_VERSION));
+    report_json(report, "pid", json_integer(getpid()));
     report_json(report, "draining", json_boolean(server->is_draining));
     report_metric(report, "build_info", NULL, "Always 1, labelled with the version.");
     report_sample(report, "build_info", REPORT_LABELS("version", CREMA_VERSION), 1);

@@ -1,6 +1,7 @@
 #include "proxy/front/listener.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <netinet/tcp.h>
 #include <string.h>
 #include <unistd.h>
@@ -34,29 +35,73 @@ static int open_bound(address_t *address, bool shared)
     return -1;
 }
 
-int listener_bind(listener_t *listener, const conf_address_t *address, size_t socket_count)
+static void hold(listener_t *listener, int fd)
 {
-    memcpy(&listener->address, &address->socket, sizeof listener->address);
+    listener->held = memory_resize(listener->held, (listener->held_count + 1) * sizeof(int));
+    listener->held[listener->held_count++] = fd;
+}
+
+void listener_adopt(listener_t *listener, int fd)
+{
+    socklen_t size = sizeof listener->address;
+    getsockname(fd, &listener->address.any, &size);
+    fcntl(fd, F_SETFL, O_NONBLOCK);
+    switch_on(fd, IPPROTO_TCP, TCP_NODELAY);
+    hold(listener, fd);
+}
+
+int listener_reserve(listener_t *listener, size_t count, bool may_share)
+{
     /* With SO_REUSEPORT, binding would succeed beside another crema on this port and silently split the traffic. So a
      * socket without it is bound first, which fails if the port is in use. */
-    int probe = open_bound(&listener->address, false);
-    if (probe < 0)
-        return errno;
-    listener->sockets = memory_alloc(socket_count * sizeof(int));
-    int error = 0;
-    while (!error && listener->socket_count < socket_count) {
+    int probe = may_share ? -1 : open_bound(&listener->address, false);
+    int error = may_share || probe >= 0 ? 0 : errno;
+    while (!error && listener->held_count < count) {
         int fd = open_bound(&listener->address, true);
         if (fd >= 0)
-            listener->sockets[listener->socket_count++] = fd;
-        if (fd < 0 || listen(fd, LISTENER_BACKLOG) != 0)
+            hold(listener, fd);
+        else
             error = errno;
     }
-    close(probe);
+    if (probe >= 0)
+        close(probe);
     return error;
+}
+
+/* No inherited socket is closed for want of a worker, since that would reset the connections in its queue. */
+int listener_open(listener_t *listener, size_t worker_count)
+{
+    size_t count = MAX(worker_count, listener->held_count);
+    listener->sockets = memory_alloc(count * sizeof(int));
+    for (size_t next = 0; listener->socket_count < count; next = next + 1 < listener->held_count ? next + 1 : 0) {
+        int copy = fcntl(listener->held[next], F_DUPFD_CLOEXEC, 0);
+        if (copy < 0)
+            return errno;
+        listener->sockets[listener->socket_count++] = copy;
+    }
+    for (size_t i = 0; i < listener->held_count; i++)
+        if (listen(listener->held[i], LISTENER_BACKLOG) != 0)
+            return errno;
+    return 0;
+}
+
+int listener_bind(listener_t *listener, const conf_address_t *address, size_t worker_count)
+{
+    memcpy(&listener->address, &address->socket, sizeof listener->address);
+    int error = listener_reserve(listener, worker_count, false);
+    return error ? error : listener_open(listener, worker_count);
+}
+
+void listener_let_go(listener_t *listener)
+{
+    while (listener->held_count > 0)
+        close(listener->held[--listener->held_count]);
 }
 
 void listener_free(listener_t *listener)
 {
+    listener_let_go(listener);
+    free(listener->held);
     for (size_t i = 0; i < listener->socket_count; i++)
         if (listener->sockets[i] >= 0)
             close(listener->sockets[i]);

@@ -13,9 +13,6 @@ typedef struct {
     bool soft;
 } acknowledgement_t;
 
-/* How long an answer waits for a Redis that is connected but slow. */
-#define FLEET_TIMEOUT (500 * MILLISECOND)
-
 #define NOT_REACHED "Purged on this node, but it has not reached the other nodes yet. "
 #define PROPAGATED(propagated, message) ", \"propagated\": " #propagated ", \"message\": \"" message "\""
 
@@ -28,12 +25,16 @@ static void acknowledge(const acknowledgement_t *acknowledgement, purge_progress
         [PROPAGATION_QUEUED] = PROPAGATED(false, NOT_REACHED "It will be sent when Redis is back."),
     };
     exchange_t *exchange = acknowledgement->exchange;
-    slice_t body = progress.is_at_risk
-                       ? SLICE("{\"error\": \"Purged for now, but a restart could undo it: the snapshot can be neither "
-                               "written nor removed.\"}\n")
-                       : arena_printf(&exchange->arena, "{\"purged\": true, \"soft\": %s%s}\n",
-                                      acknowledgement->soft ? "true" : "false", members[progress.propagation]);
-    exchange_reply(exchange, progress.is_at_risk ? 500 : 200, SLICE("application/json"), body);
+    const char *error =
+        progress.is_stranded
+            ? "This process is ending, and the one that took over from it has gone. Send the purge again."
+        : progress.is_at_risk
+            ? "Purged for now, but a restart could undo it: the snapshot can be neither written nor removed."
+            : NULL;
+    slice_t body = error ? arena_printf(&exchange->arena, "{\"error\": \"%s\"}\n", error)
+                         : arena_printf(&exchange->arena, "{\"purged\": true, \"soft\": %s%s}\n",
+                                        acknowledgement->soft ? "true" : "false", members[progress.propagation]);
+    exchange_reply(exchange, error ? 500 : 200, SLICE("application/json"), body);
     if (exchange->request.method == METHOD_GET)
         fields_add(&exchange->response.fields, &exchange->arena, FIELD_CACHE_CONTROL, SLICE("no-store"));
     if (exchange->remote->is_public)
@@ -83,7 +84,7 @@ void purge_and_answer(const purge_worker_t *worker, exchange_t *exchange, const 
     exchange->on_detach = on_detach;
     acknowledge_when_settled(&acknowledgement->check);
     if (!exchange->responded)
-        timer_set(worker->loop, &acknowledgement->fleet_timeout, FLEET_TIMEOUT);
+        timer_set(worker->loop, &acknowledgement->fleet_timeout, PURGE_FLEET_TIMEOUT);
 }
 
 void purge_log_refusal(const exchange_t *exchange, const char *why)

@@ -7,9 +7,11 @@
 #include "proxy/base/memory.h"
 
 struct purger {
-    bool has_journal, has_fleet; /* these never change, and the lock guards the rest */
+    atomic_bool keeps_records; /* whether anything but the store needs a purge; the lock guards the rest */
     pthread_mutex_t lock;
-    list_t waits;
+    bool has_journal, has_fleet;
+    list_t waits, peers;
+    const purge_peer_t *successor; /* once it has retired */
     purge_serial_t serial;
 
     uv_cond_t journal_work;
@@ -27,8 +29,12 @@ struct purger {
 purger_t *purger_create(bool has_journal, bool has_fleet)
 {
     purger_t *purger = memory_alloc(sizeof *purger);
-    *purger = (purger_t){.has_journal = has_journal, .has_fleet = has_fleet, .lock = PTHREAD_MUTEX_INITIALIZER};
+    *purger = (purger_t){.keeps_records = has_journal || has_fleet,
+                         .has_journal = has_journal,
+                         .has_fleet = has_fleet,
+                         .lock = PTHREAD_MUTEX_INITIALIZER};
     list_init(&purger->waits);
+    list_init(&purger->peers);
     uv_cond_init(&purger->journal_work);
     uv_cond_init(&purger->fleet_work);
     return purger;
@@ -49,21 +55,41 @@ static void tell_journal(purger_t *purger)
     uv_cond_signal(&purger->journal_work);
 }
 
-/* Called after the store has applied the purge. So if a purge was queued before a save began, the save's walk does not
- * meet the entries that it covers; and if it was queued later, the save carries it over into the new journal. */
-static purge_serial_t enqueue(purger_t *purger, slice_t record, bool is_to_send)
+/* Under the lock. */
+static void queue_for_peers(purger_t *purger, const purge_item_t *item, const purge_peer_t *source)
 {
-    pthread_mutex_lock(&purger->lock);
-    purge_item_t item = {++purger->serial, is_to_send ? PURGE_DUTY_SEND : 0, record};
-    if (is_to_send) {
-        purge_queue_push(&purger->unsent, &item);
+    list_for_each (link, &purger->peers) {
+        purge_peer_t *peer = container_of(link, purge_peer_t, link);
+        if (peer == source)
+            continue;
+        purge_queue_push(&peer->queue, item);
+        loop_post(peer->loop, peer->on_queued);
+    }
+}
+
+/* Under the lock. */
+static void queue_for_journal_and_fleet(purger_t *purger, purge_item_t item)
+{
+    if (!purger->has_fleet)
+        item.duties &= PURGE_DUTY_APPLY;
+    if (item.duties & PURGE_DUTY_SEND) {
+        purge_queue_push(&purger->unsent, &(purge_item_t){item.serial, PURGE_DUTY_SEND, item.record});
         uv_cond_signal(&purger->fleet_work);
     }
-    if (purger->has_journal) {
-        item.duties |= PURGE_DUTY_APPLY;
+    if (purger->has_journal && item.duties) {
         purge_queue_push(&purger->unwritten, &item);
         tell_journal(purger);
     }
+}
+
+/* Called after the store has applied the purge. So if a purge was queued before a save or a hand-over began, the walk
+ * does not meet the entries that it covers; and if it was queued later, it follows them to the new journal or peer. */
+static purge_serial_t enqueue(purger_t *purger, slice_t record, bool is_to_send, const purge_peer_t *source)
+{
+    pthread_mutex_lock(&purger->lock);
+    purge_item_t item = {++purger->serial, PURGE_DUTY_APPLY | (is_to_send ? PURGE_DUTY_SEND : 0), record};
+    queue_for_journal_and_fleet(purger, item);
+    queue_for_peers(purger, &item, source);
     pthread_mutex_unlock(&purger->lock);
     return item.serial;
 }
@@ -71,11 +97,11 @@ static purge_serial_t enqueue(purger_t *purger, slice_t record, bool is_to_send)
 purge_serial_t purger_apply(purger_t *purger, store_thread_t *store, const purge_t *purge, nanos_t now)
 {
     store_purge(store, purge, now);
-    if (!purger->has_journal && !purger->has_fleet)
+    if (!purger->keeps_records)
         return 0;
     char *record = memory_alloc(purge_record_room(purge));
     size_t size = (size_t)(purge_record_put(record, purge) - record);
-    purge_serial_t serial = enqueue(purger, (slice_t){record, size}, purger->has_fleet);
+    purge_serial_t serial = enqueue(purger, (slice_t){record, size}, true, NULL);
     free(record);
     return serial;
 }
@@ -83,19 +109,44 @@ purge_serial_t purger_apply(purger_t *purger, store_thread_t *store, const purge
 bool purger_apply_remote(purger_t *purger, store_thread_t *store, slice_t record, nanos_t now)
 {
     bool is_understood = purge_record_apply(store, record, now);
-    enqueue(purger, is_understood ? record : PURGE_RECORD_EVERYTHING, false);
+    enqueue(purger, is_understood ? record : PURGE_RECORD_EVERYTHING, false, NULL);
     return is_understood;
 }
 
-static purge_progress_t progress_of(const purger_t *purger, struct purge_demand demand)
+purge_serial_t purger_apply_relayed(purger_t *purger, store_thread_t *store, const purge_peer_t *source,
+                                    const purge_item_t *item, nanos_t now)
+{
+    slice_t record = purge_record_apply(store, item->record, now) ? item->record : PURGE_RECORD_EVERYTHING;
+    return enqueue(purger, record, item->duties & PURGE_DUTY_SEND, source);
+}
+
+static bool peers_have(const purger_t *purger, purge_serial_t serial, const purge_peer_t *source)
+{
+    list_for_each (link, &purger->peers) {
+        const purge_peer_t *peer = container_of(link, purge_peer_t, link);
+        if (peer != source && peer->is_awaited && peer->queue.count > 0 && serial > peer->confirmed)
+            return false;
+    }
+    return true;
+}
+
+static purge_progress_t own_progress_of(const purger_t *purger, struct purge_demand demand)
 {
     propagation_t propagation = !purger->has_fleet              ? PROPAGATION_NONE
                                 : demand.serial <= purger->sent ? PROPAGATION_SENT
                                 : purger->can_send              ? PROPAGATION_SENDING
                                                                 : PROPAGATION_QUEUED;
     bool is_written = !purger->has_journal || demand.serial <= purger->written;
-    return (purge_progress_t){is_written && !(demand.awaits_fleet && propagation == PROPAGATION_SENDING),
-                              purger->is_at_risk, propagation};
+    return (purge_progress_t){.is_settled = is_written && !(demand.awaits_fleet && propagation == PROPAGATION_SENDING),
+                              .is_at_risk = purger->is_at_risk,
+                              .propagation = propagation};
+}
+
+static purge_progress_t progress_of(const purger_t *purger, struct purge_demand demand)
+{
+    purge_progress_t progress = purger->successor ? purger->successor->progress : own_progress_of(purger, demand);
+    progress.is_settled &= peers_have(purger, demand.serial, demand.source);
+    return progress;
 }
 
 purge_progress_t purger_check(purger_t *purger, purge_wait_t *wait)
@@ -103,7 +154,7 @@ purge_progress_t purger_check(purger_t *purger, purge_wait_t *wait)
     if (wait->serial == 0)
         return (purge_progress_t){.is_settled = true};
     pthread_mutex_lock(&purger->lock);
-    wait->demand = (struct purge_demand){wait->serial, wait->awaits_fleet};
+    wait->demand = (struct purge_demand){wait->serial, wait->awaits_fleet, wait->source};
     purge_progress_t progress = progress_of(purger, wait->demand);
     list_remove(&wait->link);
     if (!progress.is_settled)
@@ -156,6 +207,13 @@ void purger_resume(purger_t *purger, const purge_checkpoint_t *checkpoint, slice
         purge_queue_push_all(&purger->unsent, unsent);
 }
 
+void purger_skip_to(purger_t *purger, purge_serial_t serial)
+{
+    pthread_mutex_lock(&purger->lock);
+    purger->serial = MAX(purger->serial, serial);
+    pthread_mutex_unlock(&purger->lock);
+}
+
 bool purger_await_unwritten(purger_t *purger)
 {
     pthread_mutex_lock(&purger->lock);
@@ -182,6 +240,13 @@ void purger_close_journal(purger_t *purger)
 void purger_close_fleet(purger_t *purger)
 {
     close_side(purger, &purger->is_fleet_closed, &purger->fleet_work);
+}
+
+void purger_open_fleet(purger_t *purger)
+{
+    pthread_mutex_lock(&purger->lock);
+    purger->is_fleet_closed = false;
+    pthread_mutex_unlock(&purger->lock);
 }
 
 purge_checkpoint_t purger_take_unwritten(purger_t *purger, purge_queue_t *unwritten)
@@ -243,6 +308,87 @@ void purger_set_sending(purger_t *purger, bool can_send)
 {
     pthread_mutex_lock(&purger->lock);
     purger->can_send = can_send;
+    wake_settled(purger);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+void purger_add_peer(purger_t *purger, purge_peer_t *peer, bool is_awaited)
+{
+    pthread_mutex_lock(&purger->lock);
+    purger->keeps_records = true;
+    peer->is_awaited = is_awaited;
+    peer->confirmed = purger->serial;
+    list_append(&purger->peers, &peer->link);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+void purger_remove_peer(purger_t *purger, purge_peer_t *peer)
+{
+    pthread_mutex_lock(&purger->lock);
+    list_remove(&peer->link);
+    purge_queue_free(&peer->queue);
+    if (peer == purger->successor)
+        purger->successor = NULL;
+    wake_settled(purger);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+purge_serial_t purger_copy_queued(purger_t *purger, purge_peer_t *peer, purge_queue_t *copy)
+{
+    pthread_mutex_lock(&purger->lock);
+    purge_queue_copy(copy, &peer->queue);
+    purge_serial_t serial = purger->serial;
+    pthread_mutex_unlock(&purger->lock);
+    return serial;
+}
+
+void purger_mark_confirmed(purger_t *purger, purge_peer_t *peer, purge_serial_t serial, purge_progress_t progress)
+{
+    pthread_mutex_lock(&purger->lock);
+    peer->confirmed = serial;
+    peer->progress = progress;
+    purge_queue_drop(&peer->queue, serial);
+    wake_settled(purger);
+    pthread_mutex_unlock(&purger->lock);
+}
+
+/* What the journal lacks has not been acknowledged. It stays queued too, to wait for the successor's journal. */
+purge_legacy_t purger_bequeath(purger_t *purger, purge_peer_t *successor, purge_queue_t *unsent, purge_queue_t *recent)
+{
+    pthread_mutex_lock(&purger->lock);
+    purge_queue_copy(unsent, &purger->unsent);
+    purge_queue_copy(recent, &successor->queue);
+    successor->is_awaited = true;
+    successor->confirmed = purger->has_journal ? purger->written : purger->serial;
+    successor->progress = own_progress_of(purger, (struct purge_demand){.serial = purger->serial});
+    successor->progress.is_settled = true;
+    purge_queue_drop(&successor->queue, successor->confirmed);
+    purge_legacy_t legacy = {purger->position, buffer_slice(&unsent->items), buffer_slice(&recent->items)};
+    pthread_mutex_unlock(&purger->lock);
+    return legacy;
+}
+
+/* The unsent purges get new serials, and so the journal counts its older copies of them as sent. */
+void purger_inherit(purger_t *purger, store_thread_t *store, const purge_legacy_t *legacy, nanos_t now)
+{
+    slice_t unsent = legacy->unsent, recent = legacy->recent;
+    pthread_mutex_lock(&purger->lock);
+    purger->sent = purger->written = purger->serial;
+    purger->position = purger->has_fleet ? legacy->position : (stream_position_t){0};
+    for (purge_item_t item; purge_item_take(&unsent, &item);)
+        queue_for_journal_and_fleet(purger, (purge_item_t){++purger->serial, PURGE_DUTY_SEND, item.record});
+    pthread_mutex_unlock(&purger->lock);
+    for (purge_item_t item; purge_item_take(&recent, &item);)
+        purger_apply_remote(purger, store, item.record, now);
+}
+
+void purger_retire(purger_t *purger, purge_peer_t *successor)
+{
+    pthread_mutex_lock(&purger->lock);
+    purger->successor = successor;
+    purger->has_journal = purger->has_fleet = false;
+    purge_queue_free(&purger->unwritten);
+    purge_queue_free(&purger->unsent);
     wake_settled(purger);
     pthread_mutex_unlock(&purger->lock);
 }

@@ -24,7 +24,11 @@
  * other nodes have the purge. The response to an unsafe request does not wait for SENT at all. The journal also keeps
  * what is UNSENT, so a restart sends it. If the journal cannot be written, the snapshot is removed instead.
  *
- * The purger has no thread: it keeps the two queues, and the journal's and the sender's threads come for them. Any
+ * After an upgrade several processes serve for a while, and each is a peer of the next (proxy/server/handover.h). A
+ * purge is then also queued for every peer but the one that it came from, and is SETTLED only once it is settled there
+ * too.
+ *
+ * The purger has no thread: it keeps the queues, and the threads that work them off come for them. Any
  * thread may call it, and its one lock is never held across I/O. */
 #pragma once
 
@@ -32,7 +36,11 @@
 #include "proxy/purge/queue.h"
 #include "store/snapshot/snapshot.h"
 
+/* How long an answer waits for a Redis that is connected but slow. */
+#define PURGE_FLEET_TIMEOUT (500 * MILLISECOND)
+
 typedef struct purger purger_t;
+typedef struct purge_peer purge_peer_t;
 
 /* Names a purge that is not settled yet. */
 typedef uint64_t purge_serial_t;
@@ -42,13 +50,15 @@ typedef struct {
     loop_t *loop;
     task_t *on_settled;
     purge_serial_t serial;
-    bool awaits_fleet; /* whether it is unsettled too while it is PROPAGATION_SENDING */
+    bool awaits_fleet;          /* whether it is unsettled too while it is PROPAGATION_SENDING */
+    const purge_peer_t *source; /* the peer that it came from, or NULL */
 
     bool has_waited;
     /* Under the purger's lock: what it was last checked for. */
     struct purge_demand {
         purge_serial_t serial;
         bool awaits_fleet;
+        const purge_peer_t *source;
     } demand;
     list_t link;
 } purge_wait_t;
@@ -62,7 +72,8 @@ typedef enum {
 
 typedef struct {
     bool is_settled;
-    bool is_at_risk; /* the snapshot could be neither written nor removed, so a restart could undo the purge */
+    bool is_at_risk;  /* the snapshot could be neither written nor removed, so a restart could undo the purge */
+    bool is_stranded; /* this process has handed over, and no process is left to take the purge */
     propagation_t propagation;
 } purge_progress_t;
 
@@ -82,6 +93,8 @@ purge_checkpoint_t purger_checkpoint(purger_t *purger);
 
 /* Before any purge: goes on from an earlier run's checkpoint, with the items that it had not sent. */
 void purger_resume(purger_t *purger, const purge_checkpoint_t *checkpoint, slice_t unsent);
+/* Gives later purges serials above that one, which is in a journal that another process has written. */
+void purger_skip_to(purger_t *purger, purge_serial_t serial);
 /* Waits until there are purges to write or the checkpoint has changed. Returns false after `purger_close_journal`. */
 bool purger_await_unwritten(purger_t *purger);
 void purger_close_journal(purger_t *purger);
@@ -97,10 +110,51 @@ bool purger_apply_remote(purger_t *purger, store_thread_t *store, slice_t record
 void purger_set_position(purger_t *purger, stream_position_t position);
 /* Waits until there are purges to send, for at most that much real time. */
 void purger_await_unsent(purger_t *purger, nanos_t timeout);
-/* Ends that wait, now and from now on. */
+/* Ends that wait, now and until it is opened again. */
 void purger_close_fleet(purger_t *purger);
+void purger_open_fleet(purger_t *purger);
 /* Copies the oldest of them, whose only duty is to be sent. */
 void purger_copy_unsent(purger_t *purger, purge_queue_t *copy, size_t most);
 void purger_mark_sent(purger_t *purger, purge_serial_t serial);
 /* While it cannot send, nobody waits for the fleet. */
 void purger_set_sending(purger_t *purger, bool can_send);
+
+/* For the processes of an upgrade. */
+
+/* Another process that must have every purge. Set the first group, and zero the rest. */
+struct purge_peer {
+    loop_t *loop;
+    task_t *on_queued;
+
+    /* Under the purger's lock. */
+    bool is_awaited;
+    purge_queue_t queue; /* what it has not confirmed */
+    purge_serial_t confirmed;
+    purge_progress_t progress; /* as it last told */
+    list_t link;
+};
+
+/* What a successor needs besides the cache. */
+typedef struct {
+    stream_position_t position;
+    slice_t unsent; /* a run of items that the fleet does not have yet */
+    slice_t recent; /* a run of those that came while the cache was on its way */
+} purge_legacy_t;
+
+/* Queues every later purge for the peer. Unless `is_awaited`, none waits for it until `purger_bequeath`. */
+void purger_add_peer(purger_t *purger, purge_peer_t *peer, bool is_awaited);
+/* After this, `on_queued` is not posted. */
+void purger_remove_peer(purger_t *purger, purge_peer_t *peer);
+/* Copies what the peer has not confirmed, and returns the serial that confirms it all. */
+purge_serial_t purger_copy_queued(purger_t *purger, purge_peer_t *peer, purge_queue_t *copy);
+void purger_mark_confirmed(purger_t *purger, purge_peer_t *peer, purge_serial_t serial, purge_progress_t progress);
+/* Carries out a peer's purge. It goes on to the fleet if the item has that duty. */
+purge_serial_t purger_apply_relayed(purger_t *purger, store_thread_t *store, const purge_peer_t *source,
+                                    const purge_item_t *item, nanos_t now);
+
+/* Once the journal and the fleet's threads are at rest. The result borrows from the two queues, which it fills. */
+purge_legacy_t purger_bequeath(purger_t *purger, purge_peer_t *successor, purge_queue_t *unsent, purge_queue_t *recent);
+/* Before any other purge, in the successor. */
+void purger_inherit(purger_t *purger, store_thread_t *store, const purge_legacy_t *legacy, nanos_t now);
+/* The journal and the fleet are the successor's from now on, and so what it tells is a purge's progress. */
+void purger_retire(purger_t *purger, purge_peer_t *successor);

@@ -19,6 +19,13 @@ void purge_queue_push_all(purge_queue_t *queue, slice_t items)
         purge_queue_push(queue, &item);
 }
 
+void purge_queue_copy(purge_queue_t *copy, const purge_queue_t *queue)
+{
+    *copy = (purge_queue_t){.count = queue->count, .duties = queue->duties};
+    if (queue->count > 0)
+        buffer_append(&copy->items, buffer_slice(&queue->items));
+}
+
 void purge_queue_drop(purge_queue_t *queue, uint64_t serial)
 {
     slice_t rest = buffer_slice(&queue->items);

@@ -16,6 +16,8 @@ typedef struct {
 void purge_queue_push(purge_queue_t *queue, const purge_item_t *item);
 /* Pushes each of a run of items. */
 void purge_queue_push_all(purge_queue_t *queue, slice_t items);
+/* Into an empty queue. */
+void purge_queue_copy(purge_queue_t *copy, const purge_queue_t *queue);
 /* Removes the items up to and including that serial. */
 void purge_queue_drop(purge_queue_t *queue, uint64_t serial);
 void purge_queue_free(purge_queue_t *queue);

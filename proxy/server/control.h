@@ -1,5 +1,5 @@
-/* The control thread's loop, on libuv: signals, the store's maintenance, and the work that may block (reloads and name
- * look-ups), which goes to libuv's pool. */
+/* The control thread's loop, on libuv: signals, the store's maintenance, and the work that may block (reloads,
+ * hand-overs and name look-ups), which goes to libuv's pool. */
 #pragma once
 
 #include "proxy/server/server.h"
@@ -8,6 +8,6 @@
  * that comes early. */
 void control_hold_signals(void);
 
-/* Returns when the server has drained after SIGTERM or SIGINT, `timeouts.drain` has passed, or a second signal has
- * come. */
+/* Returns when the server has drained after SIGTERM, SIGINT or an upgrade, `timeouts.drain` has passed, or a second
+ * signal has come. */
 void control_run(server_t *server);

@@ -2,22 +2,35 @@
 
 #include <errno.h>
 #include <sys/resource.h>
+#include <unistd.h>
+
+#include <uv.h>
 
 #include "proxy/base/clock.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 #include "proxy/cache/request.h"
 #include "proxy/server/cache_sizes.h"
+#include "proxy/server/systemd.h"
+
+enum { CLOSING_POLLS = 1000, RETIRED_CACHE_SIZE = 16 * 1024 * 1024 };
+
+/* A worker accepts only when told to, so that a successor that fails to start has taken no connection. */
+typedef struct acceptance {
+    server_worker_t *worker;
+    task_t begin, confirm_end;
+    atomic_bool has_ended;
+} acceptance_t;
 
 /* Clients may not have every descriptor: origins, the admin listener and files need some too. */
 static size_t descriptors_for_clients(const conf_t *conf)
 {
-    enum { PER_WORKER = 2, PER_ACCEPTOR = 2, FIXED = 32 };
+    enum { PER_WORKER = 2, PER_ACCEPTOR = 3, FIXED = 32 };
     struct rlimit limit;
     if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
         return SIZE_MAX;
-    size_t reserved =
-        FIXED + conf->threads * (PER_WORKER + PER_ACCEPTOR * conf->listen.count) + limit.rlim_cur / ORIGINS_DESCRIPTOR_SHARE;
+    size_t reserved = FIXED + conf->threads * (PER_WORKER + PER_ACCEPTOR * conf->listen.count) +
+                      limit.rlim_cur / ORIGINS_DESCRIPTOR_SHARE;
     return limit.rlim_cur - MIN(reserved, limit.rlim_cur * 3 / 4);
 }
 
@@ -39,49 +52,21 @@ static void apply_limits(server_t *server, const conf_t *conf)
     server->connections.limit = MIN(conf->limits.connections, descriptors_for_clients(conf));
 }
 
-static bool bind_listener(listener_t *listener, const conf_t *conf, const conf_address_t *address, size_t sockets,
-                          const char *setting, conf_error_t *error)
+static void inherit_from_systemd(server_t *server)
 {
-    int failure = listener_bind(listener, address, sockets);
-    if (failure == EADDRINUSE)
-        conf_error_at(
-            error, conf->file, address->mark,
-            "cannot listen on %s: the address is already in use; stop what uses it, or choose another with %s",
-            address->text, setting);
-    else if (failure == EACCES)
-        conf_error_at(error, conf->file, address->mark,
-                      "cannot listen on %s: %s; give crema CAP_NET_BIND_SERVICE, or choose a port from 1024 up with %s",
-                      address->text, strerror(failure), setting);
-    else if (failure)
-        conf_error_at(error, conf->file, address->mark, "cannot listen on %s: %s; choose another address with %s",
-                      address->text, strerror(failure), setting);
-    return !failure;
+    int count = systemd_take_socket_count();
+    for (int fd = SYSTEMD_FIRST_SOCKET; fd < SYSTEMD_FIRST_SOCKET + count; fd++)
+        if (!ports_inherit(&server->ports, fd, SOCKET_FROM_SYSTEMD))
+            log_warn("ignoring descriptor %d from systemd, which is no listening TCP socket", fd);
 }
 
-/* The flag overrides the file, and drops every listener but the first. */
-static const char *listen_setting(const server_t *server, const conf_t *conf)
+/* In an upgrade new sockets listen only at the last moment, since a failure would reset what they had queued. */
+static bool take_ports(server_t *server, const conf_t *conf, conf_error_t *error)
 {
-    if (server->flags.listen)
-        return "--listen";
-    return conf->listen.count > 1 ? "`listen`" : "--listen or `listen`";
-}
-
-static bool bind_listeners(server_t *server, const conf_t *conf, conf_error_t *error)
-{
-    server->listeners = memory_zeroed(conf->listen.count * sizeof *server->listeners);
-    server->listener_count = conf->listen.count;
-    for (size_t i = 0; i < conf->listen.count; i++) {
-        const conf_listener_t *listen = &conf->listen.items[i];
-        server->listeners[i] = (listener_t){.secure = listen->tls.count > 0,
-                                            .proxy_protocol = listen->proxy_protocol,
-                                            .index = i,
-                                            .count = &server->connections};
-        const char *setting = listen_setting(server, conf);
-        if (!bind_listener(&server->listeners[i], conf, &listen->address, conf->threads, setting, error))
-            return false;
-    }
-    const char *setting = server->flags.admin ? "--admin" : "--admin or `admin.address`";
-    return bind_listener(&server->admin_listener, conf, &conf->admin.address, 1, setting, error);
+    server->is_upgrading = takeover_is_under_way(server->takeover);
+    return (!server->is_upgrading || takeover_begin(server, error)) &&
+           ports_reserve(&server->ports, conf, &server->flags, &server->connections, error) &&
+           (server->is_upgrading || ports_open(&server->ports, conf, &server->flags, error));
 }
 
 static bool create_cache(server_t *server, conf_t *conf, conf_error_t *error)
@@ -89,11 +74,16 @@ static bool create_cache(server_t *server, conf_t *conf, conf_error_t *error)
     const conf_cache_t *cache = &conf->cache;
     store_options_t options = cache_store_options(cache);
     if (cache->snapshot) {
-        server->snapshotter = snapshotter_open(cache->snapshot, error);
-        if (!server->snapshotter)
+        if (!takeover_lock_snapshot(server, conf, error))
             return false;
         snapshotter_configure(server->snapshotter, conf);
-        options.secret = snapshotter_secret(server->snapshotter);
+    }
+    if (takeover_is_under_way(server->takeover)) {
+        options.secret = takeover_ask_for_cache(server->takeover, error);
+        if (!options.secret)
+            return false;
+    } else if (cache->snapshot) {
+        options.secret = snapshotter_open(server->snapshotter);
         options.will_restore = options.secret != NULL;
     }
     server->store = store_create(&options);
@@ -106,7 +96,8 @@ static bool create_cache(server_t *server, conf_t *conf, conf_error_t *error)
     return true;
 }
 
-server_t *server_create(const conf_flags_t *flags, conf_t *conf, conf_error_t *error)
+server_t *server_create(const conf_flags_t *flags, conf_t *conf, program_t *program, takeover_t *takeover,
+                        conf_error_t *error)
 {
     server_t *server = memory_alloc(sizeof *server);
     *server = (server_t){.shared = {.current.lock = PTHREAD_MUTEX_INITIALIZER,
@@ -114,23 +105,56 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, conf_error_t *e
                                     .access_log = access_log_create()},
                          .flags = *flags,
                          .reload_lock = PTHREAD_MUTEX_INITIALIZER,
-                         .stats.started_at = clock_now()};
+                         .stats.started_at = clock_now(),
+                         .program = program,
+                         .takeover = takeover};
     shared_t *shared = &server->shared;
     raise_descriptor_limit();
     apply_limits(server, conf);
+    inherit_from_systemd(server);
     shared->current.settings = settings_create(conf, NULL, error);
-    if (shared->current.settings && bind_listeners(server, conf, error) &&
+    if (shared->current.settings && take_ports(server, conf, error) &&
         access_log_open(shared->access_log, conf, error) && create_cache(server, conf, error))
         return server;
     server_destroy(server);
     return NULL;
 }
 
+static void begin_accepting(task_t *task)
+{
+    server_worker_t *worker = container_of(task, acceptance_t, begin)->worker;
+    server_t *server = worker->context;
+    if (worker == &server->service) {
+        listener_t *admin = ports_admin(&server->ports);
+        for (size_t socket = 0; socket < admin->socket_count; socket++)
+            listener_accept_on(admin, socket, &worker->front);
+        return;
+    }
+    for (listener_t *listener = server->ports.listeners; listener != ports_admin(&server->ports); listener++)
+        for (size_t socket = (size_t)(worker - server->workers); socket < listener->socket_count;
+             socket += server->worker_count)
+            listener_accept_on(listener, socket, &worker->front);
+}
+
+static void confirm_end_of_accepting(task_t *task)
+{
+    container_of(task, acceptance_t, confirm_end)->has_ended = true;
+}
+
+static void start_accepting(server_t *server)
+{
+    for (size_t i = 0; i <= server->worker_count; i++) {
+        acceptance_t *acceptance = &server->acceptances[i];
+        acceptance->worker = i < server->worker_count ? &server->workers[i] : &server->service;
+        acceptance->begin.run = begin_accepting;
+        acceptance->confirm_end.run = confirm_end_of_accepting;
+        loop_post(acceptance->worker->worker.loop, &acceptance->begin);
+    }
+}
+
 static void on_worker_start(server_worker_t *worker)
 {
-    server_t *server = worker->context;
-    for (size_t i = 0; i < server->listener_count; i++)
-        listener_accept_on(&server->listeners[i], (size_t)(worker - server->workers), &worker->front);
+    (void)worker;
 }
 
 static void handle_public(server_worker_t *worker, const leased_settings_t *settings, exchange_t *exchange)
@@ -141,10 +165,11 @@ static void handle_public(server_worker_t *worker, const leased_settings_t *sett
 static void on_worker_stop(server_worker_t *worker)
 {
     server_t *server = worker->context;
+    server->acceptances[worker - server->workers].has_ended = true;
     server->workers_running--;
 }
 
-static bool reload(void *server, conf_error_t *error)
+static conf_t *reload(void *server, conf_error_t *error)
 {
     return server_reload(server, error);
 }
@@ -163,7 +188,6 @@ static void on_service_start(server_worker_t *service)
                               .expiries = &service->newest->settings->expiries,
                               .reload = reload,
                               .context = server};
-    listener_accept_on(&server->admin_listener, 0, &service->front);
 }
 
 static void handle_admin(server_worker_t *service, const leased_settings_t *leased, exchange_t *exchange)
@@ -180,6 +204,14 @@ static void stop_monitor(server_worker_t *service)
     server->monitor = NULL;
 }
 
+static void on_service_stop(server_worker_t *service)
+{
+    server_t *server = service->context;
+    stop_monitor(service);
+    server->acceptances[server->worker_count].has_ended = true;
+    server->has_service_ended = true;
+}
+
 static void on_service_settings(server_worker_t *service)
 {
     server_t *server = service->context;
@@ -193,9 +225,10 @@ static int start_workers(server_t *server, size_t count)
 {
     static const worker_role_t public = {"crema-worker", on_worker_start, handle_public, NULL, on_worker_stop};
     static const worker_role_t service = {"crema-service", on_service_start, handle_admin, on_service_settings,
-                                          stop_monitor};
+                                          on_service_stop};
     server->workers = memory_zeroed(count * sizeof *server->workers);
     server->worker_stats = memory_zeroed(count * sizeof(stats_t *));
+    server->acceptances = memory_zeroed((count + 1) * sizeof *server->acceptances);
     server->workers_running = server->worker_count = count;
     for (size_t i = 0; i < count; i++) {
         server->worker_stats[i] = &server->workers[i].reporter.stats;
@@ -224,7 +257,11 @@ static bool start_snapshot_and_cluster(server_t *server, conf_error_t *error)
 {
     conf_t *conf = server->shared.current.settings->conf;
     purger_t *purger = server->shared.purger;
-    bool has_entries = server->snapshotter && snapshotter_recover(server->snapshotter, server->store, purger);
+    bool has_entries = takeover_is_under_way(server->takeover);
+    if (has_entries && !takeover_load(server, conf, error))
+        return false;
+    if (!has_entries && server->snapshotter)
+        has_entries = snapshotter_recover(server->snapshotter, server->store, purger);
     int failure = 0;
     if (conf->cluster.redis.host && !(server->cluster = cluster_start(conf, server->store, purger, has_entries)))
         failure = errno;
@@ -237,19 +274,25 @@ static bool start_snapshot_and_cluster(server_t *server, conf_error_t *error)
 
 bool server_start(server_t *server, conf_error_t *error)
 {
-    log_warnings(server->shared.current.settings->conf);
+    const conf_t *conf = server->shared.current.settings->conf;
+    log_warnings(conf);
     if (!start_snapshot_and_cluster(server, error))
         return false;
-    size_t count = server->shared.current.settings->conf->threads;
+    size_t count = conf->threads;
     int failure = start_workers(server, count);
     if (failure) {
         conf_error_at(error, NULL, (conf_mark_t){0}, "cannot start %zu threads: %s; lower `threads`", count,
                       strerror(failure));
         return false;
     }
-    for (size_t i = 0; i < server->listener_count; i++)
-        announce("listening", &server->listeners[i]);
-    announce("admin", &server->admin_listener);
+    if ((server->is_upgrading && !ports_open(&server->ports, conf, &server->flags, error)) ||
+        (takeover_is_under_way(server->takeover) && !takeover_finish(server, error)))
+        return false;
+    start_accepting(server);
+    for (const listener_t *listener = server->ports.listeners; listener != ports_admin(&server->ports); listener++)
+        announce("listening", listener);
+    announce("admin", ports_admin(&server->ports));
+    systemd_notify("READY=1\nMAINPID=%d", getpid());
     return true;
 }
 
@@ -259,10 +302,32 @@ static void advance_workers(server_t *server, worker_state_t state)
         worker_advance(&server->workers[i].worker, state);
 }
 
-void server_drain(server_t *server, worker_state_t state)
+/* A worker runs its tasks in order, so it has closed its sockets by the time it confirms. */
+void server_stop_accepting(server_t *server)
 {
     server->stats.is_draining = true;
-    advance_workers(server, state);
+    ports_let_go(&server->ports);
+    for (acceptance_t *each = server->acceptances; each <= server->acceptances + server->worker_count; each++) {
+        worker_advance(&each->worker->worker, WORKER_CLOSING);
+        loop_post(each->worker->worker.loop, &each->confirm_end);
+    }
+    for (size_t i = 0, polls = 0; i <= server->worker_count; i++)
+        for (; !server->acceptances[i].has_ended && polls < CLOSING_POLLS; polls++)
+            uv_sleep(1);
+}
+
+void server_drain(server_t *server)
+{
+    advance_workers(server, WORKER_DRAINING);
+    if (server->has_retired)
+        worker_advance(&server->service.worker, WORKER_DRAINING);
+}
+
+void server_shrink_cache(server_t *server)
+{
+    settings_t *settings = settings_current(&server->shared.current);
+    store_resize(server->store, MIN(settings->conf->cache.memory, RETIRED_CACHE_SIZE));
+    settings_release(&settings);
 }
 
 void server_destroy(server_t *server)
@@ -276,36 +341,45 @@ void server_destroy(server_t *server)
     worker_join(&server->service.worker);
 
     shared_t *shared = &server->shared;
+    if (server->takeover->link)
+        relay_abandon(server->takeover->link);
+    relay_stop(server->relay);
     cluster_stop(server->cluster);
+    if (server->snapshotter && takeover_is_under_way(server->takeover))
+        snapshotter_stop_saving(server->snapshotter);
     snapshotter_close(server->snapshotter);
     cluster_destroy(server->cluster);
     purger_destroy(shared->purger);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_free(&server->workers[i].worker);
     worker_free(&server->service.worker);
-    for (size_t i = 0; i < server->listener_count; i++)
-        listener_free(&server->listeners[i]);
-    listener_free(&server->admin_listener);
+    ports_free(&server->ports);
     settings_replace(&shared->current, NULL);
     access_log_destroy(shared->access_log);
     cache_free(&shared->cache);
     store_destroy(server->store);
     free(server->worker_stats);
     free(server->workers);
-    free(server->listeners);
+    free(server->acceptances);
     free(server);
 }
 
 static settings_t *load_again(server_t *server, conf_error_t *error)
 {
     const settings_t *running = server->shared.current.settings;
+    if (server->has_retired) {
+        conf_error_at(error, NULL, (conf_mark_t){0}, "this process has handed over to another; reload that one");
+        return NULL;
+    }
     conf_t *conf = conf_load(&server->flags, error);
     if (!conf)
         return NULL;
     const char *key = conf_restart_key(running->conf, conf);
     if (key) {
-        conf_error_at(error, conf->file, (conf_mark_t){0},
-                      "a change to `%s` needs a restart; restart crema, or change it back and reload", key);
+        conf_error_at(
+            error, conf->file, (conf_mark_t){0},
+            "a change to `%s` needs a restart; restart crema, upgrade it with SIGUSR2, or change it back and reload",
+            key);
         conf_release(conf);
         return NULL;
     }
@@ -329,12 +403,14 @@ static void put_in_force(server_t *server, settings_t *settings)
     worker_advance(&server->service.worker, WORKER_SERVING);
 }
 
-bool server_reload(server_t *server, conf_error_t *error)
+conf_t *server_reload(server_t *server, conf_error_t *error)
 {
     pthread_mutex_lock(&server->reload_lock);
+    if (!server->stats.is_draining)
+        systemd_notify_reloading();
     settings_t *settings = load_again(server, error);
-    bool is_loaded = settings != NULL;
-    if (is_loaded) {
+    conf_t *conf = settings ? conf_retain(settings->conf) : NULL;
+    if (conf) {
         put_in_force(server, settings);
         server->stats.reloads++;
         log_info("configuration reloaded");
@@ -342,6 +418,8 @@ bool server_reload(server_t *server, conf_error_t *error)
         server->stats.failed_reloads++;
         log_error("not reloaded, and the old configuration serves on: %s", error->message);
     }
+    if (!server->stats.is_draining)
+        systemd_notify("READY=1");
     pthread_mutex_unlock(&server->reload_lock);
-    return is_loaded;
+    return conf;
 }

@@ -5,42 +5,58 @@
 #pragma once
 
 #include "proxy/admin/admin.h"
+#include "proxy/server/handover.h"
+#include "proxy/server/ports.h"
+#include "proxy/server/program.h"
 #include "proxy/server/server_worker.h"
 
-typedef struct {
+struct server {
     shared_t shared;
     store_t *store;
     conf_flags_t flags; /* from which a reload loads again */
     pthread_mutex_t reload_lock;
     server_stats_t stats;
 
-    listener_t *listeners;
-    size_t listener_count;
+    ports_t ports;
     connection_count_t connections;
     server_worker_t *workers;
     const stats_t **worker_stats;
     size_t worker_count;
     atomic_size_t workers_running;
 
-    listener_t admin_listener;
     server_worker_t service;
+    atomic_bool has_service_ended;
+    struct acceptance *acceptances; /* for each worker, and then the service thread */
     /* The service thread's. */
     admin_t admin;
     origin_monitor_t *monitor;
 
     snapshotter_t *snapshotter; /* NULL without `cache.snapshot` */
     cluster_t *cluster;         /* NULL without `cluster.redis` */
-} server_t;
 
-/* Does all that can fail at start, and serves nothing yet. Takes over `conf`. The flags' strings must outlive it. */
-server_t *server_create(const conf_flags_t *flags, conf_t *conf, conf_error_t *error);
+    program_t *program;
+    takeover_t *takeover;
+    bool is_upgrading; /* it was started by SIGUSR2 */
+    relay_t *relay;    /* NULL until the first hand-over */
+    atomic_bool has_retired;
+};
+
+/* Does most of what can fail at start, and serves nothing yet. Takes over `conf`. The flags' strings, `program` and
+ * `takeover` must outlive it. */
+server_t *server_create(const conf_flags_t *flags, conf_t *conf, program_t *program, takeover_t *takeover,
+                        conf_error_t *error);
 /* Starts the threads and logs the addresses. */
 bool server_start(server_t *server, conf_error_t *error);
 /* Stops what still runs at once, saves the snapshot, and frees everything. Takes NULL. */
 void server_destroy(server_t *server);
 
-/* Loads the configuration again and puts it in force, or leaves the old one and fills `error`. Logs either. It reads
- * files and resolves names, so it is not for a public worker's thread. */
-bool server_reload(server_t *server, conf_error_t *error);
-/* Has the workers move on to closing or draining. `workers_running` falls to 0 as their clients finish. */
-void server_drain(server_t *server, worker_state_t state);
+/* Loads the configuration again, puts it in force and returns it for the caller to release. Or leaves the old one,
+ * fills `error` and returns NULL. Logs either. It reads files and resolves names, so it is not for a public worker's
+ * thread. */
+conf_t *server_reload(server_t *server, conf_error_t *error);
+/* Closes every port and has the workers move on to closing. `workers_running` falls to 0 as their clients finish. */
+void server_stop_accepting(server_t *server);
+/* Has them move on to draining, and after a hand-over the service thread too. */
+void server_drain(server_t *server);
+/* After a hand-over: frees most of the cache, which few requests will now ask for. */
+void server_shrink_cache(server_t *server);

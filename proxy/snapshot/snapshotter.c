@@ -30,13 +30,14 @@ struct snapshotter {
     store_t *store;
     const cluster_t *cluster;
     pthread_t thread;
-    bool is_running;
+    bool is_running, is_journal_paused;
     atomic_bool is_stopping;
 
     /* The thread's own, until it has ended. */
     snapshot_t unloaded; /* with a descriptor of its own, which is -1 once the load is over */
     nanos_t last_save;
     int last_failure;
+    bool is_outdated; /* another process has written the file, so the next save is due at once */
 
     pthread_mutex_t lock; /* over `conf` and the description */
     conf_t *conf;
@@ -44,7 +45,7 @@ struct snapshotter {
     snapshotter_description_t description;
 };
 
-snapshotter_t *snapshotter_open(const char *path, conf_error_t *error)
+snapshotter_t *snapshotter_lock(const char *path, int inherited_lock, conf_error_t *error)
 {
     snapshotter_t *snapshotter = memory_alloc(sizeof *snapshotter);
     *snapshotter = (snapshotter_t){
@@ -52,17 +53,29 @@ snapshotter_t *snapshotter_open(const char *path, conf_error_t *error)
         .unloaded.file = -1,
         .lock = PTHREAD_MUTEX_INITIALIZER};
     uv_cond_init(&snapshotter->stop);
-    if (!files_open(&snapshotter->files, path, error)) {
-        snapshotter_close(snapshotter);
-        return NULL;
-    }
-    recovery_open(&snapshotter->journal, &snapshotter->files);
-    return snapshotter;
+    if (files_open(&snapshotter->files, path, inherited_lock, error))
+        return snapshotter;
+    int failure = errno;
+    snapshotter_close(snapshotter);
+    errno = failure;
+    return NULL;
 }
 
-const store_secret_t *snapshotter_secret(const snapshotter_t *snapshotter)
+const store_secret_t *snapshotter_open(snapshotter_t *snapshotter)
 {
+    recovery_open(&snapshotter->journal, &snapshotter->files);
     return snapshotter->journal.snapshot.file >= 0 ? &snapshotter->journal.snapshot.secret : NULL;
+}
+
+void snapshotter_take_over(snapshotter_t *snapshotter, store_t *store, purger_t *purger)
+{
+    snapshotter->store = store;
+    snapshotter->journal.purger = purger;
+    snapshotter->is_outdated = true;
+    /* A file that the predecessor did not use lacks its purges. */
+    if (!snapshotter->files.is_lock_inherited)
+        files_destroy_snapshot(&snapshotter->files, -1);
+    recovery_continue(&snapshotter->journal, &snapshotter->files);
 }
 
 bool snapshotter_recover(snapshotter_t *snapshotter, store_t *store, purger_t *purger)
@@ -131,18 +144,20 @@ static bool journal_is_long(snapshotter_t *snapshotter)
     return snapshotter->journal.length > MIN(MAX(names, MIN_LONG_JOURNAL), MAX_LONG_JOURNAL);
 }
 
-static void save(snapshotter_t *snapshotter, const atomic_bool *cancelled)
+static void save(snapshotter_t *snapshotter, const atomic_bool *cancelled, bool has_entries)
 {
     transfer_report_t report;
     set_state(snapshotter, SNAPSHOTTER_SAVING);
     conf_t *conf = retain_conf(snapshotter);
-    int failure = transfer_save(snapshotter->store, conf, &snapshotter->journal, cancelled, &report);
+    int failure =
+        transfer_save(snapshotter->store, has_entries ? conf : NULL, &snapshotter->journal, cancelled, &report);
     conf_release(conf);
     if (failure == ECANCELED)
         return;
     if (failure && failure != snapshotter->last_failure)
         log_error("cannot save the snapshot %s: %s", snapshotter->files.path, strerror(failure));
     snapshotter->last_failure = failure;
+    snapshotter->is_outdated &= !has_entries;
     snapshotter->last_save = clock_now();
     pthread_mutex_lock(&snapshotter->lock);
     snapshotter->description.state = SNAPSHOTTER_IDLE;
@@ -157,7 +172,7 @@ static bool is_save_due(snapshotter_t *snapshotter)
 {
     nanos_t since = clock_now() - snapshotter->last_save;
     bool has_rested = since >= REST_FACTOR * snapshotter_describe(snapshotter).saved.duration;
-    return since >= cache_conf(snapshotter).snapshot_interval ||
+    return snapshotter->is_outdated || since >= cache_conf(snapshotter).snapshot_interval ||
            (journal_is_long(snapshotter) && has_rested && !snapshotter->last_failure);
 }
 
@@ -209,8 +224,16 @@ static void *run(void *argument)
     set_state(snapshotter, SNAPSHOTTER_IDLE);
     while (pause_for(snapshotter, SCHEDULE_POLL))
         if (is_save_due(snapshotter))
-            save(snapshotter, &snapshotter->is_stopping);
+            save(snapshotter, &snapshotter->is_stopping, true);
     return NULL;
+}
+
+static int start_thread(snapshotter_t *snapshotter)
+{
+    snapshotter->is_stopping = false;
+    int failure = pthread_create(&snapshotter->thread, NULL, run, snapshotter);
+    snapshotter->is_running = failure == 0;
+    return failure;
 }
 
 int snapshotter_start(snapshotter_t *snapshotter, const cluster_t *cluster)
@@ -222,23 +245,56 @@ int snapshotter_start(snapshotter_t *snapshotter, const cluster_t *cluster)
                                                                         : SNAPSHOTTER_LOADING;
     /* Purges that are queued for Redis survive a restart only in the journal, so a snapshot must exist. */
     if (cluster && snapshotter->journal.snapshot.file < 0)
-        save(snapshotter, NULL);
+        save(snapshotter, NULL, false);
     int failure = journal_start(&snapshotter->journal);
-    if (!failure)
-        failure = pthread_create(&snapshotter->thread, NULL, run, snapshotter);
-    snapshotter->is_running = failure == 0;
-    return failure;
+    return failure ? failure : start_thread(snapshotter);
 }
 
-static void finish(snapshotter_t *snapshotter)
+snapshot_files_t *snapshotter_files(snapshotter_t *snapshotter)
 {
+    return &snapshotter->files;
+}
+
+void snapshotter_stop_saving(snapshotter_t *snapshotter)
+{
+    if (!snapshotter->is_running)
+        return;
     pthread_mutex_lock(&snapshotter->lock);
     snapshotter->is_stopping = true;
     uv_cond_signal(&snapshotter->stop);
     pthread_mutex_unlock(&snapshotter->lock);
     pthread_join(snapshotter->thread, NULL);
+    snapshotter->is_running = false;
+}
+
+void snapshotter_pause_journal(snapshotter_t *snapshotter)
+{
+    journal_pause(&snapshotter->journal);
+    snapshotter->is_journal_paused = true;
+}
+
+int snapshotter_resume(snapshotter_t *snapshotter)
+{
+    if (snapshotter->is_journal_paused) {
+        recovery_continue(&snapshotter->journal, &snapshotter->files);
+        journal_unpause(&snapshotter->journal);
+        snapshotter->is_journal_paused = false;
+        snapshotter->is_outdated = true;
+    }
+    return snapshotter->is_running ? 0 : start_thread(snapshotter);
+}
+
+void snapshotter_retire(snapshotter_t *snapshotter)
+{
+    files_unlock(&snapshotter->files);
+    journal_unpause(&snapshotter->journal);
+}
+
+static void finish(snapshotter_t *snapshotter)
+{
+    snapshotter_stop_saving(snapshotter);
     if (snapshotter->unloaded.file < 0)
-        save(snapshotter, NULL);
+        save(snapshotter, NULL, true);
     else
         log_info("keeping the snapshot %s as it is, since it had not all been loaded", snapshotter->files.path);
 }

@@ -7,18 +7,32 @@
 
 typedef struct snapshotter snapshotter_t;
 
-/* Locks the snapshot and reads its header. A bad snapshot is no failure. */
-snapshotter_t *snapshotter_open(const char *path, conf_error_t *error);
-/* What the store must be created with, or NULL. */
-const store_secret_t *snapshotter_secret(const snapshotter_t *snapshotter);
+/* Locks the snapshot, or fails as `files_open` does. */
+snapshotter_t *snapshotter_lock(const char *path, int inherited_lock, conf_error_t *error);
+/* Reads its header, and returns the secret that the store must be created with, or NULL. A bad one is no failure. */
+const store_secret_t *snapshotter_open(snapshotter_t *snapshotter);
 /* Replays the journal, before anything else uses the store or the purger. Returns whether there are entries to load. */
 bool snapshotter_recover(snapshotter_t *snapshotter, store_t *store, purger_t *purger);
+/* In place of those two, when the store has been filled by a predecessor whose journal is paused. */
+void snapshotter_take_over(snapshotter_t *snapshotter, store_t *store, purger_t *purger);
 /* Gives it the configuration in force, which it retains: before it starts, and after each reload. On any thread. */
 void snapshotter_configure(snapshotter_t *snapshotter, conf_t *conf);
 /* Starts the threads. With a cluster, which may be NULL, the load waits until that has caught up. Returns an errno. */
 int snapshotter_start(snapshotter_t *snapshotter, const cluster_t *cluster);
-/* Once no more purges can come: saves, unless it never started or the load is unfinished, and frees. Takes NULL. */
+/* Once no more purges can come: saves, unless it is not saving or the load is unfinished, and frees. Takes NULL. */
 void snapshotter_close(snapshotter_t *snapshotter);
+
+/* For a hand-over, in this order and on one thread. */
+
+snapshot_files_t *snapshotter_files(snapshotter_t *snapshotter);
+/* Cancels any save or load, so that the caller may walk the store. */
+void snapshotter_stop_saving(snapshotter_t *snapshotter);
+/* Leaves the file to the successor. Purges wait until one of the next two is called. */
+void snapshotter_pause_journal(snapshotter_t *snapshotter);
+/* Undoes the one or both of those. Returns 0 or an errno. */
+int snapshotter_resume(snapshotter_t *snapshotter);
+/* After `purger_retire`: it never touches the files again. */
+void snapshotter_retire(snapshotter_t *snapshotter);
 
 typedef enum { SNAPSHOTTER_WAITING, SNAPSHOTTER_LOADING, SNAPSHOTTER_IDLE, SNAPSHOTTER_SAVING } snapshotter_state_t;
 

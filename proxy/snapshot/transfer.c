@@ -1,7 +1,6 @@
 #include "proxy/snapshot/transfer.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <unistd.h>
 
 #include "proxy/base/clock.h"
@@ -13,9 +12,6 @@
 #include "proxy/rules/key.h"
 #include "proxy/rules/route.h"
 #include "proxy/rules/target.h"
-
-#define REPORT_FORMAT "%" PRIu64 " entries, %" PRIu64 " bytes, %.3f seconds"
-#define REPORT_ARGS(report) (report).entries, (report).bytes, (double)(report).duration / SECOND
 
 enum { SCRATCH_WORDS = 512 };
 
@@ -43,7 +39,7 @@ static uint64_t fingerprint_of(void *context, const entry_draft_t *draft)
     void *space[SCRATCH_WORDS];
     arena_t arena;
     arena_init(&arena, space, sizeof space);
-    uint64_t fingerprint = fingerprint_in(transfer->conf, draft, &arena);
+    uint64_t fingerprint = transfer->conf ? fingerprint_in(transfer->conf, draft, &arena) : 0;
     arena_free(&arena);
     return fingerprint;
 }
@@ -92,7 +88,7 @@ int transfer_save(store_t *store, const conf_t *conf, journal_t *journal, const 
     int failure = transfer.job.thread ? write_draft(journal, &transfer.job) : ENOMEM;
     *report = end(&transfer);
     if (!failure)
-        log_info("saved the snapshot %s: " REPORT_FORMAT, journal->files->path, REPORT_ARGS(*report));
+        log_info("saved the snapshot %s: " TRANSFER_FORMAT, journal->files->path, TRANSFER_ARGS(*report));
     return failure;
 }
 
@@ -109,10 +105,28 @@ transfer_report_t transfer_load(store_t *store, const conf_t *conf, const snapsh
         log_warn("the snapshot %s is dated in the future, so its entries' ages are unknown and they are not loaded",
                  path);
     else if (status != SNAPSHOT_OK)
-        log_warn("the snapshot %s %s; loaded what was sound: " REPORT_FORMAT, path, recovery_fault(status),
-                 REPORT_ARGS(report));
+        log_warn("the snapshot %s %s; loaded what was sound: " TRANSFER_FORMAT, path, recovery_fault(status),
+                 TRANSFER_ARGS(report));
     else
-        log_info("loaded the snapshot %s: " REPORT_FORMAT "; left out %" PRIu64, path, REPORT_ARGS(report),
+        log_info("loaded the snapshot %s: " TRANSFER_FORMAT "; left out %" PRIu64, path, TRANSFER_ARGS(report),
                  snapshot->entries - MIN(report.entries, snapshot->entries));
     return report;
+}
+
+int transfer_send(store_t *store, const conf_t *conf, snapshot_pipe_t *pipe)
+{
+    transfer_t transfer;
+    begin(&transfer, store, conf, NULL);
+    int failure = transfer.job.thread ? snapshot_send(pipe, &transfer.job) : ENOMEM;
+    end(&transfer);
+    return failure;
+}
+
+transfer_report_t transfer_receive(store_t *store, const conf_t *conf, const snapshot_t *piped,
+                                   snapshot_status_t *status)
+{
+    transfer_t transfer;
+    begin(&transfer, store, conf, NULL);
+    *status = transfer.job.thread ? snapshot_load(piped, &transfer.job) : SNAPSHOT_UNREADABLE;
+    return end(&transfer);
 }

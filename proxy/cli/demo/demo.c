@@ -91,9 +91,9 @@ static void print_guide(const char *front, const char *admin)
 
 static const listener_t *find_plain_listener(const server_t *server)
 {
-    for (size_t i = 0; i < server->listener_count; i++)
-        if (!server->listeners[i].secure && !server->listeners[i].proxy_protocol)
-            return &server->listeners[i];
+    for (const listener_t *listener = server->ports.listeners; listener != ports_admin(&server->ports); listener++)
+        if (!listener->secure && !listener->proxy_protocol)
+            return listener;
     return NULL;
 }
 
@@ -101,8 +101,8 @@ bool demo_start(demo_t *demo, server_t *server, conf_error_t *error)
 {
     char front[URL_SIZE], admin[URL_SIZE];
     const listener_t *plain = find_plain_listener(server);
-    format_url(plain ? plain : &server->listeners[0], front);
-    format_url(&server->admin_listener, admin);
+    format_url(plain ? plain : server->ports.listeners, front);
+    format_url(ports_admin(&server->ports), admin);
     if (!plain)
         log_warn("the demo sends itself no traffic, since every listener needs TLS or the PROXY protocol");
     else if ((demo->visitors = visitors_create(front, &server->stats.is_draining, error)) == NULL)

@@ -148,7 +148,7 @@ static void *run_reader(void *argument)
     return NULL;
 }
 
-static cluster_t *create(conf_t *whole_conf, store_t *store, purger_t *purger, bool has_snapshot)
+static cluster_t *create(conf_t *whole_conf, store_t *store, purger_t *purger, bool has_entries)
 {
     cluster_t *cluster = memory_alloc(sizeof *cluster);
     const conf_cluster_t *conf = &whole_conf->cluster;
@@ -165,7 +165,7 @@ static cluster_t *create(conf_t *whole_conf, store_t *store, purger_t *purger, b
                      .store = store_attach(store),
                      .node = {cluster->node, NODE_NAME_SIZE},
                      .position = purger_checkpoint(purger).position,
-                     .may_have_entries = has_snapshot},
+                     .may_have_entries = has_entries},
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .behind_since = clock_now()};
     snprintf(cluster->node, sizeof cluster->node, "%08x%08x", arc4random(), arc4random());
@@ -180,6 +180,12 @@ static int start_side(cluster_t *cluster, side_t *side, void *(*run)(void *))
     int failure = pthread_create(&side->thread, NULL, run, cluster);
     side->is_running = failure == 0;
     return failure;
+}
+
+static int start_threads(cluster_t *cluster)
+{
+    int failure = start_side(cluster, &cluster->reader, run_reader);
+    return failure ? failure : start_side(cluster, &cluster->writer, run_sender);
 }
 
 static SSL_CTX *create_tls(const conf_t *conf, conf_error_t *error)
@@ -210,13 +216,12 @@ static int start_sides(cluster_t *cluster)
         log_error("%s", error.message);
         return EINVAL;
     }
-    int failure = start_side(cluster, &cluster->reader, run_reader);
-    return failure ? failure : start_side(cluster, &cluster->writer, run_sender);
+    return start_threads(cluster);
 }
 
-cluster_t *cluster_start(conf_t *conf, store_t *store, purger_t *purger, bool has_snapshot)
+cluster_t *cluster_start(conf_t *conf, store_t *store, purger_t *purger, bool has_entries)
 {
-    cluster_t *cluster = create(conf, store, purger, has_snapshot);
+    cluster_t *cluster = create(conf, store, purger, has_entries);
     int failure = start_sides(cluster);
     if (failure) {
         cluster_stop(cluster);
@@ -234,12 +239,12 @@ static void end_side(side_t *side)
     if (side->is_running)
         pthread_join(side->thread, NULL);
     redis_destroy(&side->redis);
+    side->redis = (redis_t){.interrupt = -1};
+    side->is_running = false;
 }
 
-void cluster_stop(cluster_t *cluster)
+void cluster_pause(cluster_t *cluster)
 {
-    if (!cluster)
-        return;
     pthread_mutex_lock(&cluster->lock);
     cluster->is_stopping = true;
     uv_cond_broadcast(&cluster->change);
@@ -250,6 +255,21 @@ void cluster_stop(cluster_t *cluster)
     redis_interrupt(&cluster->reader.redis);
     end_side(&cluster->writer);
     end_side(&cluster->reader);
+}
+
+int cluster_resume(cluster_t *cluster)
+{
+    cluster->is_stopping = false;
+    purger_open_fleet(cluster->purger);
+    return start_threads(cluster);
+}
+
+void cluster_stop(cluster_t *cluster)
+{
+    if (!cluster)
+        return;
+    if (!cluster->is_stopping)
+        cluster_pause(cluster);
     uint64_t unsent = purger_checkpoint(cluster->purger).unsent;
     if (unsent > 0)
         log_warn("%" PRIu64 " purges have not reached the other nodes; %s", unsent,

@@ -10,10 +10,14 @@ typedef struct cluster cluster_t;
 /* Whether `cluster.ca`, if there is one, can be used. If not, it fills `error`. */
 bool cluster_check(const conf_t *conf, conf_error_t *error);
 
-/* Starts the threads, and gives Redis a moment to answer before the caller begins to serve. `has_snapshot` is whether
- * entries are waiting to be loaded. NULL, with errno set, if it cannot start. */
-cluster_t *cluster_start(conf_t *conf, store_t *store, purger_t *purger, bool has_snapshot);
-/* Sends what is waiting, if Redis answers, and ends the threads. Takes NULL. */
+/* Starts the threads, and gives Redis a moment to answer before the caller begins to serve. `has_entries` is whether
+ * the cache has entries, or will load some. NULL, with errno set, if it cannot start. */
+cluster_t *cluster_start(conf_t *conf, store_t *store, purger_t *purger, bool has_entries);
+/* Sends what is waiting, if Redis answers, and ends the threads. */
+void cluster_pause(cluster_t *cluster);
+/* Starts them again. Returns 0 or an errno. */
+int cluster_resume(cluster_t *cluster);
+/* Pauses for good, and warns of the purges that are left. Takes NULL. */
 void cluster_stop(cluster_t *cluster);
 /* After `cluster_stop`. Takes NULL. */
 void cluster_destroy(cluster_t *cluster);

@@ -3,13 +3,18 @@
 #include <endian.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <stdio.h>
 #include <sys/file.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/un.h>
 #include <unistd.h>
 #include <xxhash.h>
 
 #include "proxy/base/clock.h"
+
+#define SOCKET_ENDING ".sock"
 
 enum { PRIVATE = S_IRUSR | S_IWUSR };
 
@@ -21,20 +26,40 @@ static bool take_lock(snapshot_files_t *files, conf_error_t *error)
         return true;
     if (files->lock >= 0 && flock(files->lock, LOCK_EX | LOCK_NB) == 0)
         return true;
-    if (errno == EWOULDBLOCK)
+    int failure = errno;
+    if (failure == EWOULDBLOCK)
         conf_error_at(error, NULL, (conf_mark_t){0},
                       "the snapshot %s is locked: it is in use by another crema; give each its own `cache.snapshot`",
                       files->path);
     else
         conf_error_at(error, NULL, (conf_mark_t){0},
                       "cannot lock %s: %s; let crema write in that folder, or change `cache.snapshot`",
-                      files->lock_path, strerror(errno));
+                      files->lock_path, strerror(failure));
+    errno = failure;
     return false;
 }
 
-bool files_open(snapshot_files_t *files, const char *path, conf_error_t *error)
+static bool share_lock(snapshot_files_t *files, int lock)
 {
-    *files = (snapshot_files_t){.lock = -1};
+    struct stat held, named;
+    if (lock >= 0 && fstat(lock, &held) == 0 && lstat(files->lock_path, &named) == 0 && held.st_dev == named.st_dev &&
+        held.st_ino == named.st_ino)
+        files->lock = fcntl(lock, F_DUPFD_CLOEXEC, 0);
+    files->is_lock_inherited = files->lock >= 0;
+    return files->is_lock_inherited;
+}
+
+static void remove_socket(const snapshot_files_t *files)
+{
+    struct stat facts;
+    if (lstat(files->socket_path, &facts) == 0 && S_ISSOCK(facts.st_mode))
+        unlink(files->socket_path);
+}
+
+bool files_open(snapshot_files_t *files, const char *path, int inherited_lock, conf_error_t *error)
+{
+    *files = (snapshot_files_t){.lock = -1, .socket = -1};
+    files->socket_path = arena_printf(&files->arena, "%s" SOCKET_ENDING, path).data;
     files->path = arena_printf(&files->arena, "%s", path).data;
     files->draft_path = arena_printf(&files->arena, "%s.tmp", path).data;
     files->lock_path = arena_printf(&files->arena, "%s.lock", path).data;
@@ -42,18 +67,36 @@ bool files_open(snapshot_files_t *files, const char *path, conf_error_t *error)
     struct stat facts;
     if (lstat(path, &facts) == 0 && !S_ISREG(facts.st_mode) && !S_ISLNK(facts.st_mode)) {
         conf_error_at(error, NULL, (conf_mark_t){0}, "%s is not an ordinary file; change `cache.snapshot`", path);
+        errno = EINVAL;
         return false;
     }
+    if (share_lock(files, inherited_lock))
+        return true;
     if (!take_lock(files, error))
         return false;
     files_remove_draft(files);
+    remove_socket(files);
     return true;
+}
+
+/* A process that waits at the socket is sent away last, since it then tries the lock. */
+void files_unlock(snapshot_files_t *files)
+{
+    if (files->socket >= 0)
+        remove_socket(files);
+    if (files->lock >= 0)
+        close(files->lock);
+    if (files->socket >= 0) {
+        for (int waiting; (waiting = accept4(files->socket, NULL, NULL, SOCK_CLOEXEC)) >= 0;)
+            close(waiting);
+        close(files->socket);
+    }
+    files->lock = files->socket = -1;
 }
 
 void files_close(snapshot_files_t *files)
 {
-    if (files->lock >= 0)
-        close(files->lock);
+    files_unlock(files);
     arena_free(&files->arena);
 }
 
@@ -109,12 +152,67 @@ bool files_destroy_snapshot(const snapshot_files_t *files, int file)
     return file >= 0 && ftruncate(file, 0) == 0 && fsync(file) == 0;
 }
 
+bool files_destroy_abandoned(const char *path, int inherited_lock)
+{
+    snapshot_files_t files;
+    conf_error_t ignored;
+    bool is_gone = files_open(&files, path, inherited_lock, &ignored) && files_destroy_snapshot(&files, -1);
+    files_close(&files);
+    return is_gone;
+}
+
 const char *files_set_aside(snapshot_files_t *files, const char *ending)
 {
     const char *name = arena_printf(&files->arena, "%s.%s", files->path, ending).data;
     for (unsigned number = 2; access(name, F_OK) == 0; number++)
         name = arena_printf(&files->arena, "%s.%s.%u", files->path, ending, number).data;
     return rename(files->path, name) == 0 ? name : NULL;
+}
+
+/* A socket's address is short, so a long path is reached through a descriptor of its folder. Returns that or -1. */
+static int name_socket(const char *path, struct sockaddr_un *address)
+{
+    const size_t room = sizeof address->sun_path;
+    *address = (struct sockaddr_un){.sun_family = AF_UNIX};
+    if ((size_t)snprintf(address->sun_path, room, "%s" SOCKET_ENDING, path) < room)
+        return -1;
+    const char *name = strrchr(path, '/') + 1;
+    char folder_path[PATH_MAX];
+    snprintf(folder_path, sizeof folder_path, "%.*s", (int)(name - path), path);
+    int folder = open(folder_path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if ((size_t)snprintf(address->sun_path, room, "/proc/self/fd/%d/%s" SOCKET_ENDING, folder, name) >= room)
+        address->sun_family = AF_UNSPEC;
+    return folder;
+}
+
+/* Returns the socket, or -1 with errno set. */
+static int open_socket(const char *path, bool listens)
+{
+    struct sockaddr_un address;
+    int folder = name_socket(path, &address), fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    const struct sockaddr *any = (const struct sockaddr *)&address;
+    bool is_open = fd >= 0 && (listens ? bind(fd, any, sizeof address) == 0 && chmod(address.sun_path, PRIVATE) == 0 &&
+                                             listen(fd, 1) == 0
+                                       : connect(fd, any, sizeof address) == 0);
+    int failure = errno;
+    if (folder >= 0)
+        close(folder);
+    if (fd >= 0 && !is_open)
+        close(fd);
+    errno = failure;
+    return is_open ? fd : -1;
+}
+
+bool files_await_successor(snapshot_files_t *files)
+{
+    remove_socket(files);
+    files->socket = open_socket(files->path, true);
+    return files->socket >= 0;
+}
+
+int files_find_predecessor(const char *path)
+{
+    return open_socket(path, false);
 }
 
 static uint64_t boot(void)

@@ -104,6 +104,21 @@ void journal_stop(journal_t *journal)
         close(journal->snapshot.file);
 }
 
+void journal_pause(journal_t *journal)
+{
+    pthread_mutex_lock(&journal->lock);
+    commit(journal);
+    if (journal->snapshot.file >= 0)
+        close(journal->snapshot.file);
+    journal->snapshot.file = -1;
+    journal->is_at_risk = false; /* whoever opens the file next finds that out anew */
+}
+
+void journal_unpause(journal_t *journal)
+{
+    pthread_mutex_unlock(&journal->lock);
+}
+
 void journal_begin_save(journal_t *journal)
 {
     pthread_mutex_lock(&journal->lock);

@@ -34,6 +34,11 @@ int journal_start(journal_t *journal);
 /* Writes what is waiting, and closes the snapshot. */
 void journal_stop(journal_t *journal);
 
+/* Writes what is waiting, closes the snapshot, and keeps the lock until the same thread calls `journal_unpause`. */
+void journal_pause(journal_t *journal);
+/* Open the snapshot again first, unless the purger has retired. */
+void journal_unpause(journal_t *journal);
+
 /* Call it before a save walks the store. The purges from now on, and those not yet sent, are kept for the new file. */
 void journal_begin_save(journal_t *journal);
 /* Adds them to the draft and puts that in the snapshot's place, and takes over its descriptor. Or returns an errno. */

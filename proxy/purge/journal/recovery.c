@@ -77,7 +77,7 @@ void recovery_open(journal_t *journal, snapshot_files_t *files)
 }
 
 typedef struct {
-    store_thread_t *store;
+    store_thread_t *store; /* NULL to apply nothing */
     uint64_t length;
     purge_queue_t unsent;
     uint64_t last_unsent; /* a save may write an item twice */
@@ -87,7 +87,7 @@ static void on_item(void *context, const purge_item_t *item)
 {
     replay_t *replay = context;
     replay->length += journal_weigh(item);
-    if (item->duties & PURGE_DUTY_APPLY)
+    if (replay->store && item->duties & PURGE_DUTY_APPLY)
         purge_record_apply(replay->store, item->record, clock_now());
     if (item->duties & PURGE_DUTY_SEND && item->serial > replay->last_unsent) {
         purge_queue_push(&replay->unsent, &(purge_item_t){item->serial, PURGE_DUTY_SEND, item->record});
@@ -95,12 +95,16 @@ static void on_item(void *context, const purge_item_t *item)
     }
 }
 
+static uint64_t first_serial(const journal_t *journal)
+{
+    uint64_t last = files_last_serial(journal->files);
+    return last && last < INT64_MAX ? last : (arc4random() / 2 + 1) * SERIAL_SPACING;
+}
+
 /* `owes_fleet` is whether purges that had not been sent have been lost. */
 static void start_afresh(journal_t *journal, bool owes_fleet)
 {
-    uint64_t last = files_last_serial(journal->files);
-    purge_checkpoint_t checkpoint = {.serial =
-                                         last && last < INT64_MAX ? last : (arc4random() / 2 + 1) * SERIAL_SPACING};
+    purge_checkpoint_t checkpoint = {.serial = first_serial(journal)};
     purge_queue_t unsent = {0};
     if (owes_fleet)
         purge_queue_push(&unsent, &(purge_item_t){++checkpoint.serial, PURGE_DUTY_SEND, PURGE_RECORD_EVERYTHING});
@@ -114,20 +118,27 @@ static bool lacks_acknowledged_purges(const journal_t *journal)
     return last != 0 && journal->snapshot.checkpoint.serial - last >= SERIAL_SPACING;
 }
 
+/* Discards the snapshot if a purge may be missing. */
+static snapshot_status_t read_journal(journal_t *journal, replay_t *replay)
+{
+    snapshot_status_t status = snapshot_replay(&journal->snapshot, on_item, replay);
+    if (status != SNAPSHOT_OK)
+        discard(journal, recovery_fault(status));
+    else if (lacks_acknowledged_purges(journal))
+        discard(journal, "lacks purges that were acknowledged here, as an old copy or another node's does");
+    else
+        journal->length = replay->length;
+    return status;
+}
+
 static void replay_snapshot(journal_t *journal, store_thread_t *store)
 {
     snapshot_t *snapshot = &journal->snapshot;
     replay_t replay = {.store = store, .last_unsent = snapshot->checkpoint.sent};
-    snapshot_status_t status = snapshot_replay(snapshot, on_item, &replay);
-    if (status != SNAPSHOT_OK) {
-        discard(journal, recovery_fault(status));
-    } else if (lacks_acknowledged_purges(journal)) {
-        discard(journal, "lacks purges that were acknowledged here, as an old copy or another node's does");
-    } else {
-        journal->length = replay.length;
+    snapshot_status_t status = read_journal(journal, &replay);
+    if (snapshot->file >= 0)
         purger_resume(journal->purger, &snapshot->checkpoint, buffer_slice(&replay.unsent.items));
-    }
-    if (snapshot->file < 0)
+    else
         start_afresh(journal, status != SNAPSHOT_OK && snapshot->checkpoint.unsent > 0);
     purge_queue_free(&replay.unsent);
 }
@@ -138,4 +149,13 @@ void recovery_replay(journal_t *journal, store_thread_t *store)
         replay_snapshot(journal, store);
     else
         start_afresh(journal, false);
+}
+
+void recovery_continue(journal_t *journal, snapshot_files_t *files)
+{
+    recovery_open(journal, files);
+    if (journal->snapshot.file >= 0)
+        read_journal(journal, &(replay_t){.last_unsent = UINT64_MAX});
+    purger_skip_to(journal->purger,
+                   journal->snapshot.file >= 0 ? journal->snapshot.checkpoint.serial : first_serial(journal));
 }

@@ -24,9 +24,11 @@ static void requests_under_way_are_finished_on_both_protocols(rig_t *rig)
     h2_t *h2 = h2_connect(rig);
     int id = h2_open(h2, "GET", "/", "");
     eventually(stat_of(rig, "waiting") == 1);
+    message_t *healthy = fetch(rig, .admin = true, .path = "/healthz");
 
     begin_drain(rig, SIGTERM);
-    assert_status(fetch(rig, .admin = true, .path = "/healthz"), 503);
+    eventually(!port_accepts(rig->crema->admin_port));
+    assert_status(fetch(rig, .admin = true, .path = "/healthz", .reuse = healthy), 503);
     h2_until(h2, h2->goaway == NGHTTP2_NO_ERROR);
     gate_open(slow);
     message_t *response = raw_read(raw);

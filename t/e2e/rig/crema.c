@@ -50,7 +50,7 @@ static int port_of(const char *text)
 static bool read_ports(crema_t *crema)
 {
     static const char listening[] = "listening on ", admin[] = "admin on ";
-    const char *log = crema_log(crema), *last = strstr(log, admin);
+    const char *log = crema_log(crema) + crema->log_read, *last = strstr(log, admin);
     if (!last || !strchr(last, '\n'))
         return false;
     crema->admin_port = port_of(last + strlen(admin));
@@ -63,6 +63,7 @@ static bool read_ports(crema_t *crema)
 
 static crema_t *launch(crema_t *crema, const char *const *arguments)
 {
+    crema->log_read = 0;
     crema->process = process_start_list(crema->rig, arguments);
     at_end(TEARDOWN_CREMAS, end_crema, crema->process);
     eventually(read_ports(crema) || process_has_exited(crema->process));
@@ -112,6 +113,19 @@ crema_t *crema_start(rig_t *rig, const char *yaml, ...)
     crema_t *crema = create(rig);
     write_file(crema, text);
     return launch_from_file(crema);
+}
+
+crema_t *crema_start_command(rig_t *rig, const char *yaml, const char *const *command)
+{
+    crema_t *crema = create(rig);
+    write_file(crema, yaml);
+    size_t count = 0;
+    while (command[count])
+        count++;
+    const char **arguments = memcpy(scratch((count + 3) * sizeof *command), command, count * sizeof *command);
+    arguments[count] = "-c";
+    arguments[count + 1] = crema->file;
+    return launch(crema, arguments);
 }
 
 crema_t *crema_start_route(rig_t *rig, const char *keys)
@@ -169,11 +183,53 @@ void crema_kill(crema_t *crema)
     process_kill(crema->process);
 }
 
+process_t *crema_start_beside(crema_t *crema)
+{
+    process_t *old = crema->process;
+    launch_from_file(crema);
+    return old;
+}
+
 void crema_restart(crema_t *crema)
 {
     if (!process_has_exited(crema->process))
         crema_stop(crema);
     launch_from_file(crema);
+}
+
+void crema_begin_upgrade(crema_t *crema)
+{
+    crema->log_read = strlen(crema_log(crema));
+    crema_signal(crema, SIGUSR2);
+}
+
+/* What follows `words` in the log since the upgrade began, or NULL. */
+static const char *logged_after(const crema_t *crema, const char *words)
+{
+    const char *found = strstr(crema_log(crema) + crema->log_read, words);
+    return found ? found + strlen(words) : NULL;
+}
+
+process_t *crema_await_upgrade(crema_t *crema)
+{
+    const char *pid = NULL;
+    eventually((pid = logged_after(crema, "handed over to process ")) || logged_after(crema, "not upgraded"));
+    if (!pid)
+        return NULL;
+    process_t *old = crema->process;
+    crema->process = process_adopt(old, (pid_t)strtol(pid, NULL, 10));
+    at_end(TEARDOWN_CREMAS, end_crema, crema->process);
+    eventually(read_ports(crema));
+    return old;
+}
+
+process_t *crema_upgrade(crema_t *crema)
+{
+    crema_begin_upgrade(crema);
+    process_t *old = crema_await_upgrade(crema);
+    if (!old)
+        fail_test("crema was not upgraded");
+    return old;
 }
 
 const char *crema_log(const crema_t *crema)

@@ -69,7 +69,7 @@ static void end_process(void *context)
     process_t *process = context;
     process_kill(process);
     const char *errors = process_errors(process);
-    if (*errors && (!process->rig->finished || getenv("RIG_LOG")))
+    if (*errors && !process->is_adopted && (!process->rig->finished || getenv("RIG_LOG")))
         fprintf(stderr, "--- %s wrote:\n%s---\n", process->name, errors);
 }
 
@@ -82,6 +82,7 @@ process_t *process_start_list(rig_t *rig, const char *const *arguments)
                            formatted(".%u.err", started), .status = -1};
     const char **variables = environment_for(rig);
     pid_t parent = getpid();
+    prctl(PR_SET_CHILD_SUBREAPER, 1);
     process->pid = fork();
     if (process->pid == 0)
         become(process, arguments, variables, parent);
@@ -91,12 +92,33 @@ process_t *process_start_list(rig_t *rig, const char *const *arguments)
     return process;
 }
 
+process_t *process_adopt(const process_t *ancestor, pid_t pid)
+{
+    process_t *process = scratch(sizeof *process);
+    *process = *ancestor;
+    process->pid = pid;
+    process->is_adopted = true;
+    process->exited = false;
+    process->status = -1;
+    at_end(TEARDOWN_PROCESSES, end_process, process);
+    return process;
+}
+
+/* Its parent may have reaped it, and then its status is not known and counts as 0. */
+static bool has_vanished(const process_t *process)
+{
+    return process->is_adopted && kill(process->pid, 0) != 0;
+}
+
 static bool reap(process_t *process, int options)
 {
     int status;
     if (!process->exited && waitpid(process->pid, &status, options) == process->pid) {
         process->exited = true;
         process->status = WIFEXITED(status) ? WEXITSTATUS(status) : STATUS_SIGNALLED + WTERMSIG(status);
+    } else if (!process->exited && has_vanished(process)) {
+        process->exited = true;
+        process->status = 0;
     }
     return process->exited;
 }
@@ -122,9 +144,11 @@ void process_kill(process_t *process)
 {
     if (process->exited)
         return;
-    kill(-process->pid, SIGKILL); /* its children too */
+    if (!process->is_adopted)
+        kill(-process->pid, SIGKILL); /* its children too */
     kill(process->pid, SIGKILL);
-    reap(process, 0);
+    for (nanos_t give_up = real_now() + PATIENCE; !reap(process, 0) && real_now() < give_up;)
+        real_sleep(MILLISECOND);
 }
 
 const char *process_output(const process_t *process)

@@ -11,6 +11,7 @@ typedef struct {
     rig_t *rig;
     const char *name, *output_file, *errors_file;
     pid_t pid;
+    bool is_adopted;
     bool exited;
     int status; /* once it has exited: its exit code, or 128 plus the signal that ended it */
 } process_t;
@@ -19,6 +20,9 @@ typedef struct {
 #define process_start(rig, ...) process_start_list(rig, (const char *const[]){__VA_ARGS__, NULL})
 #define process_run(rig, ...) process_wait(process_start(rig, __VA_ARGS__))
 process_t *process_start_list(rig_t *rig, const char *const *arguments);
+
+/* A descendant of `ancestor` that writes to the same files. The test inherits it when its parent ends. */
+process_t *process_adopt(const process_t *ancestor, pid_t pid);
 
 bool process_has_exited(process_t *process);
 process_t *process_wait(process_t *process);
