@@ -13,7 +13,7 @@
 #include "t/e2e/rig/shared_clock.h"
 
 #define SHORTEST_PAUSE (MILLISECOND / 2)
-#define LONGEST_PAUSE (4 * MILLISECOND)
+#define LONGEST_PAUSE (25 * MILLISECOND)
 #define SETTLING_TIME (60 * MILLISECOND)
 enum { OPEN_FOLDERS = 16 };
 
