@@ -13,7 +13,7 @@ struct arena_block {
     char bytes[];
 };
 
-enum { BLOCK_SIZE = 4096 - sizeof(struct arena_block) };
+enum { BLOCK_SIZE = 2048 - sizeof(struct arena_block) };
 
 void arena_init(arena_t *arena, void *space, size_t size)
 {

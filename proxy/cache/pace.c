@@ -12,6 +12,8 @@ enum {
      * bodies that are moving on a worker share this much, and each gets at least a little. */
     SHARED_ROOM = 2 * 1024 * 1024,
     LEAST_SHARE = 8 * 1024,
+    /* A reader tells of its room only as it takes bytes, so even one that has none is given a few. */
+    PROBE_SIZE = 1024,
     /* A reader that has had far more than the kernel can hold is really reading, and may have this part of it more. */
     EARNED_ROOM_DIVISOR = 256,
     /* A reader that takes this much in a period is no great burden to the others: 1 MiB a second. */
@@ -49,7 +51,7 @@ static void on_period_over(loop_timer_t *timer)
     bool can_resume = fill->response.stored.freshness.flags & FRESHNESS_HAS_VALIDATOR;
     uint64_t enough = pace->slowest_at_start + (can_resume ? TOLERABLE_PROGRESS : 1);
     if (pace->waited >= PERIOD / 2 && readers.slowest < enough)
-        busy_drop_readers_up_to(fill->busy, MIN(enough - 1, fill->received - ORIGIN_LEAST_ROOM));
+        busy_drop_readers_up_to(fill->busy, MIN(enough - 1, fill->received - PROBE_SIZE));
     begin_period(pace, readers);
 }
 
@@ -87,7 +89,8 @@ static size_t count_moving(pace_t *pace)
 static size_t room_for(pace_t *pace, readers_t readers)
 {
     uint64_t most = share_among(count_moving(pace)) + readers.slowest / EARNED_ROOM_DIVISOR;
-    uint64_t ahead = MAX(MIN(readers.reach - readers.slowest, most), ORIGIN_LEAST_ROOM);
+    uint64_t room = readers.reach - readers.slowest;
+    uint64_t ahead = room ? MAX(MIN(room, most), ORIGIN_LEAST_ROOM) : PROBE_SIZE;
     return minus_or_zero(readers.slowest + ahead, pace->fill->received);
 }
 

@@ -1,5 +1,5 @@
 /* Keeps a passing body to its readers' pace. It is freed behind the slowest. No more is taken from the origin than
- * every reader has room to pass on at once, or 4 KiB if that is more, so a stalled reader leaves little here.
+ * every reader has room to pass on at once, or a few KiB if that is more, so a stalled reader leaves little here.
  *
  * A body has several readers only if it began as a fill, and then outgrew `cache.max_object_size` or the memory. A
  * reader that keeps the others waiting is dropped, and goes on with a fetch of its own (resume.c). That is sure to work
