@@ -17,6 +17,8 @@
 #include "proxy/base/transit.h"
 #include "store/base/units.h"
 
+#define SHORTAGE_TIME (5 * SECOND)
+
 enum {
     TLS_RECORD_SIZE = 16 * 1024,
     /* The most that is encrypted before it is offered to the socket. */
@@ -28,6 +30,9 @@ enum {
     LEAST_USEFUL_ROOM = 4096,
     /* A kernel that is short of memory shrinks its buffers, so its answer is not relied on for more than this. */
     MOST_TRUSTED_ROOM = 256 * 1024,
+    /* Once it has been seen to be short, only this much, unless the peer has taken more than any buffer holds. */
+    ROOM_IN_SHORTAGE = 6 * 1024,
+    PROOF_OF_READING = 16 * 1024 * 1024,
     /* The kernel counts its own bookkeeping against a socket's buffer, so this part of the free space is left to it. */
     KERNEL_OVERHEAD_DIVISOR = 8,
     /* What OpenSSL keeps while it has input that has not been read. */
@@ -66,6 +71,23 @@ static ssize_t send_parts(int fd, const slice_t *parts, size_t count, size_t tot
     return sendmsg(fd, &(struct msghdr){.msg_iov = vectors, .msg_iovlen = count}, MSG_NOSIGNAL);
 }
 
+/* Until then the kernel is taken to be short of memory for sockets, and to refuse bytes that a buffer has room for. */
+static _Thread_local nanos_t shortage_ends_at;
+
+/* Sets `send_buffer_size`. Only a shortage makes the kernel lower that. */
+static bool inspect_send_buffer(stream_t *stream, uint64_t *used)
+{
+    uint32_t memory[SK_MEMINFO_VARS];
+    socklen_t size = sizeof memory;
+    if (getsockopt(stream->watch.fd, SOL_SOCKET, SO_MEMINFO, memory, &size) != 0)
+        return false;
+    if (memory[SK_MEMINFO_SNDBUF] < stream->send_buffer_size)
+        shortage_ends_at = loop_now(stream->loop) + SHORTAGE_TIME;
+    stream->send_buffer_size = memory[SK_MEMINFO_SNDBUF];
+    *used = MAX(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_WMEM_ALLOC]);
+    return true;
+}
+
 static size_t transmit(stream_t *stream, const slice_t *parts, size_t count)
 {
     size_t total = 0;
@@ -81,6 +103,8 @@ static size_t transmit(stream_t *stream, const slice_t *parts, size_t count)
     size_t sent = (size_t)MAX(result, 0);
     stream->written += sent;
     if (sent < total) {
+        if (stream->room_ends_at > stream->written) /* it had said that there was room */
+            inspect_send_buffer(stream, &(uint64_t){0});
         stream->room_ends_at = 0;
         watch_await_write(&stream->watch);
     }
@@ -306,14 +330,12 @@ static uint64_t queued_in_kernel(const stream_t *stream, unsigned long question)
     return ioctl(stream->watch.fd, question, &size) == 0 ? (uint64_t)size : 0;
 }
 
-static uint64_t room_in_kernel(const stream_t *stream)
+static uint64_t room_in_kernel(stream_t *stream)
 {
-    uint32_t memory[SK_MEMINFO_VARS];
-    socklen_t size = sizeof memory;
-    if (getsockopt(stream->watch.fd, SOL_SOCKET, SO_MEMINFO, memory, &size) != 0)
+    uint64_t used;
+    if (!inspect_send_buffer(stream, &used))
         return TLS_BATCH_SIZE; /* some sandboxes do not say */
-    uint64_t used = MAX(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_WMEM_ALLOC]);
-    uint64_t room = minus_or_zero(memory[SK_MEMINFO_SNDBUF], used);
+    uint64_t room = minus_or_zero(stream->send_buffer_size, used);
     room = MIN(room - room / KERNEL_OVERHEAD_DIVISOR, MOST_TRUSTED_ROOM);
     if (!stream->unsent_limit)
         return room;
@@ -325,6 +347,8 @@ size_t stream_room(stream_t *stream, size_t wanted)
 {
     if (stream_is_blocked(stream))
         return 0;
+    if (loop_now(stream->loop) < shortage_ends_at && stream->written < PROOF_OF_READING)
+        wanted = MIN(wanted, ROOM_IN_SHORTAGE);
     uint64_t taken = stream->written + stream->unsent.size + stream->batched;
     if (stream->room_ends_at < taken + wanted)
         stream->room_ends_at = stream->written + room_in_kernel(stream);

@@ -31,10 +31,11 @@ typedef struct stream {
     buffer_t unread; /* handed back by the owner, and read again before the socket */
     buffer_t unsent; /* TLS records that the socket has not taken yet */
     uint64_t written, delivered;
-    uint64_t room_ends_at;   /* how far `written` could go when the kernel was last asked */
-    size_t unsent_limit;     /* or 0 */
-    size_t batched;          /* set by an owner that gathers bytes for a write: they count against the room */
-    unsigned long tls_error; /* OpenSSL's, after STREAM_FAILED; or 0 */
+    uint64_t room_ends_at;     /* how far `written` could go when the kernel was last asked */
+    uint64_t send_buffer_size; /* as it said then */
+    size_t unsent_limit;       /* or 0 */
+    size_t batched;            /* set by an owner that gathers bytes for a write: they count against the room */
+    unsigned long tls_error;   /* OpenSSL's, after STREAM_FAILED; or 0 */
     bool broken, holds_tls_input;
 } stream_t;
 
