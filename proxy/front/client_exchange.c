@@ -10,6 +10,9 @@ enum { MAX_SPARES = 0 }; /* reuse would hide a use after free */
 enum { MAX_SPARES = 256 };
 #endif
 
+/* The kernel would otherwise take megabytes from the origin for each stalled client. */
+enum { MAX_UNSENT_WHILE_PASSING = 512 * 1024 };
+
 typedef struct {
     exchange_t exchange;
     front_t *front;
@@ -31,6 +34,8 @@ static void count_response(exchange_t *exchange)
 static size_t room_in_socket(exchange_t *exchange)
 {
     stream_t *stream = &container_of(exchange->remote, client_t, remote)->stream;
+    if (exchange->responded && !stream->unsent_limit)
+        stream_limit_unsent(stream, MAX_UNSENT_WHILE_PASSING);
     size_t room = stream_room(stream, EXCHANGE_MOST_ROOM);
     if (exchange->responded)
         stream_block_if_full(stream);
