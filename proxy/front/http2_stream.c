@@ -181,7 +181,7 @@ static size_t streams_on_connection(const http2_stream_t *stream)
     size_t count = 0; /* the list's head is counted in this stream's place */
     for (const list_t *link = stream->link.next; link != &stream->link; link = link->next)
         count++;
-    return count;
+    return MAX(count, 1);
 }
 
 static size_t window_left(const http2_stream_t *stream, int32_t window)
