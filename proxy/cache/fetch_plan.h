@@ -13,6 +13,7 @@ typedef struct {
     const conf_route_t *route;
     uint32_t rules_id; /* the route's, for other threads: a reload may free `route` */
     cache_key_t key;
+    uint64_t client_id; /* from `rules_client_id` */
     bool authorised, accepts_trailers;
     miss_reason_t bypass; /* if the cache is bypassed, why */
     bool whole;           /* GET the whole response, whatever the request's method, conditions and range */

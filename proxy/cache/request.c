@@ -116,6 +116,7 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
         ctx->plan.worker = worker;
         ctx->plan.origins = origins;
         ctx->plan.accepts_trailers = accepts_trailers;
+        ctx->plan.client_id = rules_client_id(&client);
         ctx->charge = rate_limit_charge(match.route, &client);
         take_route(ctx, match, forwarding, is_relayed);
     }

@@ -311,7 +311,7 @@ static bool waits_for_trial(const request_ctx_t *ctx)
 {
     const exchange_t *exchange = ctx->exchange;
     return method_is_safe(exchange->request.method) && !exchange->upload &&
-           origin_is_down(ctx->plan.origins, ctx->plan.route->origin);
+           origin_is_down_for(ctx->plan.origins, ctx->plan.route->origin, ctx->plan.client_id);
 }
 
 static nanos_t time_until_slow(const request_ctx_t *ctx)

@@ -4,6 +4,9 @@
 #include "proxy/base/text.h"
 #include "proxy/origin/pool.h"
 
+/* While no more than this wait for a silent origin, they wait for its answers. */
+enum { FEW_WAITERS = 4 };
+
 #define TRIAL_INTERVAL SECOND
 /* A request that changes something cannot be answered for while the origin has it, so it waits out a hung server. It
  * is the trial only when nothing else has been for this long. */
@@ -32,6 +35,25 @@ static outage_t outage_of(const origin_client_t *client, const conf_origin_t *co
         least = MIN(least, outage);
     }
     return least;
+}
+
+/* Timeouts may show no more than that one client has found some slow URLs. */
+static bool doubts_silence(const origin_state_t *origin, uint64_t client_id)
+{
+    for (size_t i = 0; i < origin->server_count; i++) {
+        const server_t *server = &origin->servers[i];
+        uint64_t suspect = server->timed_out_client;
+        if (server_outage(server) == OUTAGE_SILENT &&
+            (origin->bulkhead->waiters.used <= FEW_WAITERS || (suspect && suspect != client_id)))
+            return true;
+    }
+    return false;
+}
+
+static outage_t outage_for(const origin_client_t *client, const conf_origin_t *conf, uint64_t client_id)
+{
+    outage_t outage = outage_of(client, conf);
+    return outage && doubts_silence(origin_of(client, conf), client_id) ? OUTAGE_NONE : outage;
 }
 
 void admission_init(origin_call_t *call)
@@ -103,7 +125,11 @@ admission_verdict_t admission_ask(origin_call_t *call)
     const admission_t *admission = &call->admission;
     admission_verdict_t verdict = ADMISSION_GRANTED;
     if (!admission->is_admitted) {
-        outage_t outage = outage_of(call->client, call->request.origin);
+        const origin_request_t *request = &call->request;
+        /* One that has met a trial shares its fate, so that a crowd does not go on as it thins out. */
+        outage_t outage = request->is_background || admission->trial_deadline
+                              ? outage_of(call->client, request->origin)
+                              : outage_for(call->client, request->origin, request->client_id);
         verdict = outage ? ask_while_down(call, outage) : ask_for_place(call);
     }
     if (admission->is_trial && !call->was_sent)
@@ -154,6 +180,11 @@ void admission_end(origin_call_t *call)
 bool origin_is_down(const origin_client_t *client, const conf_origin_t *origin)
 {
     return outage_of(client, origin) != OUTAGE_NONE;
+}
+
+bool origin_is_down_for(const origin_client_t *client, const conf_origin_t *origin, uint64_t client_id)
+{
+    return outage_for(client, origin, client_id) != OUTAGE_NONE;
 }
 
 bulkhead_t *origin_bulkhead(const origin_client_t *client, const conf_origin_t *origin)

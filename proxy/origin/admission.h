@@ -11,6 +11,9 @@
  * The queue is one for all workers, in the order of arrival. A trial is an ordinary request, since crema knows no other
  * that is safe to send. Requests wait a moment for it so that none is refused by an origin that has come back.
  *
+ * A server that is down only by timeouts may be well, but for a few slow URLs. So it counts as up for a client's
+ * request while few wait for the origin, or if all that timed out were one other client's.
+ *
  * A response that may never end moves from its place to the origin's streams, so that pages are not starved. */
 #pragma once
 

@@ -186,7 +186,8 @@ static void time_out(origin_call_t *call)
     if (call->heard == HEARD_NOTHING && !call->client->is_monitor)
         server_timed_out(
             call->server, call->sent_at,
-            request->was_answered_before ? 0 : XXH3_64bits(request->head->target.data, request->head->target.size));
+            request->was_answered_before ? 0 : XXH3_64bits(request->head->target.data, request->head->target.size),
+            request->client_id);
     /* The connection may have died silently, so it takes no more requests. */
     call->connection->is_retired = true;
     call_fail(call, ORIGIN_TIMED_OUT, describe_timeout(call));

@@ -74,6 +74,8 @@ static inline bool origin_failure_is_refusal(origin_failure_t failure)
 
 /* Whether all of the origin's servers are known to be down. */
 bool origin_is_down(const origin_client_t *client, const conf_origin_t *origin);
+/* Whether that is sure enough to refuse this client, which is among the origin's waiters (admission.h). */
+bool origin_is_down_for(const origin_client_t *client, const conf_origin_t *origin, uint64_t client_id);
 
 /* What is passed to these lasts only for the call. After `on_end` or `on_failure` the call is gone. The others may
  * pause or cancel it. A head has lost its hop-by-hop fields and Content-Length, though a 101 keeps Upgrade. */
@@ -93,6 +95,7 @@ typedef struct {
     const conf_origin_t *origin;
     const request_head_t *head; /* with no hop-by-hop fields; sent as it is, and framed anew */
     upload_t *upload;           /* NULL when there is no body, not even an empty one */
+    uint64_t client_id;         /* tells whose request it is, or 0 */
     bool accepts_trailers;      /* sends `TE: trailers` */
     bool is_background;         /* no client waits for it */
     bool was_answered_before;   /* it renews a stored response, so a timeout is not put down to its URL */

@@ -29,6 +29,9 @@ static void inherit(server_t *server, const server_t *previous)
     server->fails_requests = previous->fails_requests;
     server->is_unreachable = previous->is_unreachable;
     server->is_silent = previous->is_silent;
+    server->timeouts = previous->timeouts;
+    server->timed_out_url = previous->timed_out_url;
+    server->timed_out_client = previous->timed_out_client;
     server->down_since = previous->down_since;
     server->next_trial = previous->next_trial;
 }

@@ -41,8 +41,9 @@ typedef struct {
 
     atomic_bool is_unreachable, is_silent;
     _Atomic nanos_t answered_at;
-    atomic_uint timeouts;           /* of requests that were sent since then */
-    _Atomic uint64_t timed_out_url; /* the hash of the one URL that may be to blame for them all, or 0 */
+    atomic_uint timeouts;              /* of requests that were sent since then */
+    _Atomic uint64_t timed_out_url;    /* the hash of the one URL that may be to blame for them all, or 0 */
+    _Atomic uint64_t timed_out_client; /* the one client that sent them all, or 0 */
 
     _Atomic nanos_t next_failure_log, next_recovery_log;
     _Atomic uint64_t unlogged;
@@ -91,7 +92,7 @@ server_t *server_choose(server_t *servers, size_t count, const bool *tried, size
 void server_answered(server_t *server, nanos_t now);
 void server_did_not_answer(server_t *server, nanos_t now);
 /* As well as that, if it was by a timeout. `url` is a hash, or 0 if the URL is known to be sound. */
-void server_timed_out(server_t *server, nanos_t sent_at, uint64_t url);
+void server_timed_out(server_t *server, nanos_t sent_at, uint64_t url, uint64_t client_id);
 void server_connected(server_t *server);
 void server_was_unreachable(server_t *server, nanos_t now);
 /* `cause` is NULL for a check that passed. */

@@ -110,16 +110,22 @@ void server_did_not_answer(server_t *server, nanos_t now)
         mark_down(server, now);
 }
 
+static void keep_if_common(_Atomic uint64_t *common, uint64_t value, bool is_first)
+{
+    if (is_first)
+        *common = value;
+    else if (*common != value)
+        *common = 0;
+}
+
 /* A server that has answered anything while a request waited is not hung. Nor need one be that hangs on one URL. */
-void server_timed_out(server_t *server, nanos_t sent_at, uint64_t url)
+void server_timed_out(server_t *server, nanos_t sent_at, uint64_t url, uint64_t client_id)
 {
     if (server->answered_at > sent_at)
         return;
     unsigned timeouts = ++server->timeouts;
-    if (timeouts == 1)
-        server->timed_out_url = url;
-    else if (server->timed_out_url != url)
-        server->timed_out_url = 0;
+    keep_if_common(&server->timed_out_url, url, timeouts == 1);
+    keep_if_common(&server->timed_out_client, client_id, timeouts == 1);
     if (timeouts >= MAX_UNANSWERED && !server->timed_out_url)
         server->is_silent = true;
 }

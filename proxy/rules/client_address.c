@@ -72,3 +72,12 @@ struct in6_addr rules_client_network(const address_t *address)
         network.s6_addr32[2] = network.s6_addr32[3] = 0;
     return network;
 }
+
+uint64_t rules_client_id(const address_t *address)
+{
+    struct in6_addr network = rules_client_network(address);
+    uint64_t halves[2]; /* one of them is zero */
+    memcpy(halves, &network, sizeof halves);
+    uint64_t id = halves[0] | halves[1];
+    return id ? id : 1;
+}

@@ -15,3 +15,5 @@ address_t rules_client_address(const fields_t *fields, const address_t *peer, co
 /* What counts as one client: an IPv4 address, in its mapped form, or an IPv6 /64, from which one host may take any
  * number of addresses. */
 struct in6_addr rules_client_network(const address_t *address);
+/* The same as a number, to tell one client from another. It is never 0. */
+uint64_t rules_client_id(const address_t *address);

@@ -221,10 +221,28 @@ static void time_out(rig_t *rig, const char *const paths[static 3])
         await_end(responses[i]);
 }
 
+/* As many as are still sent to an origin that has only timed out. */
+static void leave_a_few_hanging(rig_t *rig)
+{
+    for (size_t i = 0; i < 4; i++) {
+        size_t number = origin_requests(rig->origin);
+        origin_plays(rig->origin, HANG);
+        get_start(rig, new_path());
+        origin_request(rig->origin, number);
+    }
+}
+
+static void make_origin_known_to_hang(rig_t *rig)
+{
+    time_out(rig, (const char *[]){"/a", "/b", "/c"});
+    leave_a_few_hanging(rig);
+}
+
 static void hung_origin_is_not_waited_for_once_known_and_is_tried_in_the_background(rig_t *rig)
 {
     const char *page = prime_stale(rig);
     time_out(rig, (const char *[]){page, page, page});
+    leave_a_few_hanging(rig);
     gate_t *back = gate_create();
     origin_plays(rig->origin, HOLD(back), SEND(reply(200, FRESH, "new")));
     assert_stale(get(rig, page), "old", "origin-down");
@@ -243,7 +261,7 @@ static void hung_origin_is_not_waited_for_once_known_and_is_tried_in_the_backgro
 static void trial_goes_on_after_its_client_has_been_refused(rig_t *rig)
 {
     crema_start_route(rig, "cache: false");
-    time_out(rig, (const char *[]){"/a", "/b", "/c"});
+    make_origin_known_to_hang(rig);
     gate_t *back = gate_create();
     origin_plays(rig->origin, HOLD(back), PLAIN("late"));
     message_t *trial = get_start(rig, "/d");
@@ -259,12 +277,12 @@ static void trial_goes_on_after_its_client_has_been_refused(rig_t *rig)
 static void crowd_is_served_by_an_origin_that_has_just_come_back(rig_t *rig)
 {
     crema_start_route(rig, "cache: false");
-    time_out(rig, (const char *[]){"/a", "/b", "/c"});
+    make_origin_known_to_hang(rig);
     gate_t *back = gate_create();
     origin_always(rig->origin, HOLD(back), PLAIN("back"));
     message_t **crowd = crowd_start(rig, 8, "/", NULL);
-    eventually(load(rig, "waiting") == 8);
-    assert_in_range(origin_requests(rig->origin), 3, 4);
+    eventually(load(rig, "waiting") == 4 + 8);
+    assert_in_range(origin_requests(rig->origin), 3 + 4, 3 + 4 + 1);
 
     gate_open(back);
     for_each_in_crowd (member, crowd)
@@ -274,7 +292,7 @@ static void crowd_is_served_by_an_origin_that_has_just_come_back(rig_t *rig)
 static void hung_origin_that_gets_only_posts_is_tried_with_one_now_and_then(rig_t *rig)
 {
     rig_crema(rig);
-    time_out(rig, (const char *[]){"/a", "/b", "/c"});
+    make_origin_known_to_hang(rig);
     assert_refused(fetch(rig, .method = "POST", .body = SLICE("early")), "origin-down");
     advance(rig, 10 * SECOND);
     origin_plays(rig->origin, PLAIN("back"));
@@ -309,6 +327,27 @@ static void urls_that_hang_while_others_are_answered_do_not_take_it_down(rig_t *
     advance(rig, 60 * SECOND);
     for (size_t i = 0; i < COUNT_OF(hung); i++)
         assert_status(hung[i], 504);
+    assert_origin_is_waited_for(rig);
+}
+
+static void assert_answer_after_a_second_is_served(rig_t *rig, const char *line)
+{
+    gate_t *slow = gate_create();
+    origin_plays(rig->origin, HOLD(slow), PLAIN("in a second"));
+    message_t *response = get_start(rig, new_path(), line);
+    gate_await(slow);
+    advance(rig, SECOND);
+    settle();
+    gate_open(slow);
+    assert_body(response, "in a second");
+}
+
+static void three_slow_urls_on_a_quiet_site_get_nobody_refused(rig_t *rig)
+{
+    rig_crema(rig);
+    time_out(rig, (const char *[]){"/a", "/b", "/c"});
+    assert_answer_after_a_second_is_served(rig, NULL);
+    time_out(rig, (const char *[]){"/d", "/e", "/f"});
     assert_origin_is_waited_for(rig);
 }
 
@@ -382,6 +421,7 @@ RIG_MAIN(TEST(hung_origin_leaves_hits_other_origins_and_the_admin_alive),
          TEST(hung_origin_that_gets_only_posts_is_tried_with_one_now_and_then),
          TEST(one_url_that_hangs_does_not_take_the_origin_down),
          TEST(urls_that_hang_while_others_are_answered_do_not_take_it_down),
+         TEST(three_slow_urls_on_a_quiet_site_get_nobody_refused),
          TEST(origin_that_fails_its_checks_is_refused_until_it_passes_one),
          TEST(slow_origin_has_its_stale_page_served_to_all_and_then_renewed),
          TEST(page_that_must_be_validated_waits_for_a_slow_origin))
