@@ -309,6 +309,7 @@ static void start(fetch_t *fetch, subscription_t *subscription)
                                        .head = &call->head,
                                        .upload = plan->bypass ? call->leader->upload : NULL,
                                        .accepts_trailers = plan->accepts_trailers,
+                                       .client_id = plan->client_id,
                                        .is_background = plan->is_refresh,
                                        .was_answered_before = plan->stale != NULL,
                                        .upgrade = call->leader->upgrade};

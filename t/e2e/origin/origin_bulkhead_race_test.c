@@ -351,6 +351,14 @@ static void three_slow_urls_on_a_quiet_site_get_nobody_refused(rig_t *rig)
     assert_origin_is_waited_for(rig);
 }
 
+static void client_that_keeps_asking_for_slow_urls_gets_only_itself_refused(rig_t *rig)
+{
+    crema_start(rig, "%s\ntrusted_proxies: [127.0.0.1]", origin_with(rig, "max_requests: 100"));
+    make_origin_known_to_hang(rig);
+    assert_refused(fetch(rig, .method = "POST", .body = SLICE("unsent")), "origin-down");
+    assert_answer_after_a_second_is_served(rig, "X-Forwarded-For: 192.0.2.1");
+}
+
 static void answer_checks_with(exchange_t *exchange, void *status)
 {
     bool is_check = strcmp(exchange->request->target, "/healthz") == 0;
@@ -422,6 +430,7 @@ RIG_MAIN(TEST(hung_origin_leaves_hits_other_origins_and_the_admin_alive),
          TEST(one_url_that_hangs_does_not_take_the_origin_down),
          TEST(urls_that_hang_while_others_are_answered_do_not_take_it_down),
          TEST(three_slow_urls_on_a_quiet_site_get_nobody_refused),
+         TEST(client_that_keeps_asking_for_slow_urls_gets_only_itself_refused),
          TEST(origin_that_fails_its_checks_is_refused_until_it_passes_one),
          TEST(slow_origin_has_its_stale_page_served_to_all_and_then_renewed),
          TEST(page_that_must_be_validated_waits_for_a_slow_origin))
