@@ -307,11 +307,11 @@ static void on_input(client_t *client, slice_t bytes)
 {
     http1_t *connection = client->state;
     if (connection->input.size) {
-        buffer_append(&connection->input, bytes);
+        buffer_hold(&connection->input, bytes);
         take_buffered(client);
     } else {
         take(client, &bytes);
-        buffer_append(&connection->input, bytes);
+        buffer_hold(&connection->input, bytes);
     }
 }
 

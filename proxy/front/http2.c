@@ -170,6 +170,15 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
     return 0;
 }
 
+static int on_send_data(nghttp2_session *session, nghttp2_frame *frame, const uint8_t *frame_head, size_t size,
+                        nghttp2_data_source *source, void *context)
+{
+    (void)session, (void)frame;
+    http2_t *connection = context;
+    http2_stream_put_data(source->ptr, frame_head, size, &connection->output);
+    return NGHTTP2_ERR_PAUSE; /* so that `http2_flush` decides whether another frame fits */
+}
+
 static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t error, void *context)
 {
     (void)error;
@@ -337,6 +346,7 @@ static bool create_session(http2_t *connection)
         nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
         nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame_received);
         nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, on_frame_sent);
+        nghttp2_session_callbacks_set_send_data_callback(callbacks, on_send_data);
         nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
         nghttp2_option_set_no_auto_window_update(options, 1);
         nghttp2_option_set_no_closed_streams(options, 1);

@@ -8,6 +8,7 @@
 
 /* What a field would take in HTTP/1 beside its name and value, so that the limit means the same in both. */
 enum { FIELD_OVERHEAD = 4 };
+enum { FRAME_HEAD_SIZE = 9 };
 
 #define LINGER_TIME SECOND
 
@@ -152,28 +153,40 @@ void http2_stream_on_sent(http2_stream_t *stream)
     exchange_wake(stream->exchange);
 }
 
+/* It only says how long the frame is. `http2_stream_put_data` then copies the bytes straight to the output, so
+ * nghttp2's own buffer of 16 KiB is never touched and takes no memory. */
+/* NOLINTNEXTLINE(readability-non-const-parameter): nghttp2 sets the type. */
 static ssize_t read_body(nghttp2_session *session, int32_t id, uint8_t *space, size_t limit, uint32_t *flags,
                          nghttp2_data_source *source, void *connection)
 {
-    (void)connection;
+    (void)space, (void)connection;
     http2_stream_t *stream = source->ptr;
     exchange_t *exchange = stream->exchange;
     body_source_t *body = exchange->body;
     size_t size = MIN(limit, body->ready);
-    if (size) {
-        source_copy(body, size, (char *)space);
-        stream->framed = size;
-        client_exchange_consume(exchange, size);
-        stream->framed = 0;
-        touch(stream);
-    }
-    if (body->ready == 0 && body->state == SOURCE_WHOLE) {
+    *flags |= NGHTTP2_DATA_FLAG_NO_COPY;
+    if (body->ready == size && body->state == SOURCE_WHOLE) {
         http2_end_data(session, id, &body->trailers, &exchange->arena, flags);
-    } else if (body->ready == 0 && body->state == SOURCE_CUT) {
+    } else if (body->ready == size && body->state == SOURCE_CUT) {
         exchange_wake(exchange); /* which resets the stream, once these last bytes are out */
     }
     stream->is_deferred = size == 0 && !(*flags & NGHTTP2_DATA_FLAG_EOF);
     return stream->is_deferred ? NGHTTP2_ERR_DEFERRED : (ssize_t)size;
+}
+
+void http2_stream_put_data(http2_stream_t *stream, const uint8_t *frame_head, size_t size, buffer_t *output)
+{
+    if (size == HTTP2_FRAME_SIZE && output->size == 0)
+        buffer_reserve(output, HTTP2_BATCH_SIZE + HTTP2_FRAME_SIZE); /* more such frames are likely */
+    buffer_hold(output, (slice_t){(const char *)frame_head, FRAME_HEAD_SIZE});
+    if (size == 0)
+        return;
+    source_copy(stream->exchange->body, size, buffer_reserve(output, size));
+    output->size += size;
+    stream->framed = size;
+    client_exchange_consume(stream->exchange, size);
+    stream->framed = 0;
+    touch(stream);
 }
 
 static size_t streams_on_connection(const http2_stream_t *stream)

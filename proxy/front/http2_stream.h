@@ -41,6 +41,8 @@ void http2_stream_on_field(http2_stream_t *stream, slice_t name, slice_t value);
 void http2_stream_on_head(http2_stream_t *stream, bool has_body);
 void http2_stream_on_data(http2_stream_t *stream, slice_t bytes);
 void http2_stream_on_end(http2_stream_t *stream);
+/* Adds a DATA frame with the next `size` bytes of the body to `output`. */
+void http2_stream_put_data(http2_stream_t *stream, const uint8_t *frame_head, size_t size, buffer_t *output);
 /* The last frame of the response has been sent. */
 void http2_stream_on_sent(http2_stream_t *stream);
 

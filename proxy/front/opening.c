@@ -108,7 +108,7 @@ static void choose_protocol(client_t *client)
 static void on_input(client_t *client, slice_t bytes)
 {
     opening_t *opening = client->state;
-    buffer_append(&opening->input, bytes);
+    buffer_hold(&opening->input, bytes);
     if (!opening->awaits_proxy_header || take_proxy_header(client))
         choose_protocol(client);
 }

@@ -1,6 +1,6 @@
 #include "proxy/http/http2_io.h"
 
-enum { BATCH_SIZE = 48 * 1024, MIN_CONTINUATIONS = 8, SMALL_FRAME_SIZE = 1024 };
+enum { MIN_CONTINUATIONS = 8, SMALL_FRAME_SIZE = 1024 };
 /* A peer that reads as fast as this is written never blocks the stream, so after this much it waits for a turn. */
 enum { BYTES_PER_TURN = 256 * 1024 };
 
@@ -9,7 +9,7 @@ static bool has_room_for_frame(const buffer_t *output, stream_t *stream)
 {
     stream->batched = output->size;
     return output->size == 0 ||
-           (output->size < BATCH_SIZE && stream_room(stream, HTTP2_FRAME_SIZE) == HTTP2_FRAME_SIZE);
+           (output->size < HTTP2_BATCH_SIZE && stream_room(stream, HTTP2_FRAME_SIZE) == HTTP2_FRAME_SIZE);
 }
 
 bool http2_flush(nghttp2_session *session, buffer_t *output, stream_t *stream)
