@@ -26,7 +26,7 @@ typedef struct dial {
     nanos_t deadline;
     loop_timer_t timer;
     bool awaits_backlog;
-    bool is_servers_fault;
+    bool is_servers_fault, met_shortage;
     origin_failure_t failure;
     char cause[POOL_CAUSE_SIZE];
 } dial_t;
@@ -58,6 +58,7 @@ static void note_error(dial_t *dial, int error)
     note_failure(dial, error == ETIMEDOUT ? ORIGIN_TIMED_OUT : ORIGIN_UNREACHABLE, "cannot connect",
                  strerror_r(error, text, sizeof text));
     dial->is_servers_fault |= !is_local_shortage(error);
+    dial->met_shortage |= is_local_shortage(error);
 }
 
 static void give_up(connection_t *connection)
@@ -68,6 +69,7 @@ static void give_up(connection_t *connection)
     origin_failure_t failure = dial->failure;
     pool_report_failure(connection->pool->client, server, dial->cause);
     if (connection->pool->client->is_monitor) {
+        connection->pool->is_cause_local = dial->met_shortage && !dial->is_servers_fault;
         server_resolve_soon(server);
     } else if (dial->is_servers_fault) {
         server->failures += connection->call_count;

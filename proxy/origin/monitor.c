@@ -23,11 +23,16 @@ struct origin_monitor {
     check_t checks[];
 };
 
-static void conclude(check_t *check, const char *cause)
+static void await_next(check_t *check)
 {
     check->call = NULL;
-    server_checked(check->server, cause);
     timer_set(check->monitor->client->loop, &check->timer, check->server->origin->health.interval);
+}
+
+static void conclude(check_t *check, const char *cause)
+{
+    server_checked(check->server, cause);
+    await_next(check);
 }
 
 static void conclude_by_status(check_t *check)
@@ -59,7 +64,15 @@ static void on_failure(void *context, origin_failure_t failure)
 {
     (void)failure;
     check_t *check = context;
-    conclude(check, pool_of(check->monitor->client, check->server)->cause);
+    pool_t *pool = pool_of(check->monitor->client, check->server);
+    if (!pool->is_cause_local) {
+        conclude(check, pool->cause);
+        return;
+    }
+    /* A check that could not be sent says nothing about the server. */
+    pool->is_cause_local = false;
+    server_log_failure(check->server, pool->cause, loop_now(check->monitor->client->loop));
+    await_next(check);
 }
 
 static void start_check(check_t *check)

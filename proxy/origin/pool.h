@@ -37,6 +37,7 @@ typedef struct {
     nanos_t http1_until;         /* since the server has said HTTP_1_1_REQUIRED */
     connection_t *orphan;        /* still connecting, though its calls have left; or NULL */
     char cause[POOL_CAUSE_SIZE]; /* of the last failure, for a monitor */
+    bool is_cause_local;         /* it was crema's own shortage of descriptors or ports */
 } pool_t;
 
 struct origin_client {

@@ -379,6 +379,22 @@ static void origin_that_fails_its_checks_is_refused_until_it_passes_one(rig_t *r
     assert_body(get(rig, "/"), "page");
 }
 
+static void check_that_crema_has_no_descriptor_for_does_not_take_the_origin_down(rig_t *rig)
+{
+    origin_always(rig->origin, PLAIN("page"));
+    crema_start(rig, "%s", origin_with(rig, "health: {path: /healthz, interval: 1m}"));
+    assert_body(get(rig, "/"), "page");
+    settle();
+    pid_t pid = rig->crema->process->pid;
+    struct rlimit usual;
+    assert_int_equal(prlimit(pid, RLIMIT_NOFILE, NULL, &usual), 0);
+    assert_int_equal(prlimit(pid, RLIMIT_NOFILE, &(struct rlimit){3, usual.rlim_max}, NULL), 0);
+    eventually((advance(rig, 10 * SECOND), crema_logged(rig->crema, "Too many open files")));
+
+    assert_int_equal(prlimit(pid, RLIMIT_NOFILE, &usual, NULL), 0);
+    assert_body(get(rig, "/"), "page");
+}
+
 static void slow_origin_has_its_stale_page_served_to_all_and_then_renewed(rig_t *rig)
 {
     crema_start_route(rig, "stale_if_slow: 2s");
@@ -432,5 +448,6 @@ RIG_MAIN(TEST(hung_origin_leaves_hits_other_origins_and_the_admin_alive),
          TEST(three_slow_urls_on_a_quiet_site_get_nobody_refused),
          TEST(client_that_keeps_asking_for_slow_urls_gets_only_itself_refused),
          TEST(origin_that_fails_its_checks_is_refused_until_it_passes_one),
+         TEST(check_that_crema_has_no_descriptor_for_does_not_take_the_origin_down),
          TEST(slow_origin_has_its_stale_page_served_to_all_and_then_renewed),
          TEST(page_that_must_be_validated_waits_for_a_slow_origin))
