@@ -3,6 +3,7 @@ install(FILES crema.1 DESTINATION share/man/man1)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION share/doc/crema)
 install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION share/doc/crema)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION share/doc/crema)
+install(FILES crema.socket DESTINATION lib/systemd/system)
 install(SCRIPT install.cmake)
 
 if(CREMA_TESTS AND CMAKE_BUILD_TYPE STREQUAL Release)

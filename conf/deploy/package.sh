@@ -56,6 +56,10 @@ make_deb() {
     stage "$root"
     gzip -9n "$root/usr/share/man/man1/crema.1"
     install -D -m 644 "$here/debian/logrotate" "$root/etc/logrotate.d/crema"
+    install -D -m 644 "$here/debian/lintian-overrides" "$root/usr/share/lintian/overrides/crema"
+    sed -e "s/@version@/$version/" -e "s/@date@/$(date -Rr "$build/crema")/" "$here/debian/changelog" |
+        gzip -9n >"$root/usr/share/doc/crema/changelog.gz"
+    strip --remove-section=.comment "$root/usr/bin/crema"
     rm "$root/usr/share/doc/crema/LICENSE"
     write_copyright >"$root/usr/share/doc/crema/copyright"
     write_control "$root"

@@ -1,5 +1,6 @@
 # The crema service's configuration. After a change: systemctl reload crema
-# (restart it if the listeners changed). `man crema` says where every key is described.
+# (or if the listeners changed: systemctl kill --kill-whom=main -s USR2 crema).
+# `man crema` says where every key is described.
 
 listen:
   - address: 127.0.0.1:8080       # ":80" serves other machines too

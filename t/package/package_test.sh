@@ -59,6 +59,39 @@ the_deb_is_whole() {
     done
     deb/usr/bin/crema -c deb/etc/crema/proxy.yaml --check
     serves deb/usr/bin/crema
+    lintian --allow-root --display-info --fail-on error,warning,info crema_*.deb || fail "lintian has complaints"
+}
+
+# postinst_upgrades PID_COMMAND: runs that part of postinst, with a systemctl for which the command gives the main process.
+postinst_upgrades() (
+    mkdir -p bin
+    printf '#!/bin/sh\n%s\n' "$1" >bin/systemctl
+    printf '#!/bin/sh\necho "$@"\n' >bin/deb-systemd-invoke
+    chmod +x bin/*
+    PATH=$work/bin:$PATH sh -c '. deb/DEBIAN/postinst && upgrade_service' postinst none
+)
+
+the_deb_upgrades_by_signal_unless_that_would_kill() {
+    local admin old stats
+    sleep 60 &
+    server=$!
+    expect "a process with no handler is restarted" '^try-restart crema.service$' "$(postinst_upgrades "echo $server")"
+    kill "$server" || fail "postinst killed a process that does not handle SIGUSR2"
+
+    : >server.log
+    deb/usr/bin/crema --origin unix:"$work/origin" --listen 0 --admin 0 --threads 1 2>>server.log &
+    server=$! old=$!
+    admin=$(logged_url 'admin on')
+    cp deb/usr/bin/crema new && mv new deb/usr/bin/crema
+    [ -z "$(postinst_upgrades "grep -oP 'handed over to process \K\d+' server.log || echo $old" 2>&1)" ] ||
+        fail "postinst did not upgrade quietly: $(cat server.log)"
+    server=$(grep -oP 'handed over to process \K\d+' server.log)
+    wait "$old" || fail "the old process exited with status $?"
+    stats=$(fetch "$admin/stats")
+    expect "the successor serves" "\"pid\": ?$server\b" "$stats"
+    expect "it runs the new file" '/deb/usr/bin/crema$' "$(readlink "/proc/$server/exe")"
+    kill -TERM "$server"
+    server=
 }
 
 the_tarball_runs_from_anywhere() {
@@ -85,5 +118,6 @@ installing_again_keeps_the_configuration() {
 [ -x "$build/crema" ] || fail "there is no $build/crema; run ./dev build first"
 "$root/conf/deploy/package.sh" "$build" "$work"
 the_deb_is_whole
+the_deb_upgrades_by_signal_unless_that_would_kill
 the_tarball_runs_from_anywhere
 installing_again_keeps_the_configuration

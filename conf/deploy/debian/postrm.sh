@@ -5,5 +5,5 @@ if [ "$1" = purge ]; then
     rm -rf /var/lib/crema /var/log/crema
 fi
 if [ -d /run/systemd/system ]; then
-    systemctl daemon-reload || true
+    systemctl --system daemon-reload || true
 fi
