@@ -37,7 +37,7 @@ static void admin_file(const admin_request_t *request)
 
 static void admin_healthz(const admin_request_t *request)
 {
-    if (request->admin->server->is_draining)
+    if (*request->admin->is_stopping)
         json_refuse(request->exchange, 503, "The server is draining.");
     else
         json_reply(request->exchange, 200, json_pack("{ss}", "status", "ok"));

@@ -13,6 +13,7 @@ typedef struct {
     const stats_t *const *stats; /* of each worker that serves clients */
     size_t worker_count;
     const server_stats_t *server;
+    const atomic_bool *is_stopping; /* a process that drains after an upgrade is not: its ports are still served */
     const connection_count_t *connections;
     access_log_t *access_log;
     snapshotter_t *snapshotter;      /* or NULL */

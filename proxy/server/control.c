@@ -204,6 +204,7 @@ static void start_drain(control_t *control)
     server_t *server = control->server;
     set_drain_deadline(control);
     if (!server->has_retired) {
+        server->is_stopping = true;
         systemd_notify("STOPPING=1");
         await_caller(control);
         server_stop_accepting(server);

@@ -57,14 +57,13 @@ static bool hear_hello(handover_t *handover, conf_error_t *error)
 }
 
 /* The store has one walk at a time, and should be whole first. */
-static bool stop_saving(handover_t *handover)
+static void stop_saving(const handover_t *handover)
 {
     snapshotter_t *snapshotter = handover->server->snapshotter;
     while (snapshotter && snapshotter_describe(snapshotter).state == SNAPSHOTTER_LOADING && !handover->cancelled)
         uv_sleep(POLL_MILLISECONDS);
     if (snapshotter)
         snapshotter_stop_saving(snapshotter);
-    return true;
 }
 
 static bool send_descriptor(channel_t *channel, descriptor_role_t role, int fd, uint64_t flags)
@@ -84,6 +83,7 @@ static bool offer(handover_t *handover, const conf_t *conf)
 {
     server_t *server = handover->server;
     channel_t *channel = &handover->channel;
+    stop_saving(handover);
     if (!server->relay &&
         !(server->relay = relay_start(server->shared.purger, server->store, conf->cache.snapshot, NULL)))
         return channel_fail(channel, errno);
@@ -211,8 +211,8 @@ bool handover_run(handover_t *handover)
     channel_open(&handover->channel, handover->caller, PATIENCE);
     handover->channel.cancelled = &handover->cancelled;
     bool is_ready = (!is_upgrade(handover) || start_successor(handover, &error)) && hear_hello(handover, &error) &&
-                    stop_saving(handover) && offer(handover, settings->conf) && send_cache(handover, settings->conf) &&
-                    send_legacy(handover) && hear_ready(handover);
+                    offer(handover, settings->conf) && send_cache(handover, settings->conf) && send_legacy(handover) &&
+                    hear_ready(handover);
     settings_release(&settings);
     if (is_ready)
         retire(handover);

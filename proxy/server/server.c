@@ -181,6 +181,7 @@ static void on_service_start(server_worker_t *service)
                               .stats = server->worker_stats,
                               .worker_count = server->worker_count,
                               .server = &server->stats,
+                              .is_stopping = &server->is_stopping,
                               .connections = &server->connections,
                               .access_log = server->shared.access_log,
                               .snapshotter = server->snapshotter,

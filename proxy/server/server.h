@@ -38,7 +38,7 @@ struct server {
     takeover_t *takeover;
     bool is_upgrading; /* it was started by SIGUSR2 */
     relay_t *relay;    /* NULL until the first hand-over */
-    atomic_bool has_retired;
+    atomic_bool has_retired, is_stopping;
 };
 
 /* Does most of what can fail at start, and serves nothing yet. Takes over `conf`. The flags' strings, `program` and

@@ -110,7 +110,16 @@ static void many_reloads_under_traffic_drop_nothing_and_leak_nothing(rig_t *rig)
     eventually(open_descriptors(rig->crema->process) <= descriptors);
 }
 
-RIG_MAIN(TEST(signal_applies_routes_and_keeps_the_cache_and_connections),
+static void answer_lists_the_warnings(rig_t *rig)
+{
+    crema_t *crema = rig_crema(rig);
+    assert_int_equal(json_array_size(json_at(json_of(admin_post(rig, "/reload", "{}")), "warnings")), 0);
+    crema_configure(crema, "cache: {memory: 256KiB}");
+    assert_contains(string_at(json_of(admin_post(rig, "/reload", "{}")), "warnings.0"),
+                    "proxy.yaml:1:17: cache.memory");
+}
+
+RIG_MAIN(TEST(answer_lists_the_warnings), TEST(signal_applies_routes_and_keeps_the_cache_and_connections),
          TEST(bad_file_leaves_the_old_configuration_serving), TEST(memory_shrinks_and_grows),
          TEST(entries_stored_under_laxer_rules_are_not_used), TEST(limits_and_timeouts_apply_at_once),
          TEST(requests_under_way_finish_under_their_own_configuration),

@@ -47,6 +47,7 @@ static void cache_and_ports_pass_while_a_stream_goes_on(rig_t *rig)
     advance(rig, 7 * SECOND);
     gate_t *end = gate_create();
     message_t *stream = start_stream(rig, end);
+    wire_t *health = begin_request(crema->admin_port, "GET /healthz HTTP/1.1\r\n");
 
     install_script(rig, "ls /proc/self/fd >descriptors; exec $crema \"$@\"");
     process_t *old = crema_upgrade(crema);
@@ -55,6 +56,8 @@ static void cache_and_ports_pass_while_a_stream_goes_on(rig_t *rig)
     assert_int_equal(crema->ports[0], before.ports[0]);
     assert_int_equal(crema->admin_port, before.admin_port);
     assert_int_equal(stat_of(rig, "pid"), crema->process->pid);
+    raw_send(health, "Host: localhost\r\n\r\n");
+    assert_status(raw_read(health), 200);
     message_t *hit = get(rig, "/page");
     assert_hit(hit, NULL);
     assert_pattern(hit, 0, 200 * KIB);
@@ -275,6 +278,7 @@ static void old_process_serves_on_when_the_new_one_fails(rig_t *rig)
         {"echo 'this is no frame' >&3; exec cat <&3", "does not follow"},
         {HELLO("1") SAY("5") "head -c 400 <&3 >heard; kill -KILL $$", "ended by signal 9"},
         {"exec $crema \"$@\" --memory much", "says: --memory"},
+        {"ulimit -n 100; exec $crema \"$@\" --threads 50", "says: cannot start 50 threads"},
     };
     crema_t *crema = start_saved(rig);
     for_each (sample, cases) {

@@ -24,6 +24,7 @@ typedef struct {
     const char *folder; /* temporary, and the working directory of every process */
     origin_t *origin;   /* the one that the default route names */
     crema_t *crema;     /* the one that requests go to: the first that was started, unless the test changes it */
+    int passed_socket;  /* unless 0, the processes that are started get it as descriptor 3 */
     struct shared_clock *clock;
     const void *test;
     bool finished; /* whether the test ran to its end */

@@ -57,7 +57,10 @@ static _Noreturn void become(const process_t *process, const char *const *argume
         chdir(process->rig->folder) == 0 && redirect(STDIN_FILENO, "/dev/null", O_RDONLY) &&
         redirect(STDOUT_FILENO, process->output_file, O_WRONLY | O_CREAT | O_APPEND) &&
         redirect(STDERR_FILENO, process->errors_file, O_WRONLY | O_CREAT | O_APPEND)) {
-        closefrom(STDERR_FILENO + 1);
+        int passed = process->rig->passed_socket, next = STDERR_FILENO + 1;
+        if (passed && dup2(passed, next) == next)
+            fcntl(next++, F_SETFD, 0);
+        closefrom(next);
         signal(SIGPIPE, SIG_DFL);
         execve(process->name, (char *const *)arguments, (char *const *)variables);
     }
