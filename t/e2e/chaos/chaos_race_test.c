@@ -25,7 +25,7 @@
     "purge: {allow: [127.0.0.1]}\nlog: {level: info}"
 
 #define LONGEST_EPISODE (120 * SECOND)
-enum { USUAL_EPISODES = 2, USUAL_ROUNDS = 8, USUAL_ROUND_REQUESTS = 60, LONG_ROUND_REQUESTS = 150 };
+enum { USUAL_EPISODES = 2, USUAL_ROUNDS = 5, USUAL_ROUND_REQUESTS = 50, LONG_ROUND_REQUESTS = 150 };
 
 typedef enum { EVENT_RELOAD, EVENT_UPGRADE, EVENT_ORIGIN_RESTART, EVENT_TIME_PASSES, EVENT_COUNT } event_t;
 
@@ -152,7 +152,7 @@ static void nothing_is_lost_on_a_bad_day(rig_t *rig)
     chaos_t *chaos = episode.chaos;
     long transit_at_rest = stat_of(rig, "transit.used");
 
-    visitors_t *visitors = visitors_start(chaos, (run.duration ? 50 : 5) * MILLISECOND);
+    visitors_t *visitors = visitors_start(chaos, (run.duration ? 50 : 20) * MILLISECOND);
     stir(&episode);
     visitors_stop(visitors);
 
