@@ -120,9 +120,8 @@ static bool would_crowd_out(const store_t *store, uint64_t identity, uint64_t by
 {
     if (policy_weight(store->policy) + bytes <= capacity(store, 0))
         return false;
-    uint64_t held = store->held_by_fills[false];
-    if (total > SMALL_FILL)
-        held = MAX(held + store->held_by_fills[true], in_flight(store));
+    uint64_t held = total > SMALL_FILL ? MAX(store->held_by_fills[false] + store->held_by_fills[true], in_flight(store))
+                                       : store->held_by_fills[false] + store->held_by_readers;
     uint64_t share = store->limit / NEW_KEYS_DIVISOR << doublings_for(store, identity);
     return minus_or_zero(held, total - bytes) + MIN(total, share / 2) > share;
 }

@@ -109,6 +109,8 @@ struct store {
     _Atomic uint64_t charged, retiring;
     /* The bytes of small and of large kept bodies that their fetches still hold, even if they are stored by now. */
     _Atomic uint64_t held_by_fills[2];
+    /* The weight of the entries of up to SMALL_FILL that have left the garbage and are not yet freed. */
+    _Atomic uint64_t held_by_readers;
     /* The latest time that any call has given. */
     nanos_t now;
     policy_options_t policy_options;
@@ -156,6 +158,8 @@ store_inspection_t describe_entry(const store_t *store, const entry_t *entry);
 entry_t *entry_create(store_t *store, const entry_draft_t *draft, uint64_t identity);
 entry_t *entry_copy(store_t *store, const entry_t *entry);
 size_t entry_block_size(const entry_t *entry);
+/* Gives up the store's own reference to an entry that it has removed, and returns the entry's weight. */
+uint64_t entry_release_retired(store_t *store, entry_t *entry);
 
 /* body.c: no lock needed. */
 

@@ -188,15 +188,37 @@ entry_t *entry_retain(entry_t *entry)
     return entry;
 }
 
+static void destroy(store_t *store, entry_t *entry)
+{
+    body_t *body = entry_read(entry).body;
+    size_t size = entry_block_size(entry);
+    body_release_from_entry(body);
+    heap_free(store->heap, entry, size);
+    store->charged -= heap_cost(size);
+}
+
 void entry_release(store_t *store, entry_t **entry)
 {
     entry_t *released = *entry;
     *entry = NULL;
     if (!released || --released->references > 0)
         return;
-    body_t *body = entry_read(released).body;
-    size_t size = entry_block_size(released);
-    body_release_from_entry(body);
-    heap_free(store->heap, released, size);
-    store->charged -= heap_cost(size);
+    if (released->state == ENTRY_MOVED || released->state == ENTRY_REMOVED) {
+        uint64_t weight = entry_weight(released);
+        store->held_by_readers -= weight <= SMALL_FILL ? weight : 0;
+    }
+    destroy(store, released);
+}
+
+/* No section can find the entry any more, so a last reference stays the last. */
+uint64_t entry_release_retired(store_t *store, entry_t *entry)
+{
+    uint64_t weight = entry_weight(entry);
+    if (entry->references == 1) {
+        destroy(store, entry);
+    } else {
+        store->held_by_readers += weight <= SMALL_FILL ? weight : 0;
+        entry_release(store, &entry);
+    }
+    return weight;
 }

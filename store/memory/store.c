@@ -75,11 +75,8 @@ store_t *store_create(const store_options_t *options)
 static void free_garbage(store_t *store, garbage_t *garbage)
 {
     uint64_t weight = 0;
-    for (list_t *link; (link = list_pop(&garbage->entries));) {
-        entry_t *entry = container_of(link, entry_t, timer.link);
-        weight += entry_weight(entry);
-        entry_release(store, &entry);
-    }
+    for (list_t *link; (link = list_pop(&garbage->entries));)
+        weight += entry_release_retired(store, container_of(link, entry_t, timer.link));
     store->retiring -= weight;
     garbage_destroy_tables(garbage);
 }

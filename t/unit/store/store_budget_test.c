@@ -131,6 +131,39 @@ static void fills_for_slow_readers_leave_the_hot_set_in_place(void **state)
     }
 }
 
+static void check_hot_set_beside_stalled_hits(uint64_t size)
+{
+    enum { HOT = 1500, READERS = 1500 };
+    store_fixture_t fixture = store_fixture_open(16 * MIB, POLICY_W_TINYLFU);
+    for (size_t i = 0; i < 3 * (size_t)HOT; i++)
+        store_fixture_request(&fixture, store_fixture_name("/hot/", i % HOT).text, 8 * KIB);
+    size_t before = store_fixture_count(&fixture, "/hot/", HOT);
+    entry_t *held[READERS];
+    for (size_t i = 0; i < READERS; i++) {
+        name_t name = store_fixture_name("/icon/", i);
+        store_fixture_request(&fixture, name.text, size);
+        held[i] = store_fixture_hold(&fixture, name.text);
+    }
+    store_fixture_wait(&fixture, SECOND);
+    assert_in_range(store_fixture_count(&fixture, "/hot/", HOT), before * 90 / 100, HOT);
+
+    for (size_t i = 0; i < READERS; i++)
+        entry_release(fixture.store, &held[i]);
+    for (size_t i = 0; i < 300; i++) { /* new keys are welcome again */
+        name_t name = store_fixture_name("/new/", i);
+        store_fixture_request(&fixture, name.text, size);
+        assert_true(store_fixture_has(&fixture, name.text));
+    }
+    store_fixture_close(&fixture);
+}
+
+static void slow_readers_of_small_entries_leave_the_hot_set_in_place(void **state)
+{
+    (void)state;
+    check_hot_set_beside_stalled_hits(12 * KIB);
+    check_hot_set_beside_stalled_hits(24 * KIB);
+}
+
 static void writers_are_held_back_while_nothing_can_be_freed(void **state)
 {
     store_fixture_t *fixture = *state;
@@ -172,6 +205,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_policy_fills_the_memory_and_no_more),
         cmocka_unit_test(fills_for_slow_readers_leave_the_hot_set_in_place),
+        cmocka_unit_test(slow_readers_of_small_entries_leave_the_hot_set_in_place),
         store_fixture_test(scan_leaves_the_hot_set_in_place),
         store_fixture_test(large_one_off_is_not_admitted_until_it_is_asked_for_again),
         store_fixture_test(fills_take_half_the_memory_and_small_ones_go_on),
