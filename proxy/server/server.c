@@ -4,8 +4,6 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include <uv.h>
-
 #include "proxy/base/clock.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
@@ -13,14 +11,7 @@
 #include "proxy/server/cache_sizes.h"
 #include "proxy/server/systemd.h"
 
-enum { CLOSING_POLLS = 1000, RETIRED_CACHE_SIZE = 16 * 1024 * 1024 };
-
-/* A worker accepts only when told to, so that a successor that fails to start has taken no connection. */
-typedef struct acceptance {
-    server_worker_t *worker;
-    task_t begin, confirm_end;
-    atomic_bool has_ended;
-} acceptance_t;
+enum { RETIRED_CACHE_SIZE = 16 * 1024 * 1024 };
 
 /* Clients may not have every descriptor: origins, the admin listener and files need some too. */
 static size_t descriptors_for_clients(const conf_t *conf)
@@ -118,38 +109,6 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, program_t *prog
         return server;
     server_destroy(server);
     return NULL;
-}
-
-static void begin_accepting(task_t *task)
-{
-    server_worker_t *worker = container_of(task, acceptance_t, begin)->worker;
-    server_t *server = worker->context;
-    if (worker == &server->service) {
-        listener_t *admin = ports_admin(&server->ports);
-        for (size_t socket = 0; socket < admin->socket_count; socket++)
-            listener_accept_on(admin, socket, &worker->front);
-        return;
-    }
-    for (listener_t *listener = server->ports.listeners; listener != ports_admin(&server->ports); listener++)
-        for (size_t socket = (size_t)(worker - server->workers); socket < listener->socket_count;
-             socket += server->worker_count)
-            listener_accept_on(listener, socket, &worker->front);
-}
-
-static void confirm_end_of_accepting(task_t *task)
-{
-    container_of(task, acceptance_t, confirm_end)->has_ended = true;
-}
-
-static void start_accepting(server_t *server)
-{
-    for (size_t i = 0; i <= server->worker_count; i++) {
-        acceptance_t *acceptance = &server->acceptances[i];
-        acceptance->worker = i < server->worker_count ? &server->workers[i] : &server->service;
-        acceptance->begin.run = begin_accepting;
-        acceptance->confirm_end.run = confirm_end_of_accepting;
-        loop_post(acceptance->worker->worker.loop, &acceptance->begin);
-    }
 }
 
 static void on_worker_start(server_worker_t *worker)
@@ -289,7 +248,7 @@ bool server_start(server_t *server, conf_error_t *error)
     if ((server->is_upgrading && !ports_open(&server->ports, conf, &server->flags, error)) ||
         (takeover_is_under_way(server->takeover) && !takeover_finish(server, error)))
         return false;
-    start_accepting(server);
+    server_start_accepting(server);
     for (const listener_t *listener = server->ports.listeners; listener != ports_admin(&server->ports); listener++)
         announce("listening", listener);
     announce("admin", ports_admin(&server->ports));
@@ -301,20 +260,6 @@ static void advance_workers(server_t *server, worker_state_t state)
 {
     for (size_t i = 0; i < server->worker_count; i++)
         worker_advance(&server->workers[i].worker, state);
-}
-
-/* A worker runs its tasks in order, so it has closed its sockets by the time it confirms. */
-void server_stop_accepting(server_t *server)
-{
-    server->stats.is_draining = true;
-    ports_let_go(&server->ports);
-    for (acceptance_t *each = server->acceptances; each <= server->acceptances + server->worker_count; each++) {
-        worker_advance(&each->worker->worker, WORKER_CLOSING);
-        loop_post(each->worker->worker.loop, &each->confirm_end);
-    }
-    for (size_t i = 0, polls = 0; i <= server->worker_count; i++)
-        for (; !server->acceptances[i].has_ended && polls < CLOSING_POLLS; polls++)
-            uv_sleep(1);
 }
 
 void server_drain(server_t *server)

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "proxy/admin/admin.h"
+#include "proxy/server/accepting.h"
 #include "proxy/server/handover.h"
 #include "proxy/server/ports.h"
 #include "proxy/server/program.h"
@@ -26,7 +27,7 @@ struct server {
 
     server_worker_t service;
     atomic_bool has_service_ended;
-    struct acceptance *acceptances; /* for each worker, and then the service thread */
+    acceptance_t *acceptances; /* for each worker, and then the service thread */
     /* The service thread's. */
     admin_t admin;
     origin_monitor_t *monitor;
@@ -54,9 +55,7 @@ void server_destroy(server_t *server);
  * fills `error` and returns NULL. Logs either. It reads files and resolves names, so it is not for a public worker's
  * thread. */
 conf_t *server_reload(server_t *server, conf_error_t *error);
-/* Closes every port and has the workers move on to closing. `workers_running` falls to 0 as their clients finish. */
-void server_stop_accepting(server_t *server);
-/* Has them move on to draining, and after a hand-over the service thread too. */
+/* After `server_stop_accepting`: has the workers drain, and after a hand-over the service thread too. */
 void server_drain(server_t *server);
 /* After a hand-over: frees most of the cache, which few requests will now ask for. */
 void server_shrink_cache(server_t *server);
