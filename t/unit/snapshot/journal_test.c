@@ -21,7 +21,7 @@ static void start(node_t *node)
     conf_error_t error;
     char path[sizeof node->folder + sizeof "/snapshot"];
     snprintf(path, sizeof path, "%s/snapshot", node->folder);
-    assert_true(files_open(&node->files, path, &error));
+    assert_true(files_open(&node->files, path, -1, &error));
     node->fixture = store_fixture_open(MIB, POLICY_W_TINYLFU);
     node->journal = (journal_t){.files = &node->files,
                                 .purger = purger_create(true, true),
