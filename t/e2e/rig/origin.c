@@ -77,7 +77,9 @@ static bool serve_request(connection_t *connection)
         return false;
     const step_t *script = admit(connection->origin, &exchange);
     if (!script) {
-        complain("The origin had no script for request %zu:\n%s", exchange.number, exchange.request->head);
+        /* As it stops, it cuts the fetches under way, and crema may try one again. */
+        if (!origin_is_stopping(connection->origin))
+            complain("The origin had no script for request %zu:\n%s", exchange.number, exchange.request->head);
         exchange_plays(&exchange, SEND(reply(500, "Connection: close\r\n", "unscripted")));
         return false;
     }
