@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.20)
-project(crema VERSION 0.1.0 LANGUAGES C)
+project(crema VERSION 0.2.0 LANGUAGES C)
 
 set(CREMA_SANITIZE "" CACHE STRING "Sanitizers to build with, as -fsanitize takes them")
 set(CREMA_E2E_FROM "" CACHE PATH "Another build folder, whose end-to-end tests ctest runs against this one's program")
