@@ -1,5 +1,5 @@
 /* All that one origin may hold, across workers and reloads, so that its trouble stays its own: four quotas, the queue
- * for a place among `max_requests`, and the trial that finds out whether it is back. admission.h says how a call passes
+ * for a place among `max_requests`, and the trial that finds out whether it is back. queueing.h says how a call passes
  * through it. Any thread may call these. */
 #pragma once
 

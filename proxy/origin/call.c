@@ -54,7 +54,7 @@ static void end(origin_call_t *call)
     if (call->connection && call->heard < HEARD_HEAD && call->client->pin && pin_is_relayed(call->client->pin))
         call->connection->is_retired = true; /* it may be logged in, with no head to show that */
     leave_server(call);
-    admission_end(call);
+    queueing_end(call);
     if (call->request.upload)
         call->request.upload->on_data = NULL;
     loop_cancel(call->client->loop, &call->step);
@@ -113,11 +113,11 @@ static bool waits(origin_call_t *call)
 
 static void seek_connection(origin_call_t *call)
 {
-    admission_verdict_t verdict = admission_ask(call);
-    if (verdict == ADMISSION_PENDING)
+    queueing_result_t result = queueing_ask(call);
+    if (result == QUEUEING_PENDING)
         return;
-    if (verdict != ADMISSION_GRANTED)
-        end_in_failure(call, verdict == ADMISSION_BUSY ? ORIGIN_BUSY : ORIGIN_DOWN);
+    if (result != QUEUEING_GRANTED)
+        end_in_failure(call, result == QUEUEING_BUSY ? ORIGIN_BUSY : ORIGIN_DOWN);
     else if (call->server || choose_server(call))
         pool_place(call);
     else
@@ -141,7 +141,7 @@ void call_begins(origin_call_t *call)
         return;
     call->was_sent = true;
     call->sent_at = now(call);
-    admission_on_send(call);
+    queueing_on_send(call);
 }
 
 /* Time spent waiting for the client, whether to send or to read, is not the origin's delay. */
@@ -229,10 +229,10 @@ origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t
         pin_add_call(client->pin, call);
     if (request->upload)
         request->upload->on_data = &call->step;
-    admission_init(call);
-    /* So that the next request of this turn sees the place taken. The step acts on the verdict. */
+    queueing_init(call);
+    /* So that the next request of this turn sees the place taken. The step acts on the result. */
     if (!client->pin && !request->upload)
-        admission_ask(call);
+        queueing_ask(call);
     loop_defer(client->loop, &call->step);
     return call;
 }
@@ -261,7 +261,7 @@ void origin_call_move_upload(origin_call_t *call, upload_t *upload)
 
 bool origin_call_is_queued(const origin_call_t *call)
 {
-    const admission_t *admission = &call->admission;
+    const queueing_t *admission = &call->admission;
     return !admission->is_admitted && (admission->queue_deadline || admission->trial_deadline);
 }
 
@@ -301,7 +301,7 @@ void call_deliver_head(origin_call_t *call, const response_head_t *head, uint64_
         upload_commit(call->request.upload);
     if (!call->client->is_monitor)
         server_answered(call->server, now(call));
-    if (admission_on_head(call, head))
+    if (queueing_on_head(call, head))
         call->callbacks->on_head(call->context, head, length);
     else
         end_in_failure(call, ORIGIN_BUSY);

@@ -14,13 +14,13 @@
  * after sending is never retried.
  *
  * Before it chooses a server, a call waits for its turn if its connection is pinned (pin.h), and for a moment if its
- * upload may be about to show its length. Then it needs a place at an origin that is not down (admission.h).
+ * upload may be about to show its length. Then it needs a place at an origin that is not down (queueing.h).
  *
  * Any of the caller's callbacks may end the call. Its memory lasts until the loop's tasks next run, so the connection
  * that reported an event can still read `is_over` afterwards. */
 #pragma once
 
-#include "proxy/origin/admission.h"
+#include "proxy/origin/queueing.h"
 #include "proxy/origin/server.h"
 
 typedef struct connection connection_t;
@@ -57,7 +57,7 @@ struct origin_call {
     const origin_callbacks_t *callbacks;
     void *context;
 
-    admission_t admission;
+    queueing_t admission;
     server_t *server;
     connection_t *connection;
     list_t link; /* among its connection's calls, and then among the client's that are over */

@@ -74,7 +74,7 @@ static inline bool origin_failure_is_refusal(origin_failure_t failure)
 
 /* Whether all of the origin's servers are known to be down. */
 bool origin_is_down(const origin_client_t *client, const conf_origin_t *origin);
-/* Whether that is sure enough to refuse this client, which is among the origin's waiters (admission.h). */
+/* Whether that is sure enough to refuse this client, which is among the origin's waiters (queueing.h). */
 bool origin_is_down_for(const origin_client_t *client, const conf_origin_t *origin, uint64_t client_id);
 
 /* What is passed to these lasts only for the call. After `on_end` or `on_failure` the call is gone. The others may

@@ -238,7 +238,7 @@ static bool seems_to_select(slice_t name)
            syntax_any_glob(&(conf_strings_t){patterns, COUNT_OF(patterns)}, name, MATCH_LOOSELY);
 }
 
-/* Some VCLs let X-Host stand in for Host. */
+/* Some VCLs take X-Host in place of Host. */
 static const char *read_purge_on_each_host(reading_t *reading)
 {
     const request_head_t *request = reading->request;

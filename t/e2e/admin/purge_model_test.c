@@ -34,7 +34,7 @@ typedef struct {
     rig_t *rig;
     unsigned short seed[3];
     size_t key, hits;
-    /* The least version that may be served; and the least that may stand in for a failing origin. */
+    /* The least version that may be served; and the least that stale-if-error may serve. */
     int least[HOSTS][PAGES][QUERIES], least_on_error[HOSTS][PAGES][QUERIES];
     atomic_int versions[PAGES];
     atomic_bool is_failing;

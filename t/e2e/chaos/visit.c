@@ -149,7 +149,7 @@ static void draw_admin_purge(visit_t *visit, uint64_t *seed)
         snprintf(json, sizeof json, "{\"prefixes\": [\"http://site.test/faulty/\"]}");
         change_pages(visit, 1, 2);
     } else {
-        /* What was purged softly may stand in for an origin that fails, so only a healthy page's old version is wrong.
+        /* What was purged softly may be served when the origin fails, so only a healthy page's old version is wrong.
          */
         bool soft = page_is_healthy(visit->page) && kind % 2;
         snprintf(json, sizeof json, "{\"patterns\": [\"/%zu$\"], \"soft\": %s}", visit->page, soft ? "true" : "false");

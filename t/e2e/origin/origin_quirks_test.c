@@ -163,7 +163,7 @@ static void large_head_from_an_http2_origin_is_served(rig_t *rig)
 
 static void assert_advises(rig_t *rig, const char *advice)
 {
-    advance(rig, SECOND); /* a server gets one line a second */
+    advance(rig, SECOND);                             /* a server gets one line a second */
     assert_in_range(get(rig, "/")->status, 502, 503); /* 503 once it is known to be down */
     assert_contains(crema_log(rig->crema), advice);
 }

@@ -1,4 +1,4 @@
-#include "proxy/origin/admission.h"
+#include "proxy/origin/queueing.h"
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
@@ -56,33 +56,33 @@ static outage_t outage_for(const origin_client_t *client, const conf_origin_t *c
     return outage && doubts_silence(origin_of(client, conf), client_id) ? OUTAGE_NONE : outage;
 }
 
-void admission_init(origin_call_t *call)
+void queueing_init(origin_call_t *call)
 {
     origin_client_t *client = call->client;
-    call->admission = (admission_t){
+    call->admission = (queueing_t){
         .bulkhead = client->is_monitor ? NULL : origin_of(client, call->request.origin)->bulkhead,
         .ticket = {.loop = client->loop, .on_turn = &call->step},
         .is_admitted = client->is_monitor,
     };
 }
 
-static admission_verdict_t wait_until(origin_call_t *call, nanos_t deadline, admission_verdict_t afterwards)
+static queueing_result_t wait_until(origin_call_t *call, nanos_t deadline, queueing_result_t afterwards)
 {
     if (now(call) >= deadline)
         return afterwards;
     timer_set(call->client->loop, &call->timer, deadline - now(call));
-    return ADMISSION_PENDING;
+    return QUEUEING_PENDING;
 }
 
-static admission_verdict_t ask_for_place(origin_call_t *call)
+static queueing_result_t ask_for_place(origin_call_t *call)
 {
-    admission_t *admission = &call->admission;
+    queueing_t *admission = &call->admission;
     admission->is_admitted = bulkhead_enter(admission->bulkhead, &admission->ticket);
     if (admission->is_admitted)
-        return ADMISSION_GRANTED;
+        return QUEUEING_GRANTED;
     if (!admission->queue_deadline)
         admission->queue_deadline = now(call) + MIN(call->request.origin->queue_timeout, NEVER - now(call));
-    return wait_until(call, admission->queue_deadline, ADMISSION_BUSY);
+    return wait_until(call, admission->queue_deadline, QUEUEING_BUSY);
 }
 
 static bool start_trial(origin_call_t *call, outage_t outage)
@@ -100,50 +100,50 @@ static bool start_trial(origin_call_t *call, outage_t outage)
            bulkhead_start_trial(bulkhead, ticket, now(call), UNSAFE_TRIAL_INTERVAL, UNSAFE_TRIAL_INTERVAL);
 }
 
-static admission_verdict_t ask_while_down(origin_call_t *call, outage_t outage)
+static queueing_result_t ask_while_down(origin_call_t *call, outage_t outage)
 {
-    admission_t *admission = &call->admission;
+    queueing_t *admission = &call->admission;
     if (!admission->trial_deadline && start_trial(call, outage)) {
         admission->trial_deadline = now(call) + ORIGIN_TRIAL_WAIT;
         admission->is_trial = admission->is_admitted = bulkhead_enter(admission->bulkhead, &admission->ticket);
-        return admission->is_admitted ? ADMISSION_GRANTED : ADMISSION_DOWN;
+        return admission->is_admitted ? QUEUEING_GRANTED : QUEUEING_DOWN;
     }
     if (outage == OUTAGE_FAILS_CHECKS)
-        return ADMISSION_DOWN;
+        return QUEUEING_DOWN;
     if (!admission->trial_deadline) {
         nanos_t started_at = bulkhead_await_trial(admission->bulkhead, &admission->ticket);
         admission->trial_deadline = started_at == NEVER ? now(call) : started_at + ORIGIN_TRIAL_WAIT;
     }
     if (bulkhead_awaits_trial(admission->bulkhead, &admission->ticket))
-        return wait_until(call, admission->trial_deadline, ADMISSION_DOWN);
+        return wait_until(call, admission->trial_deadline, QUEUEING_DOWN);
     /* The trial may have succeeded since `outage` was read. */
-    return outage_of(call->client, call->request.origin) ? ADMISSION_DOWN : ask_for_place(call);
+    return outage_of(call->client, call->request.origin) ? QUEUEING_DOWN : ask_for_place(call);
 }
 
-admission_verdict_t admission_ask(origin_call_t *call)
+queueing_result_t queueing_ask(origin_call_t *call)
 {
-    const admission_t *admission = &call->admission;
-    admission_verdict_t verdict = ADMISSION_GRANTED;
+    const queueing_t *admission = &call->admission;
+    queueing_result_t result = QUEUEING_GRANTED;
     if (!admission->is_admitted) {
         const origin_request_t *request = &call->request;
         /* One that has met a trial shares its fate, so that a crowd does not go on as it thins out. */
         outage_t outage = request->is_background || admission->trial_deadline
                               ? outage_of(call->client, request->origin)
                               : outage_for(call->client, request->origin, request->client_id);
-        verdict = outage ? ask_while_down(call, outage) : ask_for_place(call);
+        result = outage ? ask_while_down(call, outage) : ask_for_place(call);
     }
     if (admission->is_trial && !call->was_sent)
         timer_set(call->client->loop, &call->timer, admission->trial_deadline - now(call));
-    return verdict;
+    return result;
 }
 
-static void end_trial(admission_t *admission)
+static void end_trial(queueing_t *admission)
 {
     admission->is_trial = false;
     bulkhead_end_trial(admission->bulkhead, &admission->ticket);
 }
 
-void admission_on_send(origin_call_t *call)
+void queueing_on_send(origin_call_t *call)
 {
     if (call->admission.is_trial && !outage_of(call->client, call->request.origin))
         end_trial(&call->admission);
@@ -155,9 +155,9 @@ static bool is_stream(const response_head_t *head)
            text_starts_with(fields_value(&head->fields, FIELD_CONTENT_TYPE), SLICE("text/event-stream"));
 }
 
-bool admission_on_head(origin_call_t *call, const response_head_t *head)
+bool queueing_on_head(origin_call_t *call, const response_head_t *head)
 {
-    admission_t *admission = &call->admission;
+    queueing_t *admission = &call->admission;
     if (admission->is_trial)
         end_trial(admission);
     if (!admission->bulkhead || !is_stream(head))
@@ -169,9 +169,9 @@ bool admission_on_head(origin_call_t *call, const response_head_t *head)
     return true;
 }
 
-void admission_end(origin_call_t *call)
+void queueing_end(origin_call_t *call)
 {
-    admission_t *admission = &call->admission;
+    queueing_t *admission = &call->admission;
     quota_release(&admission->stream);
     if (admission->bulkhead)
         bulkhead_leave(admission->bulkhead, &admission->ticket);

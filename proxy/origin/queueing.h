@@ -26,16 +26,16 @@ typedef struct {
     quota_hold_t stream;
     nanos_t queue_deadline, trial_deadline; /* 0 until it has queued, and until it has met a trial */
     bool is_admitted, is_trial;
-} admission_t;
+} queueing_t;
 
-typedef enum { ADMISSION_GRANTED, ADMISSION_PENDING, ADMISSION_BUSY, ADMISSION_DOWN } admission_verdict_t;
+typedef enum { QUEUEING_GRANTED, QUEUEING_PENDING, QUEUEING_BUSY, QUEUEING_DOWN } queueing_result_t;
 
-void admission_init(origin_call_t *call);
+void queueing_init(origin_call_t *call);
 /* May be asked any number of times. While it is pending, the call's timer is set and its step will run again. The
  * timer also runs while a trial connects. */
-admission_verdict_t admission_ask(origin_call_t *call);
+queueing_result_t queueing_ask(origin_call_t *call);
 /* The request is about to be written to a connection. */
-void admission_on_send(origin_call_t *call);
+void queueing_on_send(origin_call_t *call);
 /* Returns false if the response is a stream for which there is no room. */
-bool admission_on_head(origin_call_t *call, const response_head_t *head);
-void admission_end(origin_call_t *call);
+bool queueing_on_head(origin_call_t *call, const response_head_t *head);
+void queueing_end(origin_call_t *call);
