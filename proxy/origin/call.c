@@ -121,7 +121,7 @@ static void seek_connection(origin_call_t *call)
     else if (call->server || choose_server(call))
         pool_place(call);
     else
-        end_in_failure(call, call->admission.is_trial && !call->was_sent ? ORIGIN_DOWN : call->failure);
+        end_in_failure(call, call->queueing.is_trial && !call->was_sent ? ORIGIN_DOWN : call->failure);
 }
 
 static void on_step(task_t *task)
@@ -261,8 +261,8 @@ void origin_call_move_upload(origin_call_t *call, upload_t *upload)
 
 bool origin_call_is_queued(const origin_call_t *call)
 {
-    const queueing_t *admission = &call->admission;
-    return !admission->is_admitted && (admission->queue_deadline || admission->trial_deadline);
+    const queueing_t *queueing = &call->queueing;
+    return !queueing->has_place && (queueing->queue_deadline || queueing->trial_deadline);
 }
 
 bool origin_call_was_sent(const origin_call_t *call)

@@ -57,7 +57,7 @@ struct origin_call {
     const origin_callbacks_t *callbacks;
     void *context;
 
-    queueing_t admission;
+    queueing_t queueing;
     server_t *server;
     connection_t *connection;
     list_t link; /* among its connection's calls, and then among the client's that are over */

@@ -59,10 +59,10 @@ static outage_t outage_for(const origin_client_t *client, const conf_origin_t *c
 void queueing_init(origin_call_t *call)
 {
     origin_client_t *client = call->client;
-    call->admission = (queueing_t){
+    call->queueing = (queueing_t){
         .bulkhead = client->is_monitor ? NULL : origin_of(client, call->request.origin)->bulkhead,
         .ticket = {.loop = client->loop, .on_turn = &call->step},
-        .is_admitted = client->is_monitor,
+        .has_place = client->is_monitor,
     };
 }
 
@@ -76,20 +76,20 @@ static queueing_result_t wait_until(origin_call_t *call, nanos_t deadline, queue
 
 static queueing_result_t ask_for_place(origin_call_t *call)
 {
-    queueing_t *admission = &call->admission;
-    admission->is_admitted = bulkhead_enter(admission->bulkhead, &admission->ticket);
-    if (admission->is_admitted)
+    queueing_t *queueing = &call->queueing;
+    queueing->has_place = bulkhead_enter(queueing->bulkhead, &queueing->ticket);
+    if (queueing->has_place)
         return QUEUEING_GRANTED;
-    if (!admission->queue_deadline)
-        admission->queue_deadline = now(call) + MIN(call->request.origin->queue_timeout, NEVER - now(call));
-    return wait_until(call, admission->queue_deadline, QUEUEING_BUSY);
+    if (!queueing->queue_deadline)
+        queueing->queue_deadline = now(call) + MIN(call->request.origin->queue_timeout, NEVER - now(call));
+    return wait_until(call, queueing->queue_deadline, QUEUEING_BUSY);
 }
 
 static bool start_trial(origin_call_t *call, outage_t outage)
 {
     const origin_request_t *request = &call->request;
-    bulkhead_t *bulkhead = call->admission.bulkhead;
-    const bulkhead_ticket_t *ticket = &call->admission.ticket;
+    bulkhead_t *bulkhead = call->queueing.bulkhead;
+    const bulkhead_ticket_t *ticket = &call->queueing.ticket;
     if (outage == OUTAGE_FAILS_CHECKS)
         return request->is_background &&
                bulkhead_start_trial(bulkhead, ticket, now(call), TRIAL_INTERVAL, TRIAL_INTERVAL);
@@ -102,51 +102,51 @@ static bool start_trial(origin_call_t *call, outage_t outage)
 
 static queueing_result_t ask_while_down(origin_call_t *call, outage_t outage)
 {
-    queueing_t *admission = &call->admission;
-    if (!admission->trial_deadline && start_trial(call, outage)) {
-        admission->trial_deadline = now(call) + ORIGIN_TRIAL_WAIT;
-        admission->is_trial = admission->is_admitted = bulkhead_enter(admission->bulkhead, &admission->ticket);
-        return admission->is_admitted ? QUEUEING_GRANTED : QUEUEING_DOWN;
+    queueing_t *queueing = &call->queueing;
+    if (!queueing->trial_deadline && start_trial(call, outage)) {
+        queueing->trial_deadline = now(call) + ORIGIN_TRIAL_WAIT;
+        queueing->is_trial = queueing->has_place = bulkhead_enter(queueing->bulkhead, &queueing->ticket);
+        return queueing->has_place ? QUEUEING_GRANTED : QUEUEING_DOWN;
     }
     if (outage == OUTAGE_FAILS_CHECKS)
         return QUEUEING_DOWN;
-    if (!admission->trial_deadline) {
-        nanos_t started_at = bulkhead_await_trial(admission->bulkhead, &admission->ticket);
-        admission->trial_deadline = started_at == NEVER ? now(call) : started_at + ORIGIN_TRIAL_WAIT;
+    if (!queueing->trial_deadline) {
+        nanos_t started_at = bulkhead_await_trial(queueing->bulkhead, &queueing->ticket);
+        queueing->trial_deadline = started_at == NEVER ? now(call) : started_at + ORIGIN_TRIAL_WAIT;
     }
-    if (bulkhead_awaits_trial(admission->bulkhead, &admission->ticket))
-        return wait_until(call, admission->trial_deadline, QUEUEING_DOWN);
+    if (bulkhead_awaits_trial(queueing->bulkhead, &queueing->ticket))
+        return wait_until(call, queueing->trial_deadline, QUEUEING_DOWN);
     /* The trial may have succeeded since `outage` was read. */
     return outage_of(call->client, call->request.origin) ? QUEUEING_DOWN : ask_for_place(call);
 }
 
 queueing_result_t queueing_ask(origin_call_t *call)
 {
-    const queueing_t *admission = &call->admission;
+    const queueing_t *queueing = &call->queueing;
     queueing_result_t result = QUEUEING_GRANTED;
-    if (!admission->is_admitted) {
+    if (!queueing->has_place) {
         const origin_request_t *request = &call->request;
         /* One that has met a trial shares its fate, so that a crowd does not go on as it thins out. */
-        outage_t outage = request->is_background || admission->trial_deadline
+        outage_t outage = request->is_background || queueing->trial_deadline
                               ? outage_of(call->client, request->origin)
                               : outage_for(call->client, request->origin, request->client_id);
         result = outage ? ask_while_down(call, outage) : ask_for_place(call);
     }
-    if (admission->is_trial && !call->was_sent)
-        timer_set(call->client->loop, &call->timer, admission->trial_deadline - now(call));
+    if (queueing->is_trial && !call->was_sent)
+        timer_set(call->client->loop, &call->timer, queueing->trial_deadline - now(call));
     return result;
 }
 
-static void end_trial(queueing_t *admission)
+static void end_trial(queueing_t *queueing)
 {
-    admission->is_trial = false;
-    bulkhead_end_trial(admission->bulkhead, &admission->ticket);
+    queueing->is_trial = false;
+    bulkhead_end_trial(queueing->bulkhead, &queueing->ticket);
 }
 
 void queueing_on_send(origin_call_t *call)
 {
-    if (call->admission.is_trial && !outage_of(call->client, call->request.origin))
-        end_trial(&call->admission);
+    if (call->queueing.is_trial && !outage_of(call->client, call->request.origin))
+        end_trial(&call->queueing);
 }
 
 static bool is_stream(const response_head_t *head)
@@ -157,24 +157,24 @@ static bool is_stream(const response_head_t *head)
 
 bool queueing_on_head(origin_call_t *call, const response_head_t *head)
 {
-    queueing_t *admission = &call->admission;
-    if (admission->is_trial)
-        end_trial(admission);
-    if (!admission->bulkhead || !is_stream(head))
+    queueing_t *queueing = &call->queueing;
+    if (queueing->is_trial)
+        end_trial(queueing);
+    if (!queueing->bulkhead || !is_stream(head))
         return true;
     /* The origin has acted on an unsafe request, so its client must have the answer. That one keeps its place. */
-    if (!quota_take(&admission->bulkhead->streams, &admission->stream))
+    if (!quota_take(&queueing->bulkhead->streams, &queueing->stream))
         return !method_is_safe(call->request.head->method);
-    bulkhead_leave(admission->bulkhead, &admission->ticket);
+    bulkhead_leave(queueing->bulkhead, &queueing->ticket);
     return true;
 }
 
 void queueing_end(origin_call_t *call)
 {
-    queueing_t *admission = &call->admission;
-    quota_release(&admission->stream);
-    if (admission->bulkhead)
-        bulkhead_leave(admission->bulkhead, &admission->ticket);
+    queueing_t *queueing = &call->queueing;
+    quota_release(&queueing->stream);
+    if (queueing->bulkhead)
+        bulkhead_leave(queueing->bulkhead, &queueing->ticket);
 }
 
 bool origin_is_down(const origin_client_t *client, const conf_origin_t *origin)

@@ -25,7 +25,7 @@ typedef struct {
     bulkhead_ticket_t ticket;
     quota_hold_t stream;
     nanos_t queue_deadline, trial_deadline; /* 0 until it has queued, and until it has met a trial */
-    bool is_admitted, is_trial;
+    bool has_place, is_trial;
 } queueing_t;
 
 typedef enum { QUEUEING_GRANTED, QUEUEING_PENDING, QUEUEING_BUSY, QUEUEING_DOWN } queueing_result_t;
