@@ -5,36 +5,11 @@
  * nanoseconds (int64_t). docs/configuration.md says what each key means. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
-#include "conf/address.h"
-#include "conf/error.h"
 #include "conf/flags.h"
+#include "conf/route.h"
 #include "conf/warnings.h"
 
-/* A duration that was not given. */
-#define CONF_UNSET INT64_C(-1)
-
-enum { CONF_MAX_THREADS = 256, CONF_MAX_RATE = 1000000 };
-
-#define CONF_LIST(type)    \
-    struct {               \
-        const type *items; \
-        size_t count;      \
-    }
-
-typedef struct {
-    const char *const *items;
-    size_t count;
-} conf_strings_t;
-
-/* A file that was readable when the configuration was loaded. */
-typedef struct {
-    const char *path; /* absolute; NULL when the key is absent */
-    conf_mark_t mark; /* for conf_error_at */
-} conf_file_t;
+enum { CONF_MAX_THREADS = 256 };
 
 typedef struct {
     conf_file_t certificate;
@@ -54,8 +29,16 @@ typedef struct {
 } conf_admin_t;
 
 typedef struct {
+    const char *path; /* an absolute path to a folder, or NULL for no disk tier */
+    uint64_t size;    /* of all that crema puts there */
+    conf_mark_t path_mark, size_mark;
+} conf_disk_t;
+
+typedef struct {
     uint64_t memory;
-    uint64_t max_object_size; /* at most `memory` */
+    uint64_t max_object_size;      /* at most `memory` */
+    bool max_object_size_is_given; /* then nothing larger is kept, not even in slices */
+    conf_disk_t disk;
     unsigned max_variants;
     const char *policy;   /* w-tinylfu, w-tinylfu-classic, s3-fifo, clock or lru */
     const char *optimize; /* balanced, requests or bytes */
@@ -97,7 +80,7 @@ typedef struct {
     int64_t interval;
 } conf_health_t;
 
-typedef struct {
+typedef struct conf_origin {
     const char *name;                 /* letters, digits, '_', '-' and '.' */
     CONF_LIST(conf_server_t) servers; /* at least one */
     conf_protocol_t protocol;
@@ -107,76 +90,6 @@ typedef struct {
     unsigned max_requests; /* in flight, across workers; 0 for a share of the descriptors */
     int64_t queue_timeout;
 } conf_origin_t;
-
-typedef enum { CONF_SET_COOKIE_PASS, CONF_SET_COOKIE_STRIP, CONF_SET_COOKIE_STORE } conf_set_cookie_t;
-
-typedef struct {
-    int64_t fallback; /* the key `default` */
-    int64_t override; /* or CONF_UNSET */
-} conf_ttl_t;
-
-/* In `key` and `bypass`, header names are exact and in lower case. Cookie and parameter names keep their case, and a
- * `*` in one stands for any run of characters. Each list is sorted and has no repeats. */
-typedef struct {
-    conf_strings_t ignore_query;
-    conf_strings_t headers;
-    conf_strings_t cookies;
-} conf_key_t;
-
-typedef struct {
-    conf_strings_t cookies;
-    conf_strings_t headers;
-} conf_bypass_t;
-
-typedef struct {
-    const char *name;    /* in lower case */
-    const char *spelled; /* the name as written */
-    const char *value;   /* has no control character but tab, and no space at either end; may be empty */
-} conf_header_t;
-
-/* No name is in both lists or twice in `set`, and none is Host or a framing or hop-by-hop field. */
-typedef struct {
-    CONF_LIST(conf_header_t) set;
-    conf_strings_t remove; /* in lower case */
-} conf_header_edits_t;
-
-typedef enum { CONF_COUNTS_ALL, CONF_COUNTS_MISSES } conf_counts_t;
-
-typedef struct {
-    int64_t interval; /* in which a client earns one request; 0 for no limit */
-    unsigned burst;   /* 1 to CONF_MAX_RATE */
-    conf_counts_t counts;
-} conf_rate_limit_t;
-
-typedef struct {
-    const char *name; /* unique among the routes */
-    size_t index;     /* in conf_t's `routes` */
-    const conf_origin_t *origin;
-    size_t origin_index;
-    /* In lower case: "*", "*.example.com", "example.com" or "[::1]", each perhaps with ":PORT". Without a port it
-     * matches any. */
-    const char *host;
-    /* Starts with '/' or '*'. Without a `*` it is a prefix of the path. With one it must match the whole path, less the
-     * query, and each `*` stands for any run of characters. */
-    const char *path;
-    bool cache;
-    bool client_cache_control;
-    bool purge_by_get;
-    conf_set_cookie_t set_cookie;
-    conf_ttl_t ttl;
-    int64_t stale_while_revalidate;
-    int64_t stale_if_error;
-    int64_t stale_if_slow; /* or CONF_UNSET */
-    conf_key_t key;
-    conf_bypass_t bypass;
-    conf_rate_limit_t rate_limit;
-    conf_header_edits_t request_headers;
-    conf_header_edits_t response_headers;
-    const char *origin_host; /* request_headers.set.Host, or NULL to forward the client's */
-    /* Both hashes are the same in every release, and whatever the order of keys and of lists in the file. */
-    uint64_t key_fingerprint; /* of key, set_cookie, request_headers and origin_host */
-    uint64_t fingerprint;     /* of those, host, path, cache, bypass, ttl, and the origin's name and servers */
-} conf_route_t;
 
 typedef struct {
     conf_ranges_t allow;
@@ -231,6 +144,7 @@ typedef struct {
 typedef struct {
     const char *file;                  /* as -c named it, or NULL */
     CONF_LIST(conf_listener_t) listen; /* at least one, in the file's order */
+    const char *acme_challenges;       /* an absolute path to a folder, or NULL */
     conf_admin_t admin;
     unsigned threads;      /* 1 to CONF_MAX_THREADS */
     bool threads_are_auto; /* then a reload may find another number, which is no reason to refuse it */

@@ -52,6 +52,7 @@ CONF_READER(conf_finish_health)
 
 CONF_READER(conf_finish_ttl)
 {
+    ((conf_ttl_t *)target)->max = CONF_UNSET;
     if (!conf_node_get(node, "override"))
         ((conf_ttl_t *)target)->override = CONF_UNSET;
     return true;
@@ -82,6 +83,7 @@ CONF_READER(conf_finish_route)
     if (!conf_node_get(node, "stale_if_slow"))
         ((conf_route_t *)target)->stale_if_slow = CONF_UNSET;
     conf_route_t *route = target;
+    route->timeouts = (conf_route_timeouts_t){CONF_UNSET, CONF_UNSET, CONF_UNSET, CONF_UNSET};
     conf_strings_t *lists[] = {
         &route->key.ignore_query,        &route->key.headers,    &route->key.cookies,
         &route->bypass.cookies,          &route->bypass.headers, &route->request_headers.remove,

@@ -13,6 +13,7 @@ const LAYERS = [
   'store/purge',
   'store/memory',
   'store/snapshot',
+  'store/disk',
   // The worker, in net/, knows neither the front nor the cache.
   'proxy/base',
   'proxy/x509',
@@ -21,6 +22,7 @@ const LAYERS = [
   'proxy/rules',
   'proxy/exchange',
   'proxy/report',
+  'proxy/report/advice',
   // The front reaches no header of origin/, purge/ or cache/.
   'proxy/front',
   'proxy/origin',
@@ -32,6 +34,7 @@ const LAYERS = [
   'proxy/admin',
   'proxy/server',
   'proxy/cli/trace',
+  'proxy/cli/remote',
   'proxy/cli',
   'proxy/cli/demo',
   'proxy'
