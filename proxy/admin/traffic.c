@@ -61,6 +61,16 @@ static void report_miss_reasons(report_t *report, const admin_t *admin)
                   "reason", miss_reasons, COUNT_OF(miss_reasons));
 }
 
+static void report_miss_causes(report_t *report, const admin_t *admin)
+{
+    report_member_t causes[CAUSE_COUNT - 1];
+    for (miss_cause_t cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++)
+        causes[cause - 1] = (report_member_t){miss_cause_label(cause), TOTAL(admin, miss_causes[cause])};
+    report_family(report,
+                  (report_name_t){"miss_causes.*", "miss_causes_total", "Why the misses that are no refusals missed."},
+                  "cause", causes, COUNT_OF(causes));
+}
+
 static void report_rejections(report_t *report, const admin_t *admin)
 {
     report_member_t rejections[REJECTION_COUNT];
@@ -79,19 +89,39 @@ static void report_statuses(report_t *report, const admin_t *admin)
                   "class", classes, COUNT_OF(classes));
 }
 
+static double bound_in_seconds(size_t bucket)
+{
+    return (double)latency_bounds[bucket] / SECOND;
+}
+
 static void report_latency(report_t *report, const admin_t *admin, outcome_t outcome, arena_t *arena)
 {
     const char *label = outcome_label(outcome);
-    double count = 0;
+    json_t *buckets = json_array();
+    double count = 0, seconds = TOTAL(admin, latency[outcome].total_microseconds) / 1e6;
     for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
-        const char *bound =
-            latency_bounds[i] == NEVER ? "+Inf" : arena_printf(arena, "%g", (double)latency_bounds[i] / SECOND).data;
-        count += TOTAL(admin, latency[outcome].buckets[i]);
+        const char *bound = latency_bounds[i] == NEVER ? "+Inf" : arena_printf(arena, "%g", bound_in_seconds(i)).data;
+        double in_bucket = TOTAL(admin, latency[outcome].buckets[i]);
+        count += in_bucket;
+        json_array_append_new(buckets, json_figure(in_bucket));
         report_sample(report, "request_duration_seconds_bucket", REPORT_LABELS("outcome", label, "le", bound), count);
     }
-    report_sample(report, "request_duration_seconds_sum", REPORT_LABELS("outcome", label),
-                  TOTAL(admin, latency[outcome].total_microseconds) / 1e6);
+    report_sample(report, "request_duration_seconds_sum", REPORT_LABELS("outcome", label), seconds);
     report_sample(report, "request_duration_seconds_count", REPORT_LABELS("outcome", label), count);
+    report_json(report, arena_printf(arena, "latency.outcomes.%s", label).data,
+                json_pack("{so so}", "seconds", json_figure(seconds), "buckets", buckets));
+}
+
+static void report_latencies(report_t *report, const admin_t *admin, arena_t *arena)
+{
+    json_t *bounds = json_array();
+    for (size_t i = 0; latency_bounds[i] != NEVER; i++)
+        json_array_append_new(bounds, json_figure(bound_in_seconds(i)));
+    report_json(report, "latency.bounds", bounds);
+    report_metric(report, "request_duration_seconds", "histogram",
+                  "Time from a request's head to its response's last byte.");
+    for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++)
+        report_latency(report, admin, outcome, arena);
 }
 
 void section_traffic(report_t *report, const admin_request_t *request)
@@ -100,11 +130,9 @@ void section_traffic(report_t *report, const admin_request_t *request)
     report_counters(report, request->admin);
     report_statuses(report, request->admin);
     report_miss_reasons(report, request->admin);
+    report_miss_causes(report, request->admin);
     report_rejections(report, request->admin);
-    report_metric(report, "request_duration_seconds", "histogram",
-                  "Time from a request's head to its response's last byte.");
-    for (outcome_t outcome = 0; outcome < OUTCOME_COUNT; outcome++)
-        report_latency(report, request->admin, outcome, &request->exchange->arena);
+    report_latencies(report, request->admin, &request->exchange->arena);
 }
 
 static json_t *report_route(report_t *report, const char *name, const route_stats_t *stats, size_t worker_count)

@@ -4,6 +4,7 @@
 
 #include <stdatomic.h>
 
+#include "proxy/exchange/miss_cause.h"
 #include "proxy/exchange/outcome.h"
 #include "proxy/report/rejection.h"
 #include "proxy/rules/miss_reason.h"
@@ -48,6 +49,7 @@ typedef struct {
     counter_t counters[COUNTER_COUNT];
     counter_t outcomes[OUTCOME_COUNT];
     counter_t miss_reasons[MISS_REASON_COUNT];
+    counter_t miss_causes[CAUSE_COUNT];
     counter_t rejections[REJECTION_COUNT];
     counter_t status_classes[STATUS_CLASSES]; /* by the first digit */
     latency_t latency[OUTCOME_COUNT];         /* from a request's head to its response's last byte */

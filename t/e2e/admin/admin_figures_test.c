@@ -38,6 +38,12 @@ static void stats_count_clients_and_not_the_operator(rig_t *rig)
         {"outcomes.local", 0},
         {"refusals.set-cookie", 1},
         {"refusals.route", 1},
+        {"miss_causes.new", 1},
+        {"miss_causes.expired", 1},
+        {"latency.bounds.0", 0.0001},
+        {"latency.bounds.14", 10},
+        {"latency.outcomes.hit.buckets.0", 2},
+        {"latency.outcomes.hit.buckets.15", 0},
         {"statuses.2xx", 7},
         {"entries", 1},
         {"index.keys", 1},
@@ -53,6 +59,63 @@ static void stats_count_clients_and_not_the_operator(rig_t *rig)
     for_each (figure, expected)
         if (fabs(number_at(stats, figure->path) - figure->value) > 1e-9)
             fail_test("%s is %g, not %g", figure->path, number_at(stats, figure->path), figure->value);
+}
+
+/* Asks for the path, which must add one to that cause and nothing to any other. An empty cause is none. */
+static void assert_cause(rig_t *rig, const char *path, const char *header, const char *cause)
+{
+    json_t *expected = json_deep_copy(json_at(admin_get(rig, "/stats"), "miss_causes"));
+    if (*cause)
+        json_object_set_new(expected, cause, json_integer((json_int_t)number_at(expected, cause) + 1));
+    get(rig, path, header);
+    bool is_right = json_equal(json_at(admin_get(rig, "/stats"), "miss_causes"), expected);
+    json_decref(expected);
+    if (!is_right)
+        fail_test("%s did not count as \"%s\" alone", path, cause);
+}
+
+static void each_miss_has_one_cause(rig_t *rig)
+{
+    const char *english = "Accept-Language: en";
+    crema_start(rig, "cache: {keep: 0s}\nroutes: [{origin: app, stale_if_error: 1m, client_cache_control: true}]");
+    origin_always(rig->origin, SEND(reply(200, FRESH TAGGED("all") "Vary: Accept-Language\r\n", "page")));
+    assert_cause(rig, "/page", english, "new");
+    assert_cause(rig, "/page", english, "");
+    assert_cause(rig, "/page", "Accept-Language: fr", "vary-miss");
+    assert_cause(rig, "/plain", NULL, "new");
+    assert_cause(rig, "/plain", "Cache-Control: no-cache", "request");
+    assert_cause(rig, "/unstored", "Cache-Control: no-store", "");
+    assert_cause(rig, "/unfetched", "Cache-Control: only-if-cached", "new");
+
+    purge(rig, "{'urls': ['" SITE "/page']}");
+    assert_cause(rig, "/page", english, "purged");
+    purge(rig, "{'tags': ['all']}");
+    assert_cause(rig, "/page", english, "purged");
+    purge(rig, "{'tags': ['all'], 'soft': true}");
+    assert_cause(rig, "/page", english, "purged");
+
+    advance(rig, 61 * SECOND);
+    assert_cause(rig, "/page", english, "expired");
+    advance(rig, 5 * MINUTE);
+    eventually(stat_of(rig, "entries") == 0);
+    assert_cause(rig, "/page", english, "expired");
+}
+
+/* The cache is too large to be swept before a purge returns, and the clock stands still. */
+static void misses_tell_eviction_from_a_purge_that_is_not_yet_swept(rig_t *rig)
+{
+    enum { PAGES = 2100, FILMS = 40, LOST_TO_COLLISIONS = 10 };
+    crema_start(rig, "cache: {memory: 4MiB, policy: lru}");
+    origin_always(rig->origin, SEND(reply(200, FRESH, "")));
+    get_numbered(rig, "/page/", PAGES);
+    purge(rig, "{'prefixes': ['" SITE "/page/']}");
+    assert_cause(rig, "/page/7", NULL, "purged");
+
+    origin_always(rig->origin, SEND(reply(200, FRESH, repeated("x", 128 * KIB))));
+    get_numbered(rig, "/film/", FILMS);
+    assert_int_equal(get_numbered(rig, "/film/", FILMS), 0);
+    assert_in_range(stat_of(rig, "miss_causes.evicted"), FILMS - LOST_TO_COLLISIONS, FILMS);
+    assert_int_equal(stat_of(rig, "miss_causes.evicted") + stat_of(rig, "miss_causes.new"), PAGES + 2 * FILMS);
 }
 
 static void idle_server_has_ratios_of_zero(rig_t *rig)
@@ -157,6 +220,7 @@ static void metrics_agree_with_the_traffic(rig_t *rig)
         "crema_route_responses_total{route=\"pages\",outcome=\"hit\"} 2",
         "crema_route_responses_total{route=\"api\",outcome=\"pass\"} 1",
         "crema_refusals_total{reason=\"set-cookie\"} 1",
+        "crema_miss_causes_total{cause=\"expired\"} 1",
         "crema_request_duration_seconds_bucket{outcome=\"hit\",le=\"0.0001\"} 2",
         "crema_request_duration_seconds_bucket{outcome=\"hit\",le=\"+Inf\"} 2",
         "crema_request_duration_seconds_count{outcome=\"hit\"} 2",
@@ -231,7 +295,8 @@ static void prometheus_scrapes_it_with_the_token(rig_t *rig)
     assert_contains(query_prometheus(rig, port, "sum(crema_route_responses_total)"), ",\"3\"]");
 }
 
-RIG_MAIN(TEST(stats_count_clients_and_not_the_operator), TEST(idle_server_has_ratios_of_zero),
+RIG_MAIN(TEST(stats_count_clients_and_not_the_operator), TEST(each_miss_has_one_cause),
+         TEST(misses_tell_eviction_from_a_purge_that_is_not_yet_swept), TEST(idle_server_has_ratios_of_zero),
          TEST(expiry_and_the_wheel_are_shown), TEST(origin_that_is_down_is_shown), TEST(policy_adds_up),
          TEST(sizing_foresees_what_more_memory_gives), TEST(metrics_agree_with_the_traffic),
          TEST(odd_route_name_stays_a_label), TEST(server_listed_twice_is_one_series), TEST(every_metric_is_documented),
