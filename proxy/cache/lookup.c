@@ -1,6 +1,7 @@
 /* Looks a request up in the cache, and decides between serving what is there, waiting for another's fetch, and
  * fetching. */
 #include "proxy/base/memory.h"
+#include "proxy/cache/find_cause.h"
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/cache/select.h"
@@ -257,6 +258,7 @@ void lookup_run(request_ctx_t *ctx)
                 lookup_refresh(ctx);
             return;
         }
+        ctx->exchange->lookup_cause = find_cause(&ctx->plan, &found, forward_reason(&found));
         if (rules_only_if_cached(&ctx->exchange->request)) {
             ctx->status = (cache_status_t){.forward = forward_reason(&found)};
             answer_error(ctx, 504, "The request said only-if-cached, and the cache has no fresh response.");

@@ -8,6 +8,7 @@
 
 #include "proxy/exchange/body_source.h"
 #include "proxy/exchange/lease.h"
+#include "proxy/exchange/miss_cause.h"
 #include "proxy/exchange/outcome.h"
 #include "proxy/http/upload.h"
 #include "proxy/net/address.h"
@@ -76,6 +77,7 @@ struct exchange {
     const conf_route_t *route;
     outcome_t outcome;
     miss_reason_t miss_reason;
+    miss_cause_t lookup_cause; /* of the last look-up that failed; read it with `exchange_miss_cause` */
     slice_t original_target, referer, user_agent;
     nanos_t started_at, responded_at;
     uint64_t bytes_sent;
@@ -84,6 +86,14 @@ struct exchange {
 static inline const conf_t *exchange_conf(const exchange_t *exchange)
 {
     return exchange->lease->conf;
+}
+
+/* Once it has responded. Each miss has either a miss reason or a cause, and no other outcome has a cause. */
+static inline miss_cause_t exchange_miss_cause(const exchange_t *exchange)
+{
+    outcome_t outcome = exchange->outcome;
+    bool missed = outcome == OUTCOME_MISS || outcome == OUTCOME_COLLAPSED || outcome == OUTCOME_REVALIDATED;
+    return missed && !exchange->miss_reason ? exchange->lookup_cause : CAUSE_NONE;
 }
 
 /* For the reader. */

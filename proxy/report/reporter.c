@@ -27,6 +27,8 @@ void reporter_count_response(reporter_t *reporter, const exchange_t *exchange, r
     counter_add(&stats->status_classes[exchange->response.status / 100], 1);
     if (exchange->miss_reason)
         counter_add(&stats->miss_reasons[exchange->miss_reason], 1);
+    else if (exchange_miss_cause(exchange))
+        counter_add(&stats->miss_causes[exchange_miss_cause(exchange)], 1);
     if (exchange->outcome == OUTCOME_LOCAL)
         count_if_rejected(stats, exchange);
     if (exchange->length != LENGTH_UNKNOWN && exchange_sends_body(exchange))
