@@ -76,6 +76,7 @@ static const route_t routes[] = {
     {SLICE_INIT("/stats"), METHOD_GET, false, admin_stats},
     {SLICE_INIT("/policy"), METHOD_GET, false, admin_policy},
     {SLICE_INIT("/sizing"), METHOD_GET, false, admin_sizing},
+    {SLICE_INIT("/advice"), METHOD_GET, false, admin_advice},
     {SLICE_INIT("/explain"), METHOD_GET, false, admin_explain},
     {SLICE_INIT("/reasons"), METHOD_GET, false, admin_reasons},
     {SLICE_INIT("/metrics"), METHOD_GET, false, admin_metrics},

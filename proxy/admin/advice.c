@@ -1,0 +1,34 @@
+#include "proxy/admin/routes.h"
+#include "proxy/report/advice/memory.h"
+
+static json_t *json_of_advice(const advice_t *advice)
+{
+    json_t *examples = json_array();
+    for (size_t i = 0; i < advice->example_count; i++)
+        json_array_append_new(examples, json_text(advice->examples[i]));
+    json_t *json = json_pack("{ss so so so so so}", "code", advice->code, "share", json_figure(advice->share),
+                             "message", json_text(advice->message), "yaml", json_text(advice->yaml), "risk",
+                             json_text(advice->risk), "examples", examples);
+    if (advice->route)
+        json_object_set_new(json, "route", json_text(slice_of(advice->route->name)));
+    if (advice->route && advice->yaml.size)
+        json_object_set_new(json, "place", json_string(advice->replaces_route ? "replace" : "before"));
+    return json;
+}
+
+void admin_advice(const admin_request_t *request)
+{
+    exchange_t *exchange = request->exchange;
+    store_t *store = request->admin->cache->cache->store;
+    store_description_t description;
+    store_describe(store, &description);
+    memory_facts_t memory = {.used = description.memory.used, .storable_share = 1, .new_share = 1};
+    store_describe_sizing(store, &memory.sizing);
+
+    advice_list_t list = {.arena = &exchange->arena};
+    advise_on_memory(&list, &exchange_conf(exchange)->cache, &memory);
+    json_t *items = json_array();
+    for (size_t i = 0; i < list.count; i++)
+        json_array_append_new(items, json_of_advice(&list.items[i]));
+    json_reply(exchange, 200, json_pack("{so}", "advice", items));
+}
