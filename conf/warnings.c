@@ -20,7 +20,8 @@ static void add(conf_warnings_t *warnings, const char *message)
     }
     if (warnings->count == CONF_MAX_WARNINGS - 1)
         message = "there are more warnings; mend those above to see them";
-    warnings->messages[warnings->count++] = conf_pool_copy(warnings->pool, message, strlen(message));
+    warnings->messages[warnings->count] = conf_pool_copy(warnings->pool, message, strlen(message));
+    warnings->count++;
 }
 
 void conf_warn(conf_warnings_t *warnings, conf_mark_t mark, const char *format, ...)

@@ -1,8 +1,8 @@
 /* What is doubtful in a configuration that loads all the same. `--check` prints these, and a start or a reload logs
  * them. Write one as an error is written: "KEY: what is wrong; how to mend it".
  *
- * A reader of a key warns with CONF_WARN, and whatever is later built from the configuration with `conf_warn`. Both
- * run on the thread that loads it, before any other thread has it. */
+ * A reader of a key warns with CONF_WARN, and whatever is later built from the configuration with `conf_warn`. One
+ * thread warns at a time. The list only grows, so others may read it meanwhile. */
 #pragma once
 
 #include "conf/error.h"
@@ -13,7 +13,7 @@ enum { CONF_MAX_WARNINGS = 100 };
 typedef struct {
     /* Each is like conf_error_t's message. There are no repeats, and the last may say that more were left out. */
     const char *messages[CONF_MAX_WARNINGS];
-    size_t count;
+    _Atomic size_t count;
     const char *file;
     conf_pool_t *pool;
 } conf_warnings_t;

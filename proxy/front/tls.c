@@ -7,7 +7,6 @@
 #include "proxy/base/memory.h"
 #include "proxy/front/tls_hello.h"
 #include "proxy/x509/chain.h"
-#include "proxy/x509/identity.h"
 
 /* For TLS 1.2: the suites with forward secrecy and AEAD, which are also the ones that HTTP/2 allows. */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
@@ -108,18 +107,38 @@ static void classify(certificate_t *certificate, const certificate_t *first)
     ERR_clear_error();
 }
 
-certificates_t *certificates_load(const conf_t *conf, const conf_listener_t *listener, x509_expiries_t *expiries,
-                                  conf_error_t *error)
+static bool add_certificate(certificates_t *certificates, const x509_identity_t *identity)
+{
+    certificate_t *certificate = &certificates->items[certificates->count];
+    certificate->context = create_context(certificates->count++);
+    if (!x509_identity_use(identity, certificate->context))
+        return false;
+    classify(certificate, &certificates->items[0]);
+    return true;
+}
+
+static bool add_certificates(certificates_t *certificates, const conf_listener_t *listener, const keyring_t *keyring)
+{
+    for (size_t i = 0; i < listener->tls.count; i++) {
+        const x509_identity_t *identity = keyring_find(keyring, &listener->tls.items[i]);
+        if (identity && !add_certificate(certificates, identity))
+            return false;
+    }
+    if (certificates->count)
+        return true;
+    x509_identity_t placeholder = x509_identity_placeholder();
+    bool is_added = add_certificate(certificates, &placeholder);
+    x509_identity_free(&placeholder);
+    return is_added;
+}
+
+certificates_t *certificates_create(const conf_listener_t *listener, const keyring_t *keyring)
 {
     certificates_t *certificates = memory_zeroed(sizeof *certificates + listener->tls.count * sizeof(certificate_t));
-    for (size_t i = 0; i < listener->tls.count; i++) {
-        certificate_t *certificate = &certificates->items[certificates->count++];
-        certificate->context = create_context(i);
-        if (!x509_use_identity(certificate->context, conf, &listener->tls.items[i], expiries, error)) {
-            certificates_free(certificates);
-            return NULL;
-        }
-        classify(certificate, &certificates->items[0]);
+    if (!add_certificates(certificates, listener, keyring)) {
+        certificates_free(certificates);
+        ERR_clear_error();
+        return NULL;
     }
     if (certificates->count > 1)
         SSL_CTX_set_client_hello_cb(certificates->items[0].context, on_client_hello, certificates);

@@ -2,13 +2,12 @@
  * Immutable once made, and shared by the workers. */
 #pragma once
 
-#include "proxy/x509/expiry.h"
+#include "proxy/x509/keyring.h"
 
 typedef struct certificates certificates_t;
 
-/* Reads files, so it is not for a worker's thread. NULL, with `error` filled, if one cannot be used. */
-certificates_t *certificates_load(const conf_t *conf, const conf_listener_t *listener, x509_expiries_t *expiries,
-                                  conf_error_t *error);
+/* Of the pairs that the keyring has. If it awaits them all, a placeholder serves. NULL if out of memory. */
+certificates_t *certificates_create(const conf_listener_t *listener, const keyring_t *keyring);
 /* Takes NULL. No handshake may be under way; established connections live on. */
 void certificates_free(certificates_t *certificates);
 

@@ -20,7 +20,9 @@ enum { ORIGINS_DESCRIPTOR_SHARE = 3 };
 /* Loads the certificates and resolves the names, so it may block. A name that does not resolve is logged and
  * tried again later. `previous`, or NULL, hands on what is known of the servers that stay. `conf` must outlive it. */
 origins_t *origins_create(const conf_t *conf, origins_t *previous, conf_error_t *error);
-void origins_destroy(origins_t *origins);
+origins_t *origins_retain(origins_t *origins);
+/* The last reference frees them. Takes NULL. */
+void origins_release(origins_t *origins);
 /* Whether a name has aged, or failed, and is due to be resolved again. Cheap. */
 bool origins_need_resolving(origins_t *origins, nanos_t now);
 /* Resolves those names. It blocks, so it runs on a pool thread, one call at a time. */

@@ -86,6 +86,7 @@ static bulkhead_t *obtain_bulkhead(const origins_t *previous, const conf_origin_
 origins_t *origins_create(const conf_t *conf, origins_t *previous, conf_error_t *error)
 {
     origins_t *origins = memory_zeroed(sizeof *origins + conf->origins.count * sizeof *origins->items);
+    origins->references = 1;
     origins->conf = conf;
     origins->generation = previous ? previous->generation + 1 : 1;
     size_t total = 0;
@@ -98,7 +99,7 @@ origins_t *origins_create(const conf_t *conf, origins_t *previous, conf_error_t 
                                              obtain_bulkhead(previous, origin)};
         for (size_t j = 0; j < origin->servers.count; j++) {
             if (!add_server(origins, origin, &origin->servers.items[j], previous, error)) {
-                origins_destroy(origins);
+                origins_release(origins);
                 return NULL;
             }
         }
@@ -114,9 +115,15 @@ void origins_put_in_force(origins_t *origins)
     origins->is_in_force = true;
 }
 
-void origins_destroy(origins_t *origins)
+origins_t *origins_retain(origins_t *origins)
 {
-    if (!origins)
+    origins->references++;
+    return origins;
+}
+
+void origins_release(origins_t *origins)
+{
+    if (!origins || --origins->references)
         return;
     for (size_t i = 0; i < origins->server_count; i++) {
         server_t *server = &origins->servers[i];

@@ -64,6 +64,7 @@ typedef struct {
 } origin_state_t;
 
 struct origins {
+    atomic_size_t references;
     const conf_t *conf;
     uint64_t generation; /* one more with each reload */
     atomic_bool is_in_force;

@@ -41,13 +41,24 @@ bool server_tls_check(const conf_t *conf, const conf_origin_t *origin, conf_erro
     return !tls->certificate.path == !tls->key.path;
 }
 
+static bool present_identity(SSL_CTX *context, const conf_t *conf, const conf_origin_tls_t *tls, conf_error_t *error)
+{
+    x509_identity_t identity;
+    if (!x509_identity_read(&identity, conf, &(conf_certificate_t){tls->certificate, tls->key}, error))
+        return false;
+    bool is_used = x509_identity_use(&identity, context);
+    if (!is_used)
+        conf_error_at(error, conf->file, tls->certificate.mark, "cannot use %s: out of memory", tls->certificate.path);
+    x509_identity_free(&identity);
+    return is_used;
+}
+
 SSL_CTX *server_tls_create_context(const conf_t *conf, const conf_origin_t *origin, conf_error_t *error)
 {
     SSL_CTX *context = tls_client_create_context(conf, &origin->tls.ca, error);
     if (!context)
         return NULL;
-    conf_certificate_t pair = {origin->tls.certificate, origin->tls.key};
-    if (pair.certificate.path && !x509_use_identity(context, conf, &pair, NULL, error)) {
+    if (origin->tls.certificate.path && !present_identity(context, conf, &origin->tls, error)) {
         SSL_CTX_free(context);
         return NULL;
     }

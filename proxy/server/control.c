@@ -20,6 +20,9 @@ enum { CLOSING_MILLISECONDS = 300 };
 /* After an upgrade there is less hurry, and a client that is in use gets the time to be told to connect anew. */
 #define UPGRADE_CLOSING_TIME (2 * SECOND)
 
+/* A change is taken up at the second look that finds it. */
+#define RENEWAL_INTERVAL (2 * SECOND)
+
 static const int handled_signals[] = {SIGHUP, SIGUSR1, SIGUSR2, SIGTERM, SIGINT};
 
 typedef struct {
@@ -44,6 +47,8 @@ typedef struct {
     bool is_reloading, reloads_again;
     uv_work_t resolution;
     settings_t *resolving;
+    uv_work_t renewal;
+    nanos_t renewal_due; /* NEVER while one runs */
 } control_t;
 
 static void mask_signals(int how)
@@ -108,6 +113,24 @@ static void resolve_if_due(control_t *control, nanos_t now)
         settings_release(&control->resolving);
 }
 
+static void renew(uv_work_t *work)
+{
+    server_renew_certificates(container_of(work, control_t, renewal)->server);
+}
+
+static void on_renewed(uv_work_t *work, int status)
+{
+    (void)status;
+    container_of(work, control_t, renewal)->renewal_due = clock_now() + RENEWAL_INTERVAL;
+}
+
+static void renew_if_due(control_t *control, nanos_t now)
+{
+    if (now >= control->renewal_due && !control->server->stats.is_draining &&
+        uv_queue_work(&control->loop, &control->renewal, renew, on_renewed) == 0)
+        control->renewal_due = NEVER;
+}
+
 static void on_tick(uv_timer_t *timer);
 static void await_caller(control_t *control);
 
@@ -125,6 +148,7 @@ static void stop(control_t *control)
     }
     uv_close((uv_handle_t *)&control->tick, NULL);
     uv_close((uv_handle_t *)&control->closing, NULL);
+    challenges_detach(&control->server->challenges);
     if (control->callers_fd >= 0)
         uv_close((uv_handle_t *)&control->callers, NULL);
 }
@@ -183,6 +207,7 @@ static void on_tick(uv_timer_t *timer)
     }
     bool is_busy = store_tick(control->store, now);
     resolve_if_due(control, now);
+    renew_if_due(control, now);
     uint64_t pause = server->stats.is_draining ? DRAIN_TICK_MILLISECONDS : TICK_MILLISECONDS;
     uv_timer_start(timer, on_tick, is_busy ? BUSY_TICK_MILLISECONDS : pause, 0);
 }
@@ -372,6 +397,7 @@ void control_run(server_t *server)
     uv_timer_init(&control.loop, &control.tick);
     uv_timer_init(&control.loop, &control.closing);
     uv_timer_start(&control.tick, on_tick, TICK_MILLISECONDS, 0);
+    challenges_attach(&server->challenges, &control.loop);
     uv_run(&control.loop, UV_RUN_DEFAULT);
     uv_loop_close(&control.loop);
     if (control.callers_fd >= 0)

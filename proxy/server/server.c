@@ -100,6 +100,7 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, program_t *prog
                          .program = program,
                          .takeover = takeover};
     shared_t *shared = &server->shared;
+    challenges_init(&server->challenges);
     raise_descriptor_limit();
     apply_limits(server, conf);
     inherit_from_systemd(server);
@@ -118,7 +119,9 @@ static void on_worker_start(server_worker_t *worker)
 
 static void handle_public(server_worker_t *worker, const leased_settings_t *settings, exchange_t *exchange)
 {
-    cache_handle(&worker->cache, settings->origins, exchange);
+    server_t *server = worker->context;
+    if (!exchange_conf(exchange)->acme_challenges || !challenges_handle(&server->challenges, exchange))
+        cache_handle(&worker->cache, settings->origins, exchange);
 }
 
 static void on_worker_stop(server_worker_t *worker)
@@ -199,9 +202,9 @@ static int start_workers(server_t *server, size_t count)
     return server_worker_start(&server->service, &service, server, &server->shared, 0);
 }
 
-static void log_warnings(const conf_t *conf)
+static void log_warnings(const conf_t *conf, size_t first)
 {
-    for (size_t i = 0; i < conf->warnings->count; i++)
+    for (size_t i = first; i < conf->warnings->count; i++)
         log_warn("%s", conf->warnings->messages[i]);
 }
 
@@ -235,7 +238,7 @@ static bool start_snapshot_and_cluster(server_t *server, conf_error_t *error)
 bool server_start(server_t *server, conf_error_t *error)
 {
     const conf_t *conf = server->shared.current.settings->conf;
-    log_warnings(conf);
+    log_warnings(conf, 0);
     if (!start_snapshot_and_cluster(server, error))
         return false;
     size_t count = conf->threads;
@@ -336,17 +339,22 @@ static settings_t *load_again(server_t *server, conf_error_t *error)
     return settings;
 }
 
+static void hand_to_workers(server_t *server, settings_t *settings)
+{
+    settings_replace(&server->shared.current, settings);
+    advance_workers(server, WORKER_SERVING);
+    worker_advance(&server->service.worker, WORKER_SERVING);
+}
+
 static void put_in_force(server_t *server, settings_t *settings)
 {
     apply_limits(server, settings->conf);
-    log_warnings(settings->conf);
+    log_warnings(settings->conf, 0);
     store_resize(server->store, settings->conf->cache.memory);
     store_limit_variants(server->store, settings->conf->cache.max_variants);
     if (server->snapshotter)
         snapshotter_configure(server->snapshotter, settings->conf);
-    settings_replace(&server->shared.current, settings);
-    advance_workers(server, WORKER_SERVING);
-    worker_advance(&server->service.worker, WORKER_SERVING);
+    hand_to_workers(server, settings);
 }
 
 conf_t *server_reload(server_t *server, conf_error_t *error)
@@ -368,4 +376,16 @@ conf_t *server_reload(server_t *server, conf_error_t *error)
         systemd_notify("READY=1");
     pthread_mutex_unlock(&server->reload_lock);
     return conf;
+}
+
+void server_renew_certificates(server_t *server)
+{
+    pthread_mutex_lock(&server->reload_lock);
+    settings_t *running = server->shared.current.settings;
+    size_t warned = running->conf->warnings->count;
+    settings_t *renewed = settings_renew(running);
+    log_warnings(running->conf, warned);
+    if (renewed)
+        hand_to_workers(server, renewed);
+    pthread_mutex_unlock(&server->reload_lock);
 }

@@ -6,6 +6,7 @@
 
 #include "proxy/admin/admin.h"
 #include "proxy/server/accepting.h"
+#include "proxy/server/challenges.h"
 #include "proxy/server/handover.h"
 #include "proxy/server/ports.h"
 #include "proxy/server/program.h"
@@ -18,6 +19,7 @@ struct server {
     pthread_mutex_t reload_lock;
     server_stats_t stats;
 
+    challenges_t challenges;
     ports_t ports;
     connection_count_t connections;
     server_worker_t *workers;
@@ -55,6 +57,8 @@ void server_destroy(server_t *server);
  * fills `error` and returns NULL. Logs either. It reads files and resolves names, so it is not for a public worker's
  * thread. */
 conf_t *server_reload(server_t *server, conf_error_t *error);
+/* Takes up certificate files that have changed, and nothing else of the configuration. As a reload, it reads files. */
+void server_renew_certificates(server_t *server);
 /* After `server_stop_accepting`: has the workers drain, and after a hand-over the service thread too. */
 void server_drain(server_t *server);
 /* After a hand-over: frees most of the cache, which few requests will now ask for. */

@@ -1,5 +1,6 @@
 #include "proxy/server/settings.h"
 
+#include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 #include "proxy/purge/cluster/cluster.h"
 #include "proxy/server/cache_sizes.h"
@@ -17,15 +18,17 @@ static route_stats_t *stats_for_route(const conf_t *conf, const conf_route_t *ro
     return stats;
 }
 
-static bool load_certificates(settings_t *settings, conf_error_t *error)
+static bool create_certificates(settings_t *settings, conf_error_t *error)
 {
     const conf_t *conf = settings->conf;
     for (size_t i = 0; i < conf->listen.count; i++) {
         if (conf->listen.items[i].tls.count == 0)
             continue;
-        settings->certificates[i] = certificates_load(conf, &conf->listen.items[i], &settings->expiries, error);
-        if (!settings->certificates[i])
+        settings->certificates[i] = certificates_create(&conf->listen.items[i], settings->keyring);
+        if (!settings->certificates[i]) {
+            conf_error_at(error, NULL, (conf_mark_t){0}, "cannot set up TLS: out of memory");
             return false;
+        }
     }
     return true;
 }
@@ -42,9 +45,10 @@ static void list_authorities_in(settings_t *settings, const conf_file_t *ca)
     x509_list_free(authorities);
 }
 
-static void list_authorities(settings_t *settings)
+static void list_expiries(settings_t *settings)
 {
     const conf_t *conf = settings->conf;
+    keyring_list_expiries(settings->keyring, &settings->expiries);
     for (size_t i = 0; i < conf->origins.count; i++) {
         list_authorities_in(settings, &conf->origins.items[i].tls.ca);
         list_authorities_in(settings, &conf->origins.items[i].tls.certificate);
@@ -52,7 +56,17 @@ static void list_authorities(settings_t *settings)
     list_authorities_in(settings, &conf->cluster.ca);
 }
 
-settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error_t *error)
+static stamp_t stamp_origin_files(const conf_t *conf)
+{
+    stamp_t stamp = 0;
+    for (size_t i = 0; i < conf->origins.count; i++) {
+        const conf_origin_tls_t *tls = &conf->origins.items[i].tls;
+        stamp = stamp_add(stamp_add(stamp_add(stamp, &tls->ca), &tls->certificate), &tls->key);
+    }
+    return stamp;
+}
+
+static settings_t *allocate(conf_t *conf, const settings_t *previous)
 {
     settings_t *settings = memory_zeroed(sizeof *settings);
     settings->references = 1;
@@ -61,15 +75,59 @@ settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error
     settings->routes = memory_zeroed(conf->routes.count * sizeof(route_stats_t *));
     for (size_t i = 0; i < conf->routes.count; i++)
         settings->routes[i] = stats_for_route(conf, &conf->routes.items[i], previous);
-    if (load_certificates(settings, error) && cluster_check(conf, error))
+    return settings;
+}
+
+settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error_t *error)
+{
+    settings_t *settings = allocate(conf, previous);
+    settings->origin_files.in_use = stamp_origin_files(conf);
+    settings->keyring = keyring_load(conf, previous ? previous->keyring : NULL, error);
+    if (settings->keyring && create_certificates(settings, error) && cluster_check(conf, error))
         settings->origins = origins_create(conf, previous ? previous->origins : NULL, error);
     if (!settings->origins) {
         settings_release(&settings);
         return NULL;
     }
-    list_authorities(settings);
+    list_expiries(settings);
     cache_sizes_check(conf);
     return settings;
+}
+
+/* NULL unless the origins' files have changed, and are all whole. */
+static origins_t *renew_origins(settings_t *running)
+{
+    stamps_t *stamps = &running->origin_files;
+    if (!stamps_show_change(stamps, stamp_origin_files(running->conf)) || stamps->refused == stamps->last_seen)
+        return NULL;
+    conf_error_t error;
+    origins_t *origins = origins_create(running->conf, running->origins, &error);
+    if (origins) {
+        stamps->in_use = stamps->last_seen;
+        log_info("taking up the origins' new certificates");
+    } else if (stamps_refuse(stamps)) {
+        log_warn("the origins' old certificates serve on: %s", error.message);
+    }
+    return origins;
+}
+
+settings_t *settings_renew(settings_t *running)
+{
+    origins_t *origins = renew_origins(running);
+    if (!keyring_renew(running->keyring) && !origins)
+        return NULL;
+    conf_error_t error;
+    settings_t *settings = allocate(conf_retain(running->conf), running);
+    settings->origins = origins ? origins : origins_retain(running->origins);
+    settings->origin_files = running->origin_files;
+    settings->keyring = keyring_copy(running->keyring);
+    if (create_certificates(settings, &error)) {
+        list_expiries(settings);
+        return settings;
+    }
+    log_error("the old certificates serve on until a reload: %s", error.message);
+    settings_release(&settings);
+    return NULL;
 }
 
 settings_t *settings_retain(settings_t *settings)
@@ -84,8 +142,8 @@ void settings_release(settings_t **reference)
     *reference = NULL;
     if (!settings || --settings->references)
         return;
-    if (settings->origins)
-        origins_destroy(settings->origins);
+    origins_release(settings->origins);
+    keyring_free(settings->keyring);
     for (size_t i = 0; i < settings->conf->listen.count; i++)
         certificates_free(settings->certificates[i]);
     for (size_t i = 0; i < settings->conf->routes.count; i++)

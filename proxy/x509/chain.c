@@ -64,6 +64,13 @@ bool x509_order_chain(x509_list_t *certificates, const EVP_PKEY *key, const conf
     return length > 0;
 }
 
+bool x509_has_lost_intermediates(const x509_list_t *chain, const x509_list_t *replaced)
+{
+    X509 *leaf = sk_X509_value(chain, 0), *top = sk_X509_value(replaced, sk_X509_num(replaced) - 1);
+    return sk_X509_num(chain) == 1 && sk_X509_num(replaced) > 1 && !has_issued(leaf, leaf) &&
+           X509_NAME_cmp(X509_get_issuer_name(leaf), X509_get_issuer_name(top)) != 0;
+}
+
 static bool has_name(const GENERAL_NAMES *names, GENERAL_NAME *name)
 {
     for (int i = 0; i < sk_GENERAL_NAME_num(names); i++)

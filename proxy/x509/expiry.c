@@ -53,18 +53,24 @@ static x509_expiry_t describe(const conf_file_t *file, X509 *certificate)
     return expiry;
 }
 
+bool x509_is_current(const X509 *certificate)
+{
+    int64_t now = clock_wall() / SECOND;
+    return seconds_of(X509_get0_notBefore(certificate)) <= now + CLOCK_SKEW_SECONDS &&
+           seconds_of(X509_get0_notAfter(certificate)) >= now;
+}
+
 static void warn_unless_valid(const conf_t *conf, const conf_file_t *file, X509 *certificate,
                               const x509_expiry_t *expiry)
 {
-    int64_t now = clock_wall() / SECOND, starts = seconds_of(X509_get0_notBefore(certificate));
-    if (expiry->expires < now)
-        conf_warn(conf->warnings, file->mark, "%s: the certificate \"%s\" expired on %s; replace it, and reload",
-                  file->path, expiry->subject, DATE_TEXT(expiry->expires));
-    else if (starts > now + CLOCK_SKEW_SECONDS)
+    if (expiry->expires < clock_wall() / SECOND)
+        conf_warn(conf->warnings, file->mark, "%s: the certificate \"%s\" expired on %s; replace it", file->path,
+                  expiry->subject, DATE_TEXT(expiry->expires));
+    else if (!x509_is_current(certificate))
         conf_warn(conf->warnings, file->mark,
                   "%s: the certificate \"%s\" is not yet valid, and will be from %s; check this machine's clock, or "
                   "use the old certificate until then",
-                  file->path, expiry->subject, DATE_TEXT(starts));
+                  file->path, expiry->subject, DATE_TEXT(seconds_of(X509_get0_notBefore(certificate))));
 }
 
 static bool is_listed(const x509_expiries_t *expiries, const x509_expiry_t *expiry)

@@ -21,3 +21,5 @@ typedef struct {
 void x509_expiries_add(x509_expiries_t *expiries, const conf_t *conf, const conf_file_t *file,
                        const x509_list_t *certificates);
 bool x509_expiries_have(const x509_expiries_t *expiries, const conf_file_t *file);
+/* Whether the certificate has begun to be valid, and has not expired. */
+bool x509_is_current(const X509 *certificate);

@@ -168,7 +168,7 @@ void visitors_destroy(visitors_t *visitors)
     if (!visitors)
         return;
     if (visitors->origins)
-        origins_destroy(visitors->origins);
+        origins_release(visitors->origins);
     conf_release(visitors->conf);
     free(visitors);
 }

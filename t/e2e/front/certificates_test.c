@@ -256,7 +256,77 @@ static void origins_authorities_are_read_the_same_way(rig_t *rig)
     assert_status(get(rig, "/"), 502);
 }
 
-RIG_MAIN(TEST(client_chooses_between_ecdsa_and_rsa), TEST(name_comes_before_the_kind_of_key),
+#define await_log(rig, text) advance_until(rig, 2 * SECOND, crema_logged((rig)->crema, text))
+
+static const char *names_served(rig_t *rig, const char *name)
+{
+    return served_names(&(wire_t){.tls = shake_hands(rig, client_context(TLS1_3_VERSION, NULL), name)});
+}
+
+static void changed_pair_is_taken_up_only_once_it_is_whole(rig_t *rig)
+{
+    certify_through_an_intermediate(rig);
+    authority_issue(rig, "middle", "next", "DNS:site.test,DNS:next.test", 20);
+    authority_issue(rig, "ca", "other", "DNS:other.test", 20);
+    authority_issue(rig, "ca", "past", "DNS:other.test", -1);
+    authority_issue(rig, "ca", "more", "DNS:other.test,DNS:more.test", 20);
+    crema_start(rig, LISTENER("{certificate: chain.pem, key: site.key}," PAIR("other")));
+    rig_write(rig, rig->crema->file, SLICE("routes: [half, written"));
+
+    shell(rig, "cp next.key site.key; cp past.pem other.pem; cp past.key other.key");
+    await_log(rig, "site.key: it is the key of no certificate");
+    await_log(rig, "other.pem has expired, or is not yet valid");
+    shell(rig, "cp next.pem chain.pem; ln -sf more.pem other.pem; ln -sf more.key other.key");
+    await_log(rig, "chain.pem lacks its intermediate");
+    advance_until(rig, 2 * SECOND, strstr(names_served(rig, "other.test"), "more.test"));
+    assert_string_equal(names_served(rig, "site.test"), "site.test");
+
+    shell(rig, "cat middle.pem >>chain.pem");
+    advance_until(rig, 2 * SECOND, strstr(names_served(rig, "site.test"), "next.test"));
+    assert_whole_chain_is_served(rig);
+    assert_int_equal(stat_of(rig, "certificates.0.expires"), expiry_of(rig, "next.pem"));
+    assert_lacks(crema_log(rig->crema), "reloaded");
+}
+
+#define CHALLENGES "/.well-known/acme-challenge/"
+
+static void assert_challenges_are_served_and_nothing_else(rig_t *rig)
+{
+    static const char *const others[] = {"",     "absent", "link",      "pipe",        "folder",
+                                         ".own", "..",     "../ca.key", "..%2fca.key", "folder/../a-b_C"};
+    shell(rig,
+          "mkdir -p acme/folder acme" CHALLENGES "; cd acme; printf flat >a-b_C; printf nested >." CHALLENGES "x.txt;"
+          "ln -s ../ca.key link; mkfifo pipe; echo own >.own; head -c 5000 /dev/zero >large");
+    assert_body(get(rig, CHALLENGES "a-b_C"), "flat");
+    message_t *secure = fetch(rig, .path = CHALLENGES "x.txt?a", .listener = 1, .tls = true);
+    assert_body(secure, "nested");
+    assert_header(secure, "Cache-Control", "no-store");
+    for_each (name, others)
+        assert_status(get(rig, formatted(CHALLENGES "%s", *name)), 404);
+    assert_status(get(rig, CHALLENGES "large"), 500);
+    assert_status(fetch(rig, .method = "POST", .path = CHALLENGES "a-b_C"), 405);
+}
+
+static void first_certificate_can_be_issued_through_crema(rig_t *rig)
+{
+    authority_create(rig, "ca");
+    shell(rig, "mkdir acme");
+    crema_start(rig, "acme_challenges: acme\nlisten: [127.0.0.1:0, " TLS_LISTENER "]\n"
+                     "routes: [{respond: {status: 403}}]");
+    assert_challenges_are_served_and_nothing_else(rig);
+    assert_int_equal(json_array_size(json_at(admin_get(rig, "/stats"), "certificates")), 0);
+
+    authority_issue(rig, "ca", "site", "DNS:site.test", 30);
+    advance_until(rig, 2 * SECOND, json_array_size(json_at(admin_get(rig, "/stats"), "certificates")) == 1);
+    assert_status(fetch(rig, .listener = 1, .tls = true, .ca = "ca.pem"), 403);
+
+    shell(rig, "rm site.pem");
+    reload(rig);
+    assert_status(fetch(rig, .listener = 1, .tls = true, .ca = "ca.pem"), 403);
+}
+
+RIG_MAIN(TEST(changed_pair_is_taken_up_only_once_it_is_whole), TEST(first_certificate_can_be_issued_through_crema),
+         TEST(client_chooses_between_ecdsa_and_rsa), TEST(name_comes_before_the_kind_of_key),
          TEST(untidy_chain_is_mended_and_named), TEST(key_is_read_in_any_plain_form),
          TEST(unusable_file_is_refused_with_its_cause), TEST(certificate_out_of_its_time_is_named_everywhere),
          TEST(each_expiry_is_a_figure_once), TEST(origins_authorities_are_read_the_same_way))

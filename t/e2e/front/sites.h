@@ -13,7 +13,4 @@ SSL_CTX *client_context(int version, const char *protocol);
 /* The names in the certificate that the server showed. */
 const char *served_names(const wire_t *raw);
 
-/* Lets time pass in steps until the condition holds, for a timeout whose start the test cannot see. */
-#define advance_until(rig, step, condition) eventually((condition) || (advance(rig, step), false))
-
 size_t open_descriptors(const process_t *process);

@@ -172,6 +172,13 @@ static void renewed_client_certificate_is_used_at_once_even_by_a_pinned_client(r
     eventually(crema_logged(rig->crema, "configuration reloaded"));
     assert_body(fetch(rig, .reuse = plain), "/O=new");
     assert_body(fetch(rig, .reuse = pinned), "/O=new");
+
+    authority_issue(rig, "ca", "next", "DNS:crema.test", 1);
+    rig_write(rig, "old.key", rig_read(rig, "next.key"));
+    advance_until(rig, 2 * SECOND, crema_logged(rig->crema, "the origins' old certificates serve on"));
+    assert_body(get(rig, "/"), "/O=new");
+    rig_write(rig, "old.pem", rig_read(rig, "next.pem"));
+    advance_until(rig, 2 * SECOND, strcmp(body_of(get(rig, "/")), "/O=next") == 0);
 }
 
 static void client_certificate_needs_its_own_key(rig_t *rig)

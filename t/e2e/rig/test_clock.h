@@ -6,6 +6,8 @@
 #include "t/e2e/rig/fixture.h"
 
 void advance(rig_t *rig, nanos_t duration);
+/* Lets time pass in steps until the condition holds, for a timeout whose start the test cannot see. */
+#define advance_until(rig, step, condition) eventually((condition) || (advance(rig, step), false))
 /* From now on it also moves with real time. */
 void clock_run(rig_t *rig);
 /* Moves the date alone, either way, as an operator or NTP might. */

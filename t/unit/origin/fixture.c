@@ -146,7 +146,7 @@ int origin_fixture_tear_down(void **state)
     if (fixture->monitor)
         origin_monitor_stop(fixture->monitor);
     origin_client_destroy(fixture->client);
-    origins_destroy(fixture->origins);
+    origins_release(fixture->origins);
     loop_destroy(fixture->loop);
     while (fixture->socket_count)
         close(fixture->sockets[--fixture->socket_count]);

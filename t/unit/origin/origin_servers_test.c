@@ -294,7 +294,7 @@ static void reload_keeps_health_counters_and_addresses(void **state)
     fixture->origins = origins_create(&fixture->conf, previous, &error);
     origin_client_destroy(fixture->client);
     fixture->client = NULL;
-    origins_destroy(previous);
+    origins_release(previous);
     assert_goes_to(fixture, 0);
     assert_int_equal(origin_fixture_report(fixture, 0).requests, 3);
     assert_false(origin_fixture_report(fixture, 1).healthy);
