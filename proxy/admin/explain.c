@@ -47,7 +47,7 @@ static const reason_t reasons[STATE_ABSENT] = {
     [STATE_OTHER_VARIANT] = {"vary-miss", "It is stored, but only for other values of the headers that it varies on.",
                              ""},
     [STATE_OTHER_RULES] = {"rules-changed",
-                           "It was stored before the route's key, set_cookie or request_headers changed.", ""},
+                           "It was stored before the route's rules for keys, cookies or request headers changed.", ""},
 };
 
 typedef struct {
@@ -116,18 +116,29 @@ static json_t *list_tags(const entry_t *entry)
     return tags;
 }
 
+/* The setting that would make the response's lifetime longer. */
+static const char *lifetime_setting(const inquiry_t *inquiry, const stored_t *stored)
+{
+    const freshness_t *freshness = &stored->freshness;
+    nanos_t max = inquiry->route->ttl.max;
+    /* A stored time has lost its fraction of a millisecond. */
+    if (max != CONF_UNSET && freshness->lifetime + MILLISECOND > rules_from_receipt(freshness->initial_age, max))
+        return "routes[].ttl.max";
+    if (rules_ttl_applies(stored->head.status))
+        return "routes[].ttl.override";
+    return rules_gives_lifetime(&stored->head, &inquiry->exchange->arena) ? "" : "routes[].ttl.status";
+}
+
 /* The setting that would have the entry served in that state. Most apply only to some responses. */
 static const char *setting_for(const inquiry_t *inquiry, state_t state, const stored_t *stored)
 {
     const freshness_t *freshness = &stored->freshness;
     if (state == STATE_VALIDATED_FOR_CLIENT && !inquiry->route->client_cache_control)
-        return rules_ttl_applies(stored->head.status) ? "routes[].ttl.default" : "";
+        return rules_ttl_applies(stored->head.status) ? "routes[].ttl.default" : "routes[].ttl.status";
     bool has_routes_window = stored->head.status < 400 && freshness->lifetime > 0 &&
                              !(freshness->flags & FRESHNESS_NEVER_STALE) &&
                              freshness->stale_while_revalidate == inquiry->route->stale_while_revalidate;
-    if (state == STATE_STALE && !has_routes_window)
-        return rules_ttl_applies(stored->head.status) ? "routes[].ttl.override" : "";
-    return reasons[state].setting;
+    return state == STATE_STALE && !has_routes_window ? lifetime_setting(inquiry, stored) : reasons[state].setting;
 }
 
 typedef struct {
@@ -141,6 +152,8 @@ static finding_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
     stored_t stored;
     if (!stored_unpack(entry_head(entry), &stored, &exchange->arena))
         return (finding_t){STATE_ABSENT, ""};
+    if (inquiry->route->ttl.max != CONF_UNSET)
+        rules_cap_freshness(&stored.freshness, inquiry->route);
     nanos_t age = loop_now(exchange->loop) - entry_born(entry);
     state_t state = state_of(inquiry, entry, &stored, age);
     store_inspection_t inspection = store_inspect(cache_store(inquiry->worker), entry);
@@ -163,11 +176,18 @@ static void conclude_by_record(const inquiry_t *inquiry, last_miss_t last)
 {
     reason_t reason = reason_of(last.reason);
     const char *remark = "";
-    if (last.is_beyond_ttl) {
+    if (last.is_beyond_ttl && last.reason == MISS_STALE_ON_ARRIVAL) {
         reason.setting = "";
-        remark = " A route's ttl does not apply to its status, so have the origin send Cache-Control: max-age.";
+        remark = " ttl.override does not apply to its status, so have the origin send a longer lifetime.";
+    } else if (last.is_beyond_ttl) {
+        reason.setting = "routes[].ttl.status";
+        remark = " ttl.default does not apply to its status, so list that status in ttl.status.";
+    } else if (last.reason == MISS_EXPIRED && inquiry->route->ttl.max != CONF_UNSET) {
+        reason.setting = "routes[].ttl.max";
+        remark = " The route's ttl.max may have shortened it.";
     } else if (last.reason == MISS_EXPIRED) {
-        remark = " A route's ttl applies only to the statuses 200, 203, 204, 300, 301 and 308.";
+        remark =
+            " ttl.override applies only to the statuses 200, 203, 204, 300, 301 and 308, and ttl.status to others.";
     }
     conclude(inquiry, reason, remark);
 }
@@ -235,7 +255,8 @@ static void inquire(inquiry_t *inquiry)
     }
     inquiry->route = match.route;
     fetch_plan_t plan = {0};
-    fetch_plan_init(&plan, request, match, forwarding, arena);
+    fetch_plan_init(&plan, request, match, arena);
+    fetch_plan_set_key(&plan, request, forwarding, arena);
     inquiry->authorised = plan.authorised;
     inquiry->key = plan.key.bytes;
     look_up(inquiry, plan.bypass);

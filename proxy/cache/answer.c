@@ -3,6 +3,7 @@
 #include "proxy/base/memory.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/rules/conditional.h"
+#include "proxy/rules/cookies.h"
 #include "proxy/rules/range.h"
 #include "proxy/rules/route.h"
 #include "proxy/rules/tags.h"
@@ -84,6 +85,9 @@ span_t answer_prepare(request_ctx_t *ctx, const answer_t *answer)
     exchange->miss_reason = ctx->status.detail;
     span_t span = check_request(exchange, answer);
     rules_remove_hidden(&exchange->response.fields);
+    /* Under `set_cookie: strip` or `store`, a page that is shared must not replace this client's own cookie. */
+    if (ctx->plan.sent_cookies.size && !ctx->status.detail)
+        rules_spare_hidden_cookies(&exchange->response.fields, ctx->plan.sent_cookies, exchange->route);
     if (answer->has_age)
         add_age(exchange, answer->age);
     add_own_fields(ctx);

@@ -3,10 +3,10 @@
 #include "proxy/cache/stored.h"
 #include "proxy/http/connection_auth.h"
 #include "proxy/rules/conditional.h"
+#include "proxy/rules/cookies.h"
 #include "proxy/rules/forwarded.h"
 
-void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t match, slice_t forwarding,
-                     arena_t *arena)
+void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t match, arena_t *arena)
 {
     const conf_route_t *route = match.route;
     plan->request = request;
@@ -17,12 +17,40 @@ void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t 
     rules_edit_fields(&request->fields, &route->request_headers, arena);
     if (!plan->bypass && connection_auth_is_offered(request))
         plan->bypass = MISS_CONNECTION_AUTH;
+}
+
+static void filter_cookies(fetch_plan_t *plan, request_head_t *request, arena_t *arena)
+{
+    if (rules_judge_cookies(&request->fields, plan->route) == COOKIES_AMBIGUOUS)
+        plan->bypass = MISS_AMBIGUOUS_COOKIE;
+    else
+        plan->sent_cookies = rules_filter_cookies(&request->fields, plan->route, arena);
+}
+
+void fetch_plan_set_key(fetch_plan_t *plan, request_head_t *request, slice_t forwarding, arena_t *arena)
+{
+    const conf_route_t *route = plan->route;
+    if (!plan->bypass && rules_filters_cookies(route))
+        filter_cookies(plan, request, arena);
     if (forwarding.size)
         forwarding = rules_forwarding_after_edits(forwarding, &route->request_headers, arena);
     plan->key = rules_key(request, route, forwarding, arena);
     /* The origin must see the parameters that were signed, and what it sees must be in the key. */
-    if (!plan->bypass && plan->key.target.size != request->target.size && rules_is_signed(request))
-        plan->bypass = MISS_AUTHORIZATION;
+    if (!plan->bypass && rules_changes_query(route) && !slice_equal(plan->key.target, request->target) &&
+        rules_is_signed(request))
+        fetch_plan_pass(plan, request, MISS_AUTHORIZATION, arena);
+}
+
+void fetch_plan_pass(fetch_plan_t *plan, request_head_t *request, miss_reason_t reason, arena_t *arena)
+{
+    if (plan->sent_cookies.size) {
+        fields_remove(&request->fields, FIELD_COOKIE);
+        fields_add(&request->fields, arena, FIELD_COOKIE, plan->sent_cookies);
+    }
+    plan->sent_cookies = SLICE("");
+    plan->bypass = reason;
+    plan->whole = false;
+    plan->stale = NULL;
 }
 
 fetch_plan_t fetch_plan_copy(const fetch_plan_t *plan, const request_head_t *request, arena_t *arena)
@@ -31,5 +59,6 @@ fetch_plan_t fetch_plan_copy(const fetch_plan_t *plan, const request_head_t *req
     copy.request = request;
     copy.key = (cache_key_t){arena_copy(arena, plan->key.bytes), plan->key.url_size, request->target};
     copy.group = arena_copy(arena, plan->group);
+    copy.sent_cookies = SLICE("");
     return copy;
 }

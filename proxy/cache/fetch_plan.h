@@ -13,7 +13,8 @@ typedef struct {
     const conf_route_t *route;
     uint32_t rules_id; /* the route's, for other threads: a reload may free `route` */
     cache_key_t key;
-    uint64_t client_id; /* from `rules_client_id` */
+    slice_t sent_cookies; /* all that the client sent, if the route's `cookies` has filtered them */
+    uint64_t client_id;   /* from `rules_client_id` */
     bool authorised, accepts_trailers;
     miss_reason_t bypass; /* if the cache is bypassed, why */
     bool whole;           /* GET the whole response, whatever the request's method, conditions and range */
@@ -27,9 +28,12 @@ typedef struct {
     slice_t group;
 } fetch_plan_t;
 
-/* Makes the route's edits to the request, and sets `request`, `route`, `rules_id`, `key`, `authorised` and `bypass`.
- * `forwarding` is what `rules_forward` returned. */
-void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t match, slice_t forwarding,
-                     arena_t *arena);
+/* Makes the route's edits to the request, and sets `request`, `route`, `rules_id`, `authorised` and `bypass`. */
+void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t match, arena_t *arena);
+/* Filters the cookies and sets `key`. Call it once `bypass` has any reason that lies outside the head, since a request
+ * that skips the cache keeps its cookies. `forwarding` is what `rules_forward` returned. */
+void fetch_plan_set_key(fetch_plan_t *plan, request_head_t *request, slice_t forwarding, arena_t *arena);
+/* Has the request skip the cache after all, and gives it its cookies back. */
+void fetch_plan_pass(fetch_plan_t *plan, request_head_t *request, miss_reason_t reason, arena_t *arena);
 /* The same plan for a copy of its request, with its key and its group in the arena. It does not retain `stale`. */
 fetch_plan_t fetch_plan_copy(const fetch_plan_t *plan, const request_head_t *request, arena_t *arena);

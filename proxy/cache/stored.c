@@ -3,7 +3,7 @@
 #include "proxy/base/memory.h"
 #include "store/base/varint.h"
 
-enum { LEADING_NUMBERS = 8 };
+enum { LEADING_NUMBERS = 9 };
 
 bool stored_allows_stale_if_error(const stored_t *stored, const entry_t *entry, nanos_t now,
                                   const request_head_t *request, bool authorised)
@@ -27,6 +27,8 @@ slice_t stored_pack(const stored_t *stored, arena_t *arena)
     char *out = varint_put(varint_put(packed, stored->rules_id), head->status);
     out = put_duration(varint_put(out, stored->freshness.flags), stored->freshness.lifetime);
     out = put_duration(put_duration(out, stored->freshness.stale_while_revalidate), stored->freshness.stale_if_error);
+    if (stored->freshness.flags & FRESHNESS_HAS_INITIAL_AGE)
+        out = put_duration(out, stored->freshness.initial_age);
     out = varint_put_slice(out, slice_equal(head->reason, status_phrase(head->status)) ? SLICE("") : head->reason);
     out = varint_put(out, head->fields.count - fields_count(&head->fields, FIELD_AGE));
     fields_for_each (field, &head->fields) {
@@ -77,6 +79,7 @@ bool stored_unpack(slice_t packed, stored_t *stored, arena_t *arena)
     stored->freshness.lifetime = next_duration(&cursor);
     stored->freshness.stale_while_revalidate = next_duration(&cursor);
     stored->freshness.stale_if_error = next_duration(&cursor);
+    stored->freshness.initial_age = stored->freshness.flags & FRESHNESS_HAS_INITIAL_AGE ? next_duration(&cursor) : 0;
     stored->head.reason = next_text(&cursor);
 
     size_t count = next_number(&cursor, packed.size);

@@ -1,8 +1,9 @@
 /* What an entry's opaque head holds: the response's head and the terms on which it may be used, packed small.
  *
  * Snapshots hold these bytes. They are, as varints: the rules' id, the status, the freshness flags, the lifetime and
- * the two stale windows in milliseconds, the reason as a counted string, and the number of fields. Each field is then
- * its id, its name as a counted string if the id is 0, and its value as a counted string. */
+ * the two stale windows in milliseconds, the initial age likewise if a flag says so, the reason as a counted string,
+ * and the number of fields. Each field is then its id, its name as a counted string if the id is 0, and its value as a
+ * counted string. */
 #pragma once
 
 #include "conf/conf.h"

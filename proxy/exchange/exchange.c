@@ -87,11 +87,23 @@ void exchange_reply(exchange_t *exchange, unsigned status, slice_t type, slice_t
     exchange_respond(exchange, exchange_sends_body(exchange) ? source_of_bytes(body, arena) : NULL);
 }
 
+static const conf_page_t *error_page(const conf_route_t *route, unsigned status)
+{
+    for (size_t i = 0; route && i < route->error_pages.count; i++)
+        if (route->error_pages.items[i].status == status)
+            return &route->error_pages.items[i];
+    return NULL;
+}
+
 void exchange_reply_text(exchange_t *exchange, unsigned status, const char *sentence)
 {
     arena_t *arena = &exchange->arena;
-    exchange_reply(exchange, status, SLICE("text/plain; charset=utf-8"),
-                   arena_join(arena, slice_of(sentence), SLICE("\n")));
+    const conf_page_t *page = error_page(exchange->route, status);
+    if (page)
+        exchange_reply(exchange, status, slice_of(page->type), (slice_t){page->body, page->size});
+    else
+        exchange_reply(exchange, status, SLICE("text/plain; charset=utf-8"),
+                       arena_join(arena, slice_of(sentence), SLICE("\n")));
     fields_add(&exchange->response.fields, arena, FIELD_CACHE_CONTROL, SLICE("no-store"));
     fields_add(&exchange->response.fields, arena, FIELD_X_CONTENT_TYPE_OPTIONS, SLICE("nosniff"));
 }

@@ -123,7 +123,7 @@ void exchange_respond(exchange_t *exchange, body_source_t *body);
 void exchange_wake(exchange_t *exchange);
 /* Answers with a body that is all there, and that lasts as long as the exchange. It adds Date and Content-Type. */
 void exchange_reply(exchange_t *exchange, unsigned status, slice_t type, slice_t body);
-/* Answers with a sentence in plain text, which no cache may keep. */
+/* Answers with a sentence in plain text, or with the route's page for that status. No cache may keep it. */
 void exchange_reply_text(exchange_t *exchange, unsigned status, const char *sentence);
 
 /* "1.0", "1.1" or "2". */

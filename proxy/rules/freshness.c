@@ -3,6 +3,19 @@
 #include "proxy/base/memory.h"
 #include "proxy/rules/directives.h"
 
+nanos_t rules_from_receipt(nanos_t initial_age, nanos_t time)
+{
+    return time ? MIN(initial_age + MIN(time, FRESHNESS_MAX), FRESHNESS_MAX) : 0;
+}
+
+/* Next.js allows a year of stale-while-revalidate, which would show a page from long before the last deploy. */
+void rules_cap_freshness(freshness_t *freshness, const conf_route_t *route)
+{
+    freshness->lifetime = MIN(freshness->lifetime, rules_from_receipt(freshness->initial_age, route->ttl.max));
+    freshness->stale_while_revalidate =
+        MIN(freshness->stale_while_revalidate, MAX(route->ttl.max, route->stale_while_revalidate));
+}
+
 static bool suits(const freshness_t *freshness, const request_head_t *request, bool authorised)
 {
     if (freshness->flags & FRESHNESS_HEURISTIC)

@@ -17,13 +17,20 @@ enum {
     FRESHNESS_FOR_AUTHORISED = 1 << 3,  /* public, s-maxage or must-revalidate */
     FRESHNESS_HEURISTIC = 1 << 4,       /* neither the origin nor the route gave a lifetime */
     FRESHNESS_TAG_ONLY = 1 << 5,        /* Last-Modified must not be used to validate it */
+    FRESHNESS_HAS_INITIAL_AGE = 1 << 6, /* only under ttl.max, which alone needs it */
 };
 
 typedef struct {
     nanos_t lifetime;
     nanos_t stale_while_revalidate, stale_if_error; /* both begin where the lifetime ends */
     uint32_t flags;
+    nanos_t initial_age; /* its age at receipt, or 0 without FRESHNESS_HAS_INITIAL_AGE */
 } freshness_t;
+
+/* The lifetime that ends `time` after receipt. A route's times count so, whatever age a response arrives with. */
+nanos_t rules_from_receipt(nanos_t initial_age, nanos_t time);
+/* Shortens it to the route's `ttl.max`, which must be set. A reload may lower that, so each look-up does it again. */
+void rules_cap_freshness(freshness_t *freshness, const conf_route_t *route);
 
 typedef enum {
     USE_FRESH,

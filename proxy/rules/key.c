@@ -2,30 +2,6 @@
 
 #include "proxy/base/text.h"
 #include "proxy/rules/syntax.h"
-#include "proxy/rules/target.h"
-
-slice_t rules_strip_query(slice_t target, const conf_route_t *route, arena_t *arena)
-{
-    if (route->key.ignore_query.count == 0)
-        return target;
-    slice_t path = rules_target_path(target);
-    if (path.size == target.size)
-        return target;
-
-    char *stripped = arena_alloc(arena, target.size);
-    char *out = slice_put(stripped, path);
-    char separator = '?';
-    for (slice_t rest = slice_after(target, path.size); rest.size;) {
-        rest = slice_after(rest, 1);
-        slice_t parameter = syntax_take_until(&rest, "&"), value = parameter;
-        if (syntax_any_glob(&route->key.ignore_query, slice_split(&value, '='), MATCH_EXACTLY))
-            continue;
-        *out++ = separator;
-        out = slice_put(out, parameter);
-        separator = '&';
-    }
-    return (slice_t){stripped, (size_t)(out - stripped)};
-}
 
 slice_t rules_url(bool secure, slice_t host, slice_t target, arena_t *arena)
 {
@@ -71,7 +47,7 @@ static void add_cookie(builder_t *key, const fields_t *fields, const char *patte
 
 cache_key_t rules_key(const request_head_t *request, const conf_route_t *route, slice_t forwarding, arena_t *arena)
 {
-    slice_t target = rules_strip_query(request->target, route, arena);
+    slice_t target = rules_changes_query(route) ? rules_strip_query(request->target, route, arena) : request->target;
     slice_t url = rules_url(request->secure, request->host, target, arena);
     if (route->key.headers.count == 0 && route->key.cookies.count == 0 && forwarding.size == 0)
         return (cache_key_t){url, url.size, target};

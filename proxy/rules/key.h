@@ -4,11 +4,12 @@
 
 #include "conf/conf.h"
 #include "proxy/http/head.h"
+#include "proxy/rules/query.h"
 
 typedef struct {
     slice_t bytes;
     size_t url_size; /* of the part before the newline */
-    slice_t target;  /* without the ignored parameters. Send this to the origin: it must see nothing the key lacks. */
+    slice_t target;  /* from rules_strip_query. Send this to the origin: it must see nothing the key lacks. */
 } cache_key_t;
 
 /* `forwarding` is what rules_forward returned. */
@@ -20,6 +21,5 @@ static inline uint32_t rules_key_id(const conf_route_t *route)
     return (uint32_t)(route->key_fingerprint >> 36); /* 28 bits fill four bytes */
 }
 
-/* The two steps that make a key's URL part, for purges and invalidations. */
-slice_t rules_strip_query(slice_t target, const conf_route_t *route, arena_t *arena);
+/* A key's URL part, for purges and invalidations. `target` is what rules_strip_query returned. */
 slice_t rules_url(bool secure, slice_t host, slice_t target, arena_t *arena);

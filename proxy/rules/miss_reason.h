@@ -11,6 +11,8 @@
     X(BYPASS, "bypass", "The request has a cookie or a header for which the route bypasses the cache.",               \
       "routes[].bypass")                                                                                              \
     X(AMBIGUOUS_PATH, "ambiguous-path", "The origin may read the path as one that belongs to another route.", "")     \
+    X(AMBIGUOUS_COOKIE, "ambiguous-cookie", "The origin may read a cookie as one that the route filters out.",        \
+      "routes[].cookies")                                                                                             \
     X(OVERRIDE, "override-header", "A request header asks the origin to use another method or URL.", "")              \
     X(PRECONDITION, "precondition", "The request has If-Match or If-Unmodified-Since, which are for the origin.", "") \
     X(REQUEST_BODY, "request-body", "The request has a body, which is no part of the key.", "")                       \

@@ -2,6 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
+#include "proxy/rules/cookies.h"
 #include "proxy/rules/date.h"
 #include "proxy/rules/directives.h"
 #include "proxy/rules/key.h"
@@ -89,6 +90,20 @@ static nanos_t heuristic_lifetime(const parsed_response_t *parsed)
     return MIN(directives_clamp_seconds((parsed->date - modified) / HEURISTIC_DIVISOR), HEURISTIC_MAX);
 }
 
+bool rules_gives_lifetime(const response_head_t *response, arena_t *arena)
+{
+    const fields_t *fields = &response->fields;
+    parsed_response_t parsed = {.fields = fields, .directives = directives_of_response(fields, arena)};
+    return has_explicit_lifetime(&parsed);
+}
+
+/* A POST reaches the origin with all its parameters and cookies, where a GET may have lost some. */
+static bool went_as_a_get_would(const request_head_t *request, const conf_route_t *route, arena_t *arena)
+{
+    return slice_equal(rules_strip_query(request->target, route, arena), request->target) &&
+           rules_judge_cookies(&request->fields, route) == COOKIES_ALL_KEPT;
+}
+
 /* RFC 9110, section 9.3.3. */
 static bool post_answers_gets(const parsed_response_t *parsed, arena_t *arena)
 {
@@ -99,9 +114,7 @@ static bool post_answers_gets(const parsed_response_t *parsed, arena_t *arena)
            fields_count(parsed->fields, FIELD_CONTENT_LOCATION) == 1 &&
            rules_resolve(request, fields_value(parsed->fields, FIELD_CONTENT_LOCATION), arena, &url) ==
                REFERENCE_SAME_ORIGIN &&
-           slice_equal(url.target, request->target) &&
-           /* The origin has seen the whole query, so the key must hold all of it. */
-           rules_strip_query(request->target, parsed->facts->route, arena).size == request->target.size;
+           slice_equal(url.target, request->target) && went_as_a_get_would(request, parsed->facts->route, arena);
 }
 
 static bool is_for_authorised(const parsed_response_t *parsed)
@@ -151,10 +164,12 @@ static miss_reason_t miss_reason_by_request(const parsed_response_t *parsed)
     return directives_have(&asked, DIRECTIVE_NO_STORE) ? MISS_REQUEST_NO_STORE : MISS_NONE;
 }
 
-/* A route's time counts from receipt, whatever age the response arrives with. */
-static nanos_t from_receipt(const parsed_response_t *parsed, nanos_t time)
+static nanos_t ttl_of_status(const conf_ttl_t *ttl, unsigned status)
 {
-    return time ? MIN(parsed->initial_age + MIN(time, FRESHNESS_MAX), FRESHNESS_MAX) : 0;
+    for (size_t i = 0; i < ttl->status.count; i++)
+        if (ttl->status.items[i].status == status)
+            return ttl->status.items[i].lifetime;
+    return CONF_UNSET;
 }
 
 static miss_reason_t set_lifetime(const parsed_response_t *parsed, freshness_t *freshness)
@@ -163,16 +178,24 @@ static miss_reason_t set_lifetime(const parsed_response_t *parsed, freshness_t *
     unsigned status = parsed->facts->response->status;
     bool route_decides = rules_ttl_applies(status);
     if (route_decides && ttl->override != CONF_UNSET) {
-        freshness->lifetime = from_receipt(parsed, ttl->override);
+        freshness->lifetime = rules_from_receipt(parsed->initial_age, ttl->override);
         return MISS_NONE;
     }
 
+    nanos_t of_status = ttl_of_status(ttl, status);
     if (has_explicit_lifetime(parsed)) {
         freshness->lifetime = explicit_lifetime(parsed);
+    } else if (of_status == 0) {
+        return MISS_NO_LIFETIME;
+    } else if (of_status != CONF_UNSET) {
+        /* One user's session may be what broke, and the error's page may show it. */
+        if (rules_status_is_error(status) && is_personal(parsed->facts))
+            return MISS_STATUS;
+        freshness->lifetime = rules_from_receipt(parsed->initial_age, of_status);
     } else if (!status_allows_heuristic(status) && !says(parsed, DIRECTIVE_PUBLIC)) {
         return MISS_NO_LIFETIME;
     } else if (route_decides && ttl->fallback > 0) {
-        freshness->lifetime = from_receipt(parsed, ttl->fallback);
+        freshness->lifetime = rules_from_receipt(parsed->initial_age, ttl->fallback);
     } else if (!says(parsed, DIRECTIVE_NO_CACHE)) {
         freshness->lifetime = heuristic_lifetime(parsed);
         freshness->flags |= FRESHNESS_HEURISTIC;
@@ -184,11 +207,16 @@ static miss_reason_t set_lifetime(const parsed_response_t *parsed, freshness_t *
     return MISS_NONE;
 }
 
+static bool demands_validation(const parsed_response_t *parsed, const freshness_t *freshness)
+{
+    return freshness->flags & FRESHNESS_ALWAYS_VALIDATE || says(parsed, DIRECTIVE_MUST_REVALIDATE) ||
+           says(parsed, DIRECTIVE_PROXY_REVALIDATE);
+}
+
 static bool forbids_stale(const parsed_response_t *parsed, const freshness_t *freshness)
 {
     bool gives_window = says(parsed, DIRECTIVE_STALE_WHILE_REVALIDATE) || says(parsed, DIRECTIVE_STALE_IF_ERROR);
-    return freshness->flags & FRESHNESS_ALWAYS_VALIDATE || says(parsed, DIRECTIVE_MUST_REVALIDATE) ||
-           says(parsed, DIRECTIVE_PROXY_REVALIDATE) || (says(parsed, DIRECTIVE_S_MAXAGE) && !gives_window);
+    return demands_validation(parsed, freshness) || (says(parsed, DIRECTIVE_S_MAXAGE) && !gives_window);
 }
 
 static nanos_t window(const parsed_response_t *parsed, directive_t directive, nanos_t otherwise)
@@ -216,6 +244,19 @@ static void set_windows(const parsed_response_t *parsed, freshness_t *freshness)
         freshness->flags |= FRESHNESS_NEVER_STALE;
 }
 
+static void apply_ttl_max(const parsed_response_t *parsed, freshness_t *freshness)
+{
+    const conf_route_t *route = parsed->facts->route;
+    nanos_t uncapped = freshness->lifetime;
+    freshness->flags |= FRESHNESS_HAS_INITIAL_AGE;
+    freshness->initial_age = parsed->initial_age;
+    rules_cap_freshness(freshness, route);
+    /* s-maxage forbids serving stale, but by the origin's word the part that was cut off is not stale. */
+    if (freshness->flags & FRESHNESS_NEVER_STALE && !demands_validation(parsed, freshness) &&
+        parsed->facts->response->status < 400)
+        freshness->stale_if_error = MIN(route->stale_if_error, uncapped - freshness->lifetime);
+}
+
 /* Different users' versions of a page often have the same Last-Modified, so a 304 could confirm another user's copy. A
  * personal response with no lifetime is therefore validated by ETag only. */
 static void set_validators(const parsed_response_t *parsed, freshness_t *freshness)
@@ -235,6 +276,8 @@ static miss_reason_t set_freshness(const parsed_response_t *parsed, freshness_t 
     if (miss_reason != MISS_NONE)
         return miss_reason;
     set_windows(parsed, freshness);
+    if (parsed->facts->route->ttl.max != CONF_UNSET)
+        apply_ttl_max(parsed, freshness);
     if (is_for_authorised(parsed))
         freshness->flags |= FRESHNESS_FOR_AUTHORISED;
     set_validators(parsed, freshness);

@@ -22,8 +22,10 @@ typedef struct {
     nanos_t stated_age; /* the part that Age gives; the rest comes of the origin's delay and its clock */
 } storability_t;
 
-/* Whether a route's `ttl.default` and `ttl.override` apply to that status. */
+/* Whether a route's `ttl.default` and `ttl.override` apply to that status. Any other needs `ttl.status`. */
 bool rules_ttl_applies(unsigned status);
+/* Whether the origin has given it one, so that `ttl.default` and `ttl.status` play no part. */
+bool rules_gives_lifetime(const response_head_t *response, arena_t *arena);
 
 /* Under `set_cookie: strip` a response with Set-Cookie is storable, and the caller stores it without. */
 storability_t rules_storability(const exchange_facts_t *facts, arena_t *arena);

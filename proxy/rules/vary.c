@@ -169,10 +169,22 @@ static bool take_selector(slice_t *variant, slice_t *name, value_t *value)
     return varint_take_slice(variant, &value->text);
 }
 
-slice_t rules_variant(const response_head_t *response, const request_head_t *request, arena_t *arena)
+static void remove_names(names_t *names, const conf_strings_t *unwanted)
+{
+    for (size_t i = 0; i < unwanted->count; i++)
+        for (size_t j = 0; j < names->count; j++)
+            if (text_equal(names->names[j], slice_of(unwanted->items[i])))
+                names->names[j] = names->names[--names->count];
+}
+
+slice_t rules_variant(const response_head_t *response, const request_head_t *request, const conf_route_t *route,
+                      arena_t *arena)
 {
     names_t names;
     read_vary(&response->fields, &names);
+    /* A redirect for phones, or a refusal of one robot, must not become everybody's answer. */
+    if (response->status < 300)
+        remove_names(&names, &route->ignore_vary);
     if (negotiation_coding_of(&response->fields) != CODING_IDENTITY)
         add_name(&names, field_name_of(FIELD_ACCEPT_ENCODING));
     for (size_t i = 0; i < names.count; i++)

@@ -2,6 +2,7 @@
  * response's Vary and the normalised values that its request had for them. */
 #pragma once
 
+#include "conf/conf.h"
 #include "proxy/http/head.h"
 
 enum { VARY_MAX_NAMES = 64 };
@@ -13,8 +14,10 @@ bool rules_vary_is_usable(const response_head_t *response);
 bool rules_varies_among_anonymous(const response_head_t *response);
 
 /* Empty if the response suits every request. One with a Content-Encoding varies on Accept-Encoding even if it does not
- * say so. Vary must be usable. A 304 may change it, so compute the variant again after a merge. */
-slice_t rules_variant(const response_head_t *response, const request_head_t *request, arena_t *arena);
+ * say so, and a 2xx does not vary on the route's `ignore_vary`. Vary must be usable. A 304 may change it, so compute
+ * the variant again after a merge. */
+slice_t rules_variant(const response_head_t *response, const request_head_t *request, const conf_route_t *route,
+                      arena_t *arena);
 
 /* Whether the stored response suits the request. It does whenever rules_variant_like gives the same bytes, and also
  * when its Content-Encoding or Content-Language shows that the origin would have chosen it. With NULL for

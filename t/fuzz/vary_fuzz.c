@@ -17,9 +17,10 @@ static bool names_coding(const request_head_t *request, slice_t coding)
 static void check(const response_head_t *response, const request_head_t *first, const request_head_t *second)
 {
     arena_t *arena = heads_arena();
-    slice_t variant = rules_variant(response, first, arena), like = rules_variant_like(variant, second, arena);
+    slice_t variant = rules_variant(response, first, heads_route(), arena),
+            like = rules_variant_like(variant, second, arena);
     require(rules_variant_matches(variant, response, first, arena));
-    require(slice_equal(like, rules_variant(response, second, arena)));
+    require(slice_equal(like, rules_variant(response, second, heads_route(), arena)));
 
     bool is_shared = rules_variant_matches(variant, response, second, arena);
     require(is_shared || !slice_equal(like, variant));

@@ -1,3 +1,4 @@
+#include "proxy/base/memory.h"
 #include "proxy/rules/storability.h"
 #include "t/unit/rules/heads.h"
 #include "t/unit/unit.h"
@@ -224,6 +225,86 @@ static void an_override_changes_the_lifetime_but_not_privacy(void **state)
     assert_miss_reason(judge_exchange(heads_get("Authorization: a"), 200, "", route), AUTHORIZATION);
 }
 
+static void max_ttl_shortens_a_lifetime_from_any_source(void **state)
+{
+    (void)state;
+    conf_route_t *route = heads_route();
+    route->ttl.max = 30 * SECOND;
+    static const char *const longer[] = {FRESH,
+                                         EXPIRES,
+                                         MODIFIED,
+                                         "Cache-Control: s-maxage=31536000",
+                                         "Surrogate-Control: max-age=99",
+                                         "CDN-Cache-Control: max-age=99"};
+    for (size_t i = 0; i < COUNT_OF(longer); i++)
+        assert_lives(judge_on(route, 200, longer[i]), 30);
+    assert_lives(judge_on(route, 404, FRESH), 30);
+    assert_lives(judge_on(route, 200, "Cache-Control: max-age=5"), 5);
+    assert_lives(judge_on(route, 200, "Cache-Control: max-age=600\nAge: 100"), 130);
+    assert_lives(judge_on(route, 200, TAGGED "Cache-Control: no-cache"), 0);
+    assert_miss_reason(judge_on(route, 200, ""), NO_LIFETIME);
+    assert_miss_reason(judge_on(route, 200, "Cache-Control: max-age=0, must-revalidate"), STALE_ON_ARRIVAL);
+    assert_miss_reason(judge_exchange(heads_get("Cookie: a=1"), 200, MODIFIED, route), COOKIE);
+
+    route->ttl.fallback = HOUR;
+    assert_lives(judge_on(route, 200, ""), 30);
+    route->ttl.override = HOUR;
+    assert_lives(judge_on(route, 200, "Cache-Control: max-age=5"), 30);
+}
+
+static void max_ttl_bounds_refreshing_but_not_cover_for_errors(void **state)
+{
+    (void)state;
+    conf_route_t *route = heads_route();
+    route->ttl.max = 30 * SECOND;
+    const char *for_a_year = "Cache-Control: s-maxage=60, stale-while-revalidate=31535940";
+    assert_int_equal(judge_on(route, 200, for_a_year).freshness.stale_while_revalidate, 30 * SECOND);
+    route->stale_while_revalidate = HOUR;
+    assert_int_equal(judge_on(route, 200, FRESH).freshness.stale_while_revalidate, HOUR);
+
+    assert_int_equal(judge_on(route, 200, "Cache-Control: s-maxage=9999").freshness.stale_if_error, 5 * MINUTE);
+    assert_int_equal(judge_on(route, 200, "Cache-Control: s-maxage=40").freshness.stale_if_error, 10 * SECOND);
+    assert_int_equal(judge_on(route, 200, "Cache-Control: s-maxage=99, must-revalidate").freshness.stale_if_error, 0);
+}
+
+static void status_ttl_fills_in_for_its_statuses(void **state)
+{
+    (void)state;
+    static const conf_status_ttl_t lifetimes[] = {{200, HOUR},   {301, 0},      {302, SECOND}, {403, MINUTE},
+                                                  {404, MINUTE}, {429, MINUTE}, {503, SECOND}};
+    conf_route_t *route = heads_route();
+    route->ttl = (conf_ttl_t){5 * MINUTE, CONF_UNSET, CONF_UNSET, {lifetimes, COUNT_OF(lifetimes)}};
+    assert_lives(judge_on(route, 200, ""), 3600);
+    assert_lives(judge_on(route, 302, ""), 1);
+    assert_lives(judge_on(route, 404, MODIFIED), 60);
+    assert_lives(judge_on(route, 404, "Cache-Control: max-age=5"), 5);
+    assert_lives(judge_on(route, 404, TAGGED "Cache-Control: no-cache"), 0);
+    assert_lives(judge_on(route, 503, ""), 1);
+    assert_int_equal(judge_on(route, 503, "").freshness.stale_if_error, 0);
+    assert_miss_reason(judge_on(route, 301, MODIFIED), NO_LIFETIME);
+    assert_miss_reason(judge_on(route, 410, ""), NO_LIFETIME);
+    assert_miss_reason(judge_on(route, 429, ""), STATUS);
+    assert_miss_reason(judge_on(route, 404, "Cache-Control: private"), PRIVATE);
+    assert_miss_reason(judge_on(route, 404, "Set-Cookie: a=1"), SET_COOKIE);
+
+    assert_lives(judge_exchange(heads_get("Cookie: a=1"), 404, "", route), 60);
+    assert_miss_reason(judge_exchange(heads_get("Cookie: a=1"), 403, "", route), STATUS);
+    assert_miss_reason(judge_exchange(heads_get("Cookie: a=1"), 503, "", route), STATUS);
+    assert_miss_reason(judge_exchange(heads_get("Authorization: Basic YQ=="), 404, "", route), AUTHORIZATION);
+}
+
+static void a_post_is_not_stored_if_the_origin_saw_more_than_of_a_get(void **state)
+{
+    (void)state;
+    conf_route_t *route = heads_route();
+    route->cookies = (conf_cookies_t){.has_keep = true, .keep = STRINGS("lang")};
+    route->key.sort_query = true;
+#define NAMES(target) FRESH "Content-Location: " target
+    assert_lives(judge_exchange(heads_request("POST", "/?a&b", "Cookie: lang=de"), 200, NAMES("/?a&b"), route), 60);
+    assert_miss_reason(judge_exchange(heads_request("POST", "/?b&a", ""), 200, NAMES("/?b&a"), route), METHOD);
+    assert_miss_reason(judge_exchange(heads_request("POST", "/", "Cookie: id=1"), 200, NAMES("/"), route), METHOD);
+}
+
 static void a_post_is_stored_only_if_it_names_its_own_url(void **state)
 {
     (void)state;
@@ -339,6 +420,10 @@ int main(void)
         cmocka_unit_test(set_cookie_is_up_to_the_route),
         cmocka_unit_test(a_default_ttl_fills_in_for_successes),
         cmocka_unit_test(an_override_changes_the_lifetime_but_not_privacy),
+        cmocka_unit_test(max_ttl_shortens_a_lifetime_from_any_source),
+        cmocka_unit_test(max_ttl_bounds_refreshing_but_not_cover_for_errors),
+        cmocka_unit_test(status_ttl_fills_in_for_its_statuses),
+        cmocka_unit_test(a_post_is_not_stored_if_the_origin_saw_more_than_of_a_get),
         cmocka_unit_test(a_post_is_stored_only_if_it_names_its_own_url),
         cmocka_unit_test(stale_windows_come_from_the_response_and_then_the_route),
         cmocka_unit_test(page_that_was_never_fresh_is_not_served_to_another_user_on_error),

@@ -10,7 +10,7 @@
 
 static slice_t variant_of(const char *response, const char *request)
 {
-    return rules_variant(heads_response(200, response), heads_get(request), heads_arena());
+    return rules_variant(heads_response(200, response), heads_get(request), heads_route(), heads_arena());
 }
 
 /* Whether the response that the first request got may be given to the second. */
@@ -86,7 +86,7 @@ static void nobody_can_plant_a_worse_response_for_browsers(void **state)
     assert_false(shared(GZIPPED, ACCEPTS "gzip", ACCEPTS "gzip, br"));
 
     response_head_t *miss_reason = heads_response(406, BY_CODING);
-    slice_t variant = rules_variant(miss_reason, heads_get(ACCEPTS "compress"), heads_arena());
+    slice_t variant = rules_variant(miss_reason, heads_get(ACCEPTS "compress"), heads_route(), heads_arena());
     assert_false(rules_variant_matches(variant, miss_reason, heads_get(""), heads_arena()));
 }
 
@@ -118,7 +118,7 @@ static void vary_has_limits(void **state)
     for (int i = 0; i < VARY_MAX_NAMES; i++)
         fields_add(&response->fields, heads_arena(), FIELD_VARY, arena_printf(heads_arena(), "name-%d", i));
     assert_true(rules_vary_is_usable(response));
-    slice_t variant = rules_variant(response, heads_get(""), heads_arena());
+    slice_t variant = rules_variant(response, heads_get(""), heads_route(), heads_arena());
     assert_true(rules_variant_matches(variant, response, heads_get(""), heads_arena()));
     assert_false(rules_variant_matches(slice_first(variant, variant.size - 1), response, heads_get(""), heads_arena()));
     fields_add(&response->fields, heads_arena(), FIELD_VARY, SLICE("another"));
