@@ -54,7 +54,8 @@ static bool has_stale_variant(const fill_t *fill)
 {
     const response_head_t *head = &fill->response.stored.head;
     slice_t variant = entry_variant(fill->plan->stale);
-    return rules_vary_is_usable(head) && slice_equal(variant, rules_variant(head, fill->plan->request, fill->arena));
+    return rules_vary_is_usable(head) &&
+           slice_equal(variant, rules_variant(head, fill->plan->request, fill->plan->route, fill->arena));
 }
 
 /* Whether a response that is not stored shows the stale entry to be out of date for all whom it would serve. */
@@ -140,10 +141,12 @@ static bool is_stale_purged(const fill_t *fill)
                                        &(purge_subject_t){fill->plan->key.bytes, &tags, &head, &stored_head_reader});
 }
 
-/* Even with a lifetime, an error that one request has drawn does not take the place of the page. */
+/* Even with a lifetime, an error that one request has drawn does not take the place of the page. Nor does a
+ * 5xx, if the request had no use for the stored page and so was not renewing it. */
 static bool would_replace_page_with_error(const fill_t *fill)
 {
-    if (!rules_status_is_about_request(fill->response.origin_status) || fill->response.revalidated)
+    unsigned status = fill->response.origin_status;
+    if (!rules_status_is_about_request(status) && (!rules_status_is_error(status) || fill->plan->stale))
         return false;
     found_t found;
     select_entry(fill->plan, &found, fill->arena);
@@ -191,7 +194,7 @@ static miss_reason_t decide(fill_t *fill, nanos_t now, nanos_t wall)
     if (response->length != LENGTH_UNKNOWN && response->length > fill->conf->cache.max_object_size)
         return MISS_TOO_LARGE;
     response->stored.freshness = storability.freshness;
-    response->variant = rules_variant(&response->stored.head, fill->plan->request, fill->arena);
+    response->variant = rules_variant(&response->stored.head, fill->plan->request, fill->plan->route, fill->arena);
     response->tags = rules_tags(fill->plan->request, &response->stored.head, fill->arena);
     response->shareable = true;
     response->packed_head = pack_head(fill);

@@ -67,9 +67,10 @@ static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwardi
 {
     exchange_t *exchange = ctx->exchange;
     exchange->route = match.route;
-    fetch_plan_init(&ctx->plan, &exchange->request, match, forwarding, &exchange->arena);
+    fetch_plan_init(&ctx->plan, &exchange->request, match, &exchange->arena);
     ctx->plan.bypass = bypass_of(exchange, ctx->plan.bypass);
     keep_to_pin(ctx, is_relayed);
+    fetch_plan_set_key(&ctx->plan, &exchange->request, forwarding, &exchange->arena);
     if (match.route->rate_limit.counts == CONF_COUNTS_ALL && !rate_limit_admits(exchange, &ctx->charge))
         return;
     if (!ctx->plan.bypass) {

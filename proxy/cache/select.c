@@ -84,4 +84,6 @@ void select_entry(const fetch_plan_t *plan, found_t *found, arena_t *arena)
     /* Another worker may have stored it since this one read the clock, and a lifetime may be zero. */
     if (found->entry)
         found->age = MAX(loop_now(plan->worker->loop) - entry_born(found->entry), 0);
+    if (found->entry && plan->route->ttl.max != CONF_UNSET)
+        rules_cap_freshness(&found->stored.freshness, plan->route);
 }

@@ -4,6 +4,7 @@
 #include "proxy/base/memory.h"
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/request_ctx.h"
+#include "proxy/rules/cookies.h"
 #include "proxy/rules/range.h"
 #include "proxy/rules/storability.h"
 #include "proxy/rules/vary.h"
@@ -108,6 +109,16 @@ static bool is_purged(const request_ctx_t *ctx, const fetched_t *response)
     return fetched_is_purged(response, cache_store(ctx->plan.worker), ctx->plan.key.bytes);
 }
 
+/* The origin missed a cookie that the route had filtered out, and would replace it. The page is not stored, so nothing
+ * is lost by asking for it with all the cookies. */
+static void pass_with_all_cookies(request_ctx_t *ctx)
+{
+    wait_stop(ctx);
+    fetch_plan_pass(&ctx->plan, &ctx->exchange->request, MISS_SET_COOKIE, &ctx->exchange->arena);
+    ctx->status = (cache_status_t){.forward = FORWARD_BYPASS};
+    wait_alone(ctx);
+}
+
 static void on_own_head(request_ctx_t *ctx, const fetch_progress_t *progress)
 {
     const fetched_t *response = progress->response;
@@ -118,6 +129,11 @@ static void on_own_head(request_ctx_t *ctx, const fetch_progress_t *progress)
     if (response->revalidated && ctx->attempts++ < MAX_ATTEMPTS &&
         (progress->miss_reason == MISS_PURGED || is_purged(ctx, response))) {
         look_again(ctx, false);
+        return;
+    }
+    if (progress->miss_reason &&
+        rules_only_replaces_hidden_cookies(&response->stored.head.fields, ctx->plan.sent_cookies, ctx->plan.route)) {
+        pass_with_all_cookies(ctx);
         return;
     }
     accept_response(ctx, progress);
@@ -146,8 +162,8 @@ static bool blames_leader(request_ctx_t *ctx)
 static bool has_leaders_variant(request_ctx_t *ctx, const response_head_t *head)
 {
     arena_t *arena = &ctx->exchange->arena;
-    ctx->plan.group = rules_variant(head, ctx->plan.request, arena);
-    return slice_equal(ctx->plan.group, rules_variant(head, fetch_request(&ctx->subscription), arena));
+    ctx->plan.group = rules_variant(head, ctx->plan.request, ctx->plan.route, arena);
+    return slice_equal(ctx->plan.group, rules_variant(head, fetch_request(&ctx->subscription), ctx->plan.route, arena));
 }
 
 /* Whether this request's own response could not be shared either, so that nobody should wait for it. */

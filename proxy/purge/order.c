@@ -64,7 +64,7 @@ static void add_key(purge_order_t *order, bool secure, slice_t host, slice_t tar
             add_name(&order->prefixes, arena, arena_join(arena, order->keys.items[i], SLICE("\n")));
 
     /* Without a query, and with no parameters that this purge stands for too, the URL is its key under any rules. */
-    if (!memchr(target.data, '?', target.size) && !(route && route->key.ignore_query.count))
+    if (!memchr(target.data, '?', target.size) && !(route && rules_changes_query(route)))
         return;
     /* A parameter whose name a client has escaped is not dropped from the key. */
     slice_t url = rules_url(secure, host, normal, arena);

@@ -67,11 +67,15 @@ void syntax_sort(slice_t *items, size_t count)
         qsort(items, count, sizeof *items, syntax_compare);
 }
 
+static char fold(char c, match_t match)
+{
+    bool is_dash = c == '_' || (match == MATCH_AS_COOKIE && (c == '.' || c == ' ' || c == '+' || c == '['));
+    return (char)(is_dash ? '-' : text_lower(c));
+}
+
 static bool same_byte(char a, char b, match_t match)
 {
-    if (a == b || match == MATCH_EXACTLY)
-        return a == b;
-    return (a == '_' ? '-' : text_lower(a)) == (b == '_' ? '-' : text_lower(b));
+    return a == b || (match != MATCH_EXACTLY && fold(a, match) == fold(b, match));
 }
 
 bool syntax_same_name(slice_t a, slice_t b)
@@ -117,15 +121,50 @@ bool syntax_any_glob(const conf_strings_t *patterns, slice_t text, match_t match
     return false;
 }
 
-/* Some origins also start a cookie after a comma or a space, so a name counts wherever one of them would see it. */
+/* PHP takes "a[b]" for an array named "a". */
+static bool plain_name_matches(const conf_strings_t *patterns, slice_t name)
+{
+    slice_t index = name, array = slice_split(&index, '[');
+    return (name.size && syntax_any_glob(patterns, name, MATCH_AS_COOKIE)) ||
+           (index.size && syntax_any_glob(patterns, array, MATCH_AS_COOKIE));
+}
+
+static bool cookie_name_matches(const conf_strings_t *patterns, slice_t name)
+{
+    enum { LONGEST_DECODED = 256 };
+    char decoded[LONGEST_DECODED];
+    if (plain_name_matches(patterns, name))
+        return true;
+    if (name.size == 0 || !memchr(name.data, '%', name.size))
+        return false;
+    size_t size = 0;
+    for (size_t i = 0; i < name.size && size < sizeof decoded; i++) {
+        int byte = text_escaped_byte(slice_after(name, i));
+        if (byte == 0)
+            break;
+        decoded[size] = (char)(byte > 0 ? byte : name.data[i]);
+        size += size > 0 || !text_is_blank(decoded[0]);
+        i += byte > 0 ? 2 : 0;
+    }
+    return plain_name_matches(patterns, text_trim((slice_t){decoded, size}));
+}
+
+static bool has_inner_blank(slice_t text)
+{
+    return text.size && (memchr(text.data, ' ', text.size) || memchr(text.data, '\t', text.size));
+}
+
+/* Some origins also start a cookie after a comma or a blank, so a name counts wherever one of them would see it. */
 bool syntax_cookie_matches(const conf_strings_t *patterns, slice_t pair)
 {
     while (pair.size) {
-        slice_t piece = slice_split(&pair, ',');
-        while (piece.size) {
-            slice_t word = slice_split(&piece, ' ');
-            slice_t name = text_trim(slice_split(&word, '='));
-            if (name.size && syntax_any_glob(patterns, name, MATCH_LOOSELY))
+        slice_t piece = text_trim(slice_split(&pair, ',')), value = piece;
+        if (cookie_name_matches(patterns, text_trim(slice_split(&value, '='))))
+            return true;
+        for (slice_t rest = has_inner_blank(piece) ? piece : SLICE(""); rest.size;) {
+            slice_t word = syntax_take_until(&rest, " \t");
+            rest = text_trim(rest);
+            if (cookie_name_matches(patterns, slice_split(&word, '=')))
                 return true;
         }
     }

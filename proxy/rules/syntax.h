@@ -23,13 +23,15 @@ typedef enum {
     MATCH_EXACTLY,
     /* As the most lenient origin would: in any letter case, and with '_' for '-', since CGI cannot tell them apart. */
     MATCH_LOOSELY,
+    /* That, and with '.', ' ', '+' and '[' for '_' too, as PHP reads a cookie's name. */
+    MATCH_AS_COOKIE,
 } match_t;
 
 bool syntax_same_name(slice_t a, slice_t b);
 /* Whether the pattern covers the whole text, where `*` stands for any run of bytes. */
 bool syntax_glob(slice_t pattern, slice_t text, match_t match);
 bool syntax_any_glob(const conf_strings_t *patterns, slice_t text, match_t match);
-/* Whether one of the pairs between a Cookie's semicolons has a name that matches. */
+/* Whether one of the pairs between a Cookie's semicolons has a name that matches, however an origin reads it. */
 bool syntax_cookie_matches(const conf_strings_t *patterns, slice_t pair);
 
 /* Bytes that grow at their end, in an arena. Set `arena` and zero the rest. */

@@ -309,7 +309,7 @@ static void explain_advises_only_a_setting_that_applies(rig_t *rig)
     assert_not_stored(get(rig, "/gone"), "no-lifetime");
     json_t *answer = admin_get(rig, "/explain?url=http://site.test/gone");
     assert_string_equal(string_at(answer, "code"), "no-lifetime");
-    assert_true(json_is_null(json_at(answer, "setting")));
+    assert_string_equal(string_at(answer, "setting"), "routes[].ttl.status");
 
     const char *path = prime(rig, "Cache-Control: max-age=1, must-revalidate\r\n" ETAG("a"), "page");
     advance(rig, 2 * SECOND);

@@ -56,8 +56,11 @@ response_head_t *heads_response(unsigned status, const char *lines)
 conf_route_t *heads_route(void)
 {
     conf_route_t *route = arena_alloc(&arena, sizeof *route);
-    *route = (conf_route_t){
-        .host = "*", .path = "/", .cache = true, .ttl = {.override = CONF_UNSET}, .stale_if_error = 5 * MINUTE};
+    *route = (conf_route_t){.host = "*",
+                            .path = "/",
+                            .cache = true,
+                            .ttl = {.override = CONF_UNSET, .max = CONF_UNSET},
+                            .stale_if_error = 5 * MINUTE};
     return route;
 }
 
