@@ -1,4 +1,4 @@
-pkg_check_modules(conf_libraries REQUIRED IMPORTED_TARGET yaml-0.1 libxxhash)
+pkg_check_modules(conf_libraries REQUIRED IMPORTED_TARGET yaml-0.1 libxxhash libpcre2-8)
 
 file(GLOB sources CONFIGURE_DEPENDS *.c)
 crema_library(crema_conf ${sources})

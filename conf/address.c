@@ -123,6 +123,15 @@ const char *conf_range_parse(const char *text, conf_range_t *range)
     return NULL;
 }
 
+const char *conf_range_format(const conf_range_t *range, char out[CONF_ADDRESS_TEXT_SIZE])
+{
+    char host[INET6_ADDRSTRLEN];
+    bool is_ipv4 = range->bits >= IPV6_BITS - IPV4_BITS && !memcmp(range->prefix, mapped_prefix, sizeof(mapped_prefix));
+    inet_ntop(is_ipv4 ? AF_INET : AF_INET6, range->prefix + (is_ipv4 ? MAPPED_PREFIX_SIZE : 0), host, sizeof(host));
+    snprintf(out, CONF_ADDRESS_TEXT_SIZE, "%s/%u", host, range->bits - (is_ipv4 ? IPV6_BITS - IPV4_BITS : 0));
+    return out;
+}
+
 static bool range_contains(const conf_range_t *range, const uint8_t bytes[CONF_IPV6_SIZE])
 {
     unsigned whole = range->bits / 8, rest = range->bits % 8;

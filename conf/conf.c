@@ -77,6 +77,8 @@ static bool apply_flags(conf_reader_t *reader, conf_t *conf, const conf_flags_t 
     return apply_flag(reader, "--listen", flags->listen, "listen.address", conf->listen.items) &&
            apply_flag(reader, "--admin", flags->admin, "admin.address", &conf->admin) &&
            apply_flag(reader, "--memory", flags->memory, "cache.memory", &conf->cache) &&
+           apply_flag(reader, "--disk", flags->disk, "cache.disk.path", &conf->cache.disk) &&
+           apply_flag(reader, "--disk-size", flags->disk_size, "cache.disk.size", &conf->cache.disk) &&
            apply_flag(reader, "--threads", flags->threads, "threads", conf) &&
            (!flags->origin || apply_origin(reader, conf, flags->origin));
 }
@@ -105,14 +107,37 @@ static void settle_sizes(conf_cache_t *cache, const conf_node_t *section, bool m
     cache->memory_is_flag = memory_flag;
     cache->memory_mark = memory_flag ? no_mark : mark_of(section, "memory");
     cache->max_object_size_mark = mark_of(section, "max_object_size");
+    cache->max_object_size_is_given = cache->max_object_size != 0;
     cache->max_object_size =
         cache->max_object_size ? MIN(cache->max_object_size, cache->memory) : cache->memory / DEFAULT_OBJECTS_IN_MEMORY;
+}
+
+static bool settle_disk(const conf_source_t *source, conf_disk_t *disk, const conf_node_t *section,
+                        const conf_flags_t *flags)
+{
+    disk->path_mark = flags->disk ? no_mark : mark_of(section, "path");
+    disk->size_mark = flags->disk_size ? no_mark : mark_of(section, "size");
+    if (disk->path && !disk->size)
+        return CONF_FAIL(source, disk->path_mark,
+                         "the disk tier has no size; give cache.disk.size or --disk-size, as in 10GiB");
+    return disk->path || !disk->size ||
+           CONF_FAIL(source, disk->size_mark,
+                     "the disk tier has no folder; give cache.disk.path or --disk, as in /var/cache/crema");
+}
+
+static bool needs_origin(const conf_t *conf)
+{
+    for (size_t i = 0; i < conf->routes.count; i++) {
+        if (conf->routes.items[i].action == CONF_ACTION_ORIGIN)
+            return true;
+    }
+    return conf->routes.count == 0;
 }
 
 static bool check_required(const conf_source_t *source, const conf_t *conf, const conf_node_t *root)
 {
     const conf_node_t *origins = conf_node_get(root, "origins");
-    if (conf->origins.count == 0)
+    if (conf->origins.count == 0 && needs_origin(conf))
         return CONF_FAIL(source, origins ? origins->mark : root->mark,
                          "there are no origins; add one, as in origins: {app: {servers: [http://127.0.0.1:3000]}}");
     return conf->routes.count ||
@@ -164,6 +189,9 @@ static bool read_tree(conf_reader_t *reader, conf_t *conf, const conf_node_t *ro
     const char *working_folder = reader->folder;
     if (flags->config)
         reader->folder = folder_of(reader, flags->config);
+    reader->regexes = conf_names_create(reader->source.scratch);
+    reader->pages = conf_names_create(reader->source.scratch);
+    reader->awaits_certificates = conf_node_get(root, "acme_challenges") != NULL;
     if (!conf_read_item(reader, &whole_file, root, conf) || !check_object_size(reader, conf, root, flags->memory))
         return false;
     reader->folder = working_folder;
@@ -171,7 +199,9 @@ static bool read_tree(conf_reader_t *reader, conf_t *conf, const conf_node_t *ro
     if (!apply_flags(reader, conf, flags))
         return false;
     settle_sizes(&conf->cache, conf_node_get(root, "cache"), flags->memory);
-    return check_required(&reader->source, conf, root) &&
+    return settle_disk(&reader->source, &conf->cache.disk, conf_node_get(conf_node_get(root, "cache"), "disk"),
+                       flags) &&
+           check_required(&reader->source, conf, root) &&
            conf_link_routes(reader, conf, conf_node_get(root, "routes"), any_origin) &&
            check_listeners(&reader->source, conf, flags->admin) && check_admin(&reader->source, &conf->admin);
 }

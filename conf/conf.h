@@ -150,7 +150,7 @@ typedef struct {
     bool threads_are_auto; /* then a reload may find another number, which is no reason to refuse it */
     conf_ranges_t trusted_proxies;
     conf_cache_t cache;
-    CONF_LIST(conf_origin_t) origins; /* at least one */
+    CONF_LIST(conf_origin_t) origins; /* none only if no route has one */
     CONF_LIST(conf_route_t) routes;   /* at least one; the first match wins */
     conf_purge_t purge;
     conf_limits_t limits;

@@ -1,22 +1,11 @@
 #include "conf/error.h"
 
-#include <ctype.h>
 #include <stdarg.h>
 #include <stdio.h>
 
 #include "conf/words.h"
 
 enum { LONGEST_FILE_NAME = CONF_ERROR_SIZE / 2 };
-
-static void make_printable(char *text)
-{
-    while (*text) {
-        size_t size = conf_character_size(text);
-        if (size == 0 || iscntrl((unsigned char)*text))
-            *text = '?';
-        text += size ? size : 1;
-    }
-}
 
 void conf_error_at(conf_error_t *error, const char *file, conf_mark_t mark, const char *format, ...)
 {
@@ -28,5 +17,5 @@ void conf_error_at(conf_error_t *error, const char *file, conf_mark_t mark, cons
     va_start(arguments, format);
     vsnprintf(error->message + used, sizeof(error->message) - (size_t)used, format, arguments);
     va_end(arguments);
-    make_printable(error->message);
+    conf_make_printable(error->message);
 }

@@ -12,7 +12,7 @@
 
 enum { MAX_TOKEN_FILE_SIZE = 4096 };
 
-const char *conf_absolute_path(conf_reader_t *reader, const char *path)
+char *conf_absolute_path(conf_reader_t *reader, const char *path)
 {
     while (strncmp(path, "./", 2) == 0)
         path += 1 + strspn(path + 1, "/");
@@ -47,15 +47,63 @@ static bool is_folder(const char *path)
     return stat(path, &status) == 0 && S_ISDIR(status.st_mode);
 }
 
+static bool is_absent(const char *path)
+{
+    return access(path, F_OK) != 0 && errno == ENOENT;
+}
+
+CONF_READER(conf_read_certificate_file)
+{
+    conf_file_t *file = target;
+    *file = (conf_file_t){conf_absolute_path(reader, node->text), node->mark};
+    if (!reader->awaits_certificates || strstr(node->text, "-----BEGIN") || !is_absent(file->path))
+        return conf_read_input_file(reader, field, node, target);
+    CONF_WARN(reader, node, "%.300s does not exist yet; have the ACME client write it, and crema will take it up",
+              file->path);
+    return true;
+}
+
+static bool read_folder(conf_reader_t *reader, const conf_node_t *node, const char **folder)
+{
+    char *path = conf_absolute_path(reader, node->text);
+    for (size_t size = strlen(path); size > 1 && path[size - 1] == '/';)
+        path[--size] = '\0';
+    *folder = path;
+    if (!*node->text)
+        return CONF_REFUSE(reader, node, "the path is empty; name a folder");
+    return is_folder(path) || is_absent(path) ||
+           CONF_REFUSE(reader, node, "%.300s is not a folder that crema can reach; name one", path);
+}
+
+CONF_READER(conf_read_input_folder)
+{
+    const char **path = target;
+    if (!read_folder(reader, node, path))
+        return false;
+    if (!is_folder(*path))
+        CONF_WARN(reader, node, "there is no folder %.300s yet; create it, or change the path", *path);
+    return true;
+}
+
+static bool check_parent(conf_reader_t *reader, const conf_node_t *node, const char *path)
+{
+    const char *folder = conf_pool_copy(reader->source.scratch, path, (size_t)(strrchr(path, '/') - path) + 1);
+    return is_folder(folder) ||
+           CONF_REFUSE(reader, node, "there is no folder %.300s; create it, or change the path", folder);
+}
+
+CONF_READER(conf_read_output_folder)
+{
+    return read_folder(reader, node, target) && check_parent(reader, node, *(const char **)target);
+}
+
 CONF_READER(conf_read_output_path)
 {
     const char *path = conf_absolute_path(reader, node->text);
-    const char *folder = conf_pool_copy(reader->source.scratch, path, (size_t)(strrchr(path, '/') - path) + 1);
     *(const char **)target = path;
     if (is_folder(path))
         return CONF_REFUSE(reader, node, "%.300s is a folder; name a file in it", path);
-    return is_folder(folder) ||
-           CONF_REFUSE(reader, node, "there is no folder %.300s; create it, or change the path", folder);
+    return check_parent(reader, node, path);
 }
 
 CONF_READER(conf_read_access_log)

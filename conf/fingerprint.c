@@ -6,6 +6,8 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "conf/template.h"
+
 static uint64_t with_text(uint64_t seed, const char *text)
 {
     return XXH64(text, strlen(text), seed);
@@ -27,6 +29,11 @@ static uint64_t number_term(const char *key, uint64_t number)
     return with_number(with_text(0, key), number);
 }
 
+static uint64_t term_if(bool is_given, const char *key, uint64_t number)
+{
+    return is_given ? number_term(key, number) : 0;
+}
+
 static uint64_t list_terms(const char *key, conf_strings_t list)
 {
     uint64_t sum = 0;
@@ -46,13 +53,48 @@ uint64_t conf_origin_fingerprint(const conf_origin_t *origin)
     return sum;
 }
 
+static uint64_t client_terms(conf_ranges_t clients)
+{
+    uint64_t sum = 0;
+    for (size_t i = 0; i < clients.count; i++)
+        sum += text_term("clients", conf_range_format(&clients.items[i], (char[CONF_ADDRESS_TEXT_SIZE]){0}));
+    return sum;
+}
+
+static uint64_t filter_terms(const conf_route_t *route)
+{
+    return term_if(route->key.has_keep_query, "key.keep_query", list_terms("name", route->key.keep_query)) +
+           term_if(route->key.sort_query, "key.sort_query", true) +
+           term_if(route->cookies.has_keep, "cookies.keep", list_terms("name", route->cookies.keep)) +
+           list_terms("cookies.remove", route->cookies.remove) + list_terms("ignore_vary", route->ignore_vary);
+}
+
+static uint64_t rewrite_terms(const conf_route_t *route)
+{
+    const conf_rewrite_t *rewrite = &route->rewrite;
+    return text_term("rewrite.strip_prefix", rewrite->strip_prefix) + text_term("rewrite.path", rewrite->path.text) +
+           text_term("rewrite.groups", conf_template_groups(&rewrite->path) ? route->path_regex.text : NULL);
+}
+
+static uint64_t ttl_terms(const conf_ttl_t *ttl)
+{
+    uint64_t sum = number_term("ttl.default", (uint64_t)ttl->fallback) +
+                   number_term("ttl.override", (uint64_t)ttl->override) +
+                   term_if(ttl->max != CONF_UNSET, "ttl.max", (uint64_t)ttl->max);
+    for (size_t i = 0; i < ttl->status.count; i++)
+        sum += with_number(number_term("ttl.status", ttl->status.items[i].status),
+                           (uint64_t)ttl->status.items[i].lifetime);
+    return sum;
+}
+
 uint64_t conf_key_fingerprint(const conf_route_t *route)
 {
     const conf_header_edits_t *edits = &route->request_headers;
     uint64_t sum = list_terms("key.ignore_query", route->key.ignore_query) +
                    list_terms("key.headers", route->key.headers) + list_terms("key.cookies", route->key.cookies) +
                    number_term("set_cookie", route->set_cookie) + text_term("origin_host", route->origin_host) +
-                   list_terms("request_headers.remove", edits->remove);
+                   list_terms("request_headers.remove", edits->remove) + filter_terms(route) + rewrite_terms(route) +
+                   list_terms("methods", route->methods) + client_terms(route->clients);
     for (size_t i = 0; i < edits->set.count; i++)
         sum += with_text(text_term("request_headers.set", edits->set.items[i].name), edits->set.items[i].value);
     return sum;
@@ -63,6 +105,6 @@ uint64_t conf_route_fingerprint(const conf_route_t *route, uint64_t origin_finge
     return conf_key_fingerprint(route) + origin_fingerprint + text_term("host", route->host) +
            text_term("path", route->path) + number_term("cache", route->cache) +
            list_terms("bypass.cookies", route->bypass.cookies) + list_terms("bypass.headers", route->bypass.headers) +
-           number_term("ttl.default", (uint64_t)route->ttl.fallback) +
-           number_term("ttl.override", (uint64_t)route->ttl.override);
+           ttl_terms(&route->ttl) + text_term("path_regex", route->path_regex.text) +
+           term_if(route->scheme != CONF_MATCH_ANY_SCHEME, "scheme", route->scheme);
 }

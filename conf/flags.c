@@ -18,6 +18,8 @@ static const flag_t known_flags[] = {
     {"--listen", NULL, "127.0.0.1:8080", offsetof(conf_flags_t, listen)},
     {"--admin", NULL, "127.0.0.1:8081", offsetof(conf_flags_t, admin)},
     {"--memory", NULL, "1GiB", offsetof(conf_flags_t, memory)},
+    {"--disk", NULL, "/var/cache/crema", offsetof(conf_flags_t, disk)},
+    {"--disk-size", NULL, "10GiB", offsetof(conf_flags_t, disk_size)},
     {"--threads", NULL, "4", offsetof(conf_flags_t, threads)},
     {"--check", NULL, NULL, offsetof(conf_flags_t, check)},
     {"--demo", NULL, NULL, offsetof(conf_flags_t, demo)},

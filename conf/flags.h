@@ -12,6 +12,8 @@ typedef struct {
     const char *listen;
     const char *admin;
     const char *memory;
+    const char *disk;
+    const char *disk_size;
     const char *threads;
     bool check;
     bool demo; /* never with `origin`, which the caller sets to the embedded origin's URL before conf_load */

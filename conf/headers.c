@@ -7,9 +7,6 @@
 #include "conf/urls.h"
 #include "conf/words.h"
 
-/* RFC 9110's token, less the `*`, which here would be mistaken for a wildcard. */
-#define NAME_CHARACTERS CONF_ALPHANUMERICS "!#$%&'+-.^_`|~"
-
 static const char *const connection_fields[] = {
     "connection", "content-length", "http2-settings",    "keep-alive", "proxy-connection",
     "te",         "trailer",        "transfer-encoding", "upgrade",
@@ -18,8 +15,46 @@ static const char *const connection_fields[] = {
 CONF_READER(conf_read_header_name)
 {
     *(const char **)target = conf_pool_lower(reader->pool, node->text, strlen(node->text));
-    return conf_made_of(node->text, NAME_CHARACTERS) ||
+    return conf_made_of(node->text, CONF_TOKEN_CHARACTERS) ||
            CONF_REFUSE_VALUE(reader, node, "is not a header's name; write one whole name, with no space, colon or *");
+}
+
+CONF_READER(conf_read_ignored_vary)
+{
+    static const char *const vital[] = {"cookie", "authorization", "accept-encoding"};
+    for (size_t i = 0; i < CONF_COUNT_OF(vital); i++) {
+        if (strcasecmp(node->text, vital[i]) == 0)
+            return CONF_REFUSE_VALUE(
+                reader, node, "cannot be ignored, or one client would get a response that was made for another; %s",
+                i == 0 ? "drop the cookies that do not matter with \"cookies\" instead" : "take it out");
+    }
+    return conf_read_header_name(reader, field, node, target);
+}
+
+CONF_READER(conf_read_method)
+{
+    char *method = conf_pool_copy(reader->pool, node->text, strlen(node->text));
+    for (char *at = method; *at; at++)
+        *at = (char)toupper((unsigned char)*at);
+    *(const char **)target = method;
+    return conf_made_of(method, CONF_ALPHANUMERICS "-_") ||
+           CONF_REFUSE_VALUE(reader, node, "is not one method; list them as in [GET, HEAD]");
+}
+
+/* A protocol is a name and perhaps "/VERSION" (RFC 9110, section 7.8). */
+CONF_READER(conf_read_upgrade)
+{
+    static const char *const carry_http[] = {"h2c", "h2", "http", "tls"};
+    const char *protocol = *(const char **)target = conf_pool_lower(reader->pool, node->text, strlen(node->text));
+    size_t name_size = strcspn(protocol, "/-");
+    for (size_t i = 0; i < CONF_COUNT_OF(carry_http); i++) {
+        if (name_size == strlen(carry_http[i]) && strncmp(protocol, carry_http[i], name_size) == 0)
+            return CONF_REFUSE_VALUE(reader, node,
+                                     "would carry requests past every route and limit; take it out, and for an origin "
+                                     "that speaks HTTP/2 set its protocol to http2");
+    }
+    return conf_made_of(protocol, CONF_TOKEN_CHARACTERS "/") ||
+           CONF_REFUSE_VALUE(reader, node, "is not one protocol; list them as in [websocket, tcp]");
 }
 
 static bool read_pattern(conf_reader_t *reader, const conf_node_t *node, const char *separators, const char **pattern)

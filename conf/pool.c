@@ -12,15 +12,20 @@ typedef struct block {
     max_align_t bytes[];
 } block_t;
 
+typedef struct adopted {
+    struct adopted *next;
+    void *thing;
+    void (*release)(void *thing);
+} adopted_t;
+
 struct conf_names {
     conf_pool_t *pool;
-    conf_names_t *next;
     void *root;
 };
 
 struct conf_pool {
     block_t *blocks;
-    conf_names_t *names;
+    adopted_t *adopted;
 };
 
 typedef struct {
@@ -42,15 +47,17 @@ conf_pool_t *conf_pool_create(void)
     return or_abort(calloc(1, sizeof(conf_pool_t)));
 }
 
-static void leave_to_pool(void *binding)
+void conf_pool_adopt(conf_pool_t *pool, void *thing, void (*release)(void *thing))
 {
-    (void)binding;
+    adopted_t *adopted = conf_pool_alloc(pool, sizeof(*adopted));
+    *adopted = (adopted_t){pool->adopted, thing, release};
+    pool->adopted = adopted;
 }
 
 void conf_pool_destroy(conf_pool_t *pool)
 {
-    for (conf_names_t *names = pool->names; names; names = names->next)
-        tdestroy(names->root, leave_to_pool);
+    for (const adopted_t *adopted = pool->adopted; adopted; adopted = adopted->next)
+        adopted->release(adopted->thing);
     for (block_t *block = pool->blocks, *next; block; block = next) {
         next = block->next;
         free(block);
@@ -91,11 +98,21 @@ char *conf_pool_format(conf_pool_t *pool, const char *format, ...)
     return copy;
 }
 
+static void leave_to_pool(void *binding)
+{
+    (void)binding;
+}
+
+static void release_names(void *names)
+{
+    tdestroy(((conf_names_t *)names)->root, leave_to_pool);
+}
+
 conf_names_t *conf_names_create(conf_pool_t *pool)
 {
     conf_names_t *names = conf_pool_alloc(pool, sizeof(*names));
-    *names = (conf_names_t){.pool = pool, .next = pool->names};
-    pool->names = names;
+    names->pool = pool;
+    conf_pool_adopt(pool, names, release_names);
     return names;
 }
 

@@ -8,6 +8,9 @@ typedef struct conf_pool conf_pool_t;
 conf_pool_t *conf_pool_create(void);
 void conf_pool_destroy(conf_pool_t *pool);
 
+/* Has `release` called on something that the pool did not allocate, when the pool is destroyed. */
+void conf_pool_adopt(conf_pool_t *pool, void *thing, void (*release)(void *thing));
+
 /* The memory is zeroed. */
 __attribute__((returns_nonnull)) void *conf_pool_alloc(conf_pool_t *pool, size_t size);
 /* Copies `size` bytes and ends them with a zero. */

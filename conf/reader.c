@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <string.h>
 
+#include "conf/types.h"
 #include "conf/words.h"
 
 /* Top-level keys with this prefix are ignored, so that YAML anchors can be defined under them. */
@@ -105,6 +106,9 @@ static bool read_member(conf_reader_t *reader, const conf_field_t *field, const 
     if (!value && field->required)
         return CONF_REFUSE(reader, section, "\"%s\" is missing; add it, as in %s: %s", field->key, field->key,
                            example_of(reader, field));
+    if (value && field->excludes && conf_node_get(section, field->excludes))
+        return CONF_REFUSE(reader, value, "\"%s\" cannot go with \"%s\"; keep one of them", field->key,
+                           field->excludes);
     if (value)
         reader->key =
             conf_pool_format(reader->source.scratch, "%s%s%s", section_key, *section_key ? "." : "", field->key);
@@ -170,7 +174,9 @@ bool conf_read_field(conf_reader_t *reader, const conf_field_t *field, const con
     conf_node_t fallback = {.kind = CONF_NODE_SCALAR, .text = field->fallback};
     if (!node && field->fallback)
         node = &fallback;
-    if (!node && (!field->fields || field->item_size))
+    if (!node && field->may_be_unset)
+        *(int64_t *)target = CONF_UNSET;
+    if (!node && (!field->fields || field->item_size || field->is_optional))
         return true;
     if (!node)
         node = &empty_node;

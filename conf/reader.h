@@ -15,6 +15,8 @@ typedef struct {
     const char *key;    /* what is being read, for messages: "cache.memory" or "--memory" */
     const conf_field_t *schema;
     conf_warnings_t *warnings;
+    conf_names_t *regexes, *pages; /* by their text and their path, so that routes share them */
+    bool awaits_certificates;      /* a listener's may not have been issued yet */
 } conf_reader_t;
 
 /* Reads `node` into `target`, or fills in the error and returns false. */
@@ -25,6 +27,9 @@ typedef bool conf_read_t(conf_reader_t *reader, const conf_field_t *field, const
     bool name(CONF_OPTIONAL conf_reader_t *reader, CONF_OPTIONAL const conf_field_t *field, \
               CONF_OPTIONAL const conf_node_t *node, CONF_OPTIONAL void *target)
 #define CONF_OPTIONAL __attribute__((unused))
+
+/* The routes on which a key means something. */
+typedef enum { CONF_FOR_ALL, CONF_FOR_ORIGIN, CONF_FOR_CACHE } conf_use_t;
 
 /* One key. It is a value, which has `read`; or a section, which has `fields`; or reads itself with `read_any`. With
  * `item_size` it is a list of those. */
@@ -38,8 +43,12 @@ struct conf_field {
     size_t item_size;
     const char *fallback; /* the default, as the file would give it */
     const char *example;  /* for messages, where there is no default */
+    const char *excludes; /* a key of the same section that may not be given with this one */
+    conf_use_t use;
     bool required;
-    bool abbreviates; /* in a section's first field: a lone value may stand for the section */
+    bool is_optional;  /* a section that gets no defaults when it is absent */
+    bool may_be_unset; /* a duration that is CONF_UNSET when the key is absent */
+    bool abbreviates;  /* in a section's first field: a lone value may stand for the section */
     uint64_t least;
     uint64_t advised;           /* what to write instead of too little, where `least` would be of no use */
     uint64_t most;              /* 0 sets no bound */
@@ -67,6 +76,9 @@ bool conf_expect_map(conf_reader_t *reader, const conf_node_t *node, const char 
     CONF_FAIL(&(reader)->source, (node)->mark, "%s: " format, (reader)->key, ##__VA_ARGS__)
 #define CONF_REFUSE_VALUE(reader, node, format, ...) \
     CONF_REFUSE(reader, node, "%s " format, CONF_QUOTE((node)->text), ##__VA_ARGS__)
+/* As CONF_REFUSE, at a byte of a scalar's text. */
+#define CONF_REFUSE_AT(reader, node, offset, format, ...) \
+    CONF_FAIL(&(reader)->source, conf_node_mark_at(node, offset), "%s: " format, (reader)->key, ##__VA_ARGS__)
 /* Warns "KEY: ...", and the load goes on. */
 #define CONF_WARN(reader, node, format, ...) \
     conf_warn((reader)->warnings, (node)->mark, "%s: " format, (reader)->key, ##__VA_ARGS__)

@@ -42,6 +42,8 @@ const char *conf_restart_key(const conf_t *running, const conf_t *next)
         {"cache.optimize", same_text(running->cache.optimize, next->cache.optimize)},
         {"cache.doorkeeper", running->cache.doorkeeper == next->cache.doorkeeper},
         {"cache.snapshot", same_text(running->cache.snapshot, next->cache.snapshot)},
+        {"cache.disk.path", same_text(running->cache.disk.path, next->cache.disk.path)},
+        {"cache.disk.size", running->cache.disk.size == next->cache.disk.size},
         {"cluster.redis", same_redis(&running->cluster.redis, &next->cluster.redis)},
         {"cluster.ca", same_text(running->cluster.ca.path, next->cluster.ca.path)},
         {"cluster.stream", same_text(running->cluster.stream, next->cluster.stream)},

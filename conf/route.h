@@ -133,7 +133,7 @@ typedef struct {
     const char *path;
     conf_regex_t path_regex; /* with one, `path` is "/" */
     conf_match_scheme_t scheme;
-    conf_strings_t methods; /* empty for any */
+    conf_strings_t methods; /* in upper case and sorted; empty for any */
     conf_ranges_t clients;  /* empty for any */
 
     /* What it does. */
@@ -163,7 +163,11 @@ typedef struct {
     conf_header_edits_t request_headers;
     conf_header_edits_t response_headers;
     const char *origin_host; /* request_headers.set.Host, or NULL to forward the client's */
-    /* Both hashes are the same in every release, and whatever the order of keys and of lists in the file. */
-    uint64_t key_fingerprint; /* of key, set_cookie, request_headers and origin_host */
-    uint64_t fingerprint;     /* of those, host, path, cache, bypass, ttl, and the origin's name and servers */
+    /* Both hashes are the same in every release, and whatever the order of keys and of lists in the file. They are 0
+     * for a route with no origin. */
+    /* Of what the origin is asked and under which key: key, cookies, ignore_vary, rewrite, set_cookie, request_headers
+     * and origin_host. Also of methods and clients, by which two routes may share a URL. */
+    uint64_t key_fingerprint;
+    /* Of those, the other conditions, cache, bypass, ttl, and the origin's name and servers. */
+    uint64_t fingerprint;
 } conf_route_t;

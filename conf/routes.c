@@ -4,57 +4,14 @@
 #include <string.h>
 
 #include "conf/fingerprint.h"
+#include "conf/regex.h"
+#include "conf/template.h"
 #include "conf/words.h"
 
-enum { LONGEST_ORIGIN_NAME = 100 };
-
-static bool read_origin(conf_reader_t *reader, const conf_field_t *field, const conf_child_t *entry,
-                        conf_origin_t *origin)
-{
-    const char *name = entry->key->text, *section_key = reader->key;
-    if (!conf_made_of(name, CONF_ALPHANUMERICS "_-.") || strlen(name) > LONGEST_ORIGIN_NAME)
-        return CONF_REFUSE_VALUE(reader, entry->key, "cannot name an origin; use up to %d letters, digits, _, - and .",
-                                 LONGEST_ORIGIN_NAME);
-    if (strcmp(name, "servers") == 0 && entry->value->kind != CONF_NODE_MAP)
-        return CONF_REFUSE(reader, entry->key, "\"servers\" belongs to a named origin; write it as in %s",
-                           field->example);
-    origin->name = conf_pool_copy(reader->pool, name, strlen(name));
-    reader->key = conf_pool_format(reader->source.scratch, "%s.%s", section_key, name);
-    conf_field_t section = {.fields = field->fields};
-    bool read = conf_read_item(reader, &section, entry->value, origin);
-    reader->key = section_key;
-    return read;
-}
-
-CONF_READER(conf_read_origins)
-{
-    if (!conf_expect_map(reader, node, field->example))
-        return false;
-    conf_origin_t *origin = conf_pool_alloc(reader->pool, node->count * sizeof(*origin));
-    memcpy(target, &(conf_list_t){origin, node->count}, sizeof(conf_list_t));
-    for (const conf_child_t *entry = node->first; entry; entry = entry->next) {
-        if (!read_origin(reader, field, entry, origin++))
-            return false;
-    }
-    return true;
-}
+enum { NAMED_METHODS = 8 };
 
 CONF_READER(conf_read_later)
 {
-    return true;
-}
-
-CONF_READER(conf_finish_health)
-{
-    return node->count == 0 || ((conf_health_t *)target)->path ||
-           CONF_REFUSE(reader, node, "\"path\" is missing; add it, as in path: /healthz");
-}
-
-CONF_READER(conf_finish_ttl)
-{
-    ((conf_ttl_t *)target)->max = CONF_UNSET;
-    if (!conf_node_get(node, "override"))
-        ((conf_ttl_t *)target)->override = CONF_UNSET;
     return true;
 }
 
@@ -78,20 +35,77 @@ static void sort_names(conf_strings_t *list)
     list->count = kept;
 }
 
-CONF_READER(conf_finish_route)
+static void sort_lists(conf_route_t *route)
 {
-    if (!conf_node_get(node, "stale_if_slow"))
-        ((conf_route_t *)target)->stale_if_slow = CONF_UNSET;
-    conf_route_t *route = target;
-    route->timeouts = (conf_route_timeouts_t){CONF_UNSET, CONF_UNSET, CONF_UNSET, CONF_UNSET};
     conf_strings_t *lists[] = {
-        &route->key.ignore_query,        &route->key.headers,    &route->key.cookies,
-        &route->bypass.cookies,          &route->bypass.headers, &route->request_headers.remove,
+        &route->methods,
+        &route->cookies.keep,
+        &route->cookies.remove,
+        &route->ignore_vary,
+        &route->upgrades,
+        &route->key.ignore_query,
+        &route->key.keep_query,
+        &route->key.headers,
+        &route->key.cookies,
+        &route->bypass.cookies,
+        &route->bypass.headers,
+        &route->request_headers.remove,
         &route->response_headers.remove,
     };
     for (size_t i = 0; i < CONF_COUNT_OF(lists); i++)
         sort_names(lists[i]);
+}
+
+static bool read_action(conf_reader_t *reader, const conf_field_t *fields, const conf_node_t *node, conf_route_t *route)
+{
+    const conf_node_t *redirect = conf_node_get(node, "redirect"), *respond = conf_node_get(node, "respond");
+    if (!redirect && !respond)
+        return conf_node_get(node, "origin") ||
+               CONF_REFUSE(reader, node,
+                           "\"origin\" is missing; add it, as in origin: app, or give the route \"redirect\" or "
+                           "\"respond\"");
+    if (redirect && respond)
+        return CONF_REFUSE(reader, respond, "\"respond\" cannot go with \"redirect\"; keep one of them");
+    route->action = redirect ? CONF_ACTION_REDIRECT : CONF_ACTION_RESPOND;
+    for (const conf_child_t *child = node->first; child; child = child->next) {
+        if (conf_field_at(fields, child->key->text)->use != CONF_FOR_ALL)
+            return CONF_REFUSE_VALUE(reader, child->key,
+                                     "is for routes with an origin, and this one has \"%s\"; take it out",
+                                     redirect ? "redirect" : "respond");
+    }
     return true;
+}
+
+static bool check_groups(conf_reader_t *reader, const conf_node_t *node, const conf_route_t *route)
+{
+    bool redirects = route->action == CONF_ACTION_REDIRECT;
+    unsigned wanted = conf_template_groups(redirects ? &route->redirect.to : &route->rewrite.path);
+    unsigned groups = conf_regex_groups(&route->path_regex);
+    if (wanted <= groups)
+        return true;
+    const conf_node_t *section = conf_node_get(node, redirects ? "redirect" : "rewrite");
+    const conf_node_t *value = section->first ? conf_node_get(section, redirects ? "to" : "path") : section;
+    const char *group = conf_pool_format(reader->source.scratch, "{%u}", wanted);
+    size_t offset = (size_t)(strstr(value->text, group) - value->text);
+    reader->key = redirects ? "routes.redirect.to" : "routes.rewrite.path";
+    if (!route->path_regex.text)
+        return CONF_REFUSE_AT(reader, value, offset, "%s is a group of path_regex, and the route has none; add one",
+                              group);
+    return CONF_REFUSE_AT(reader, value, offset, "there is no %s, since path_regex has %u group%s; add one in brackets",
+                          group, groups, groups == 1 ? "" : "s");
+}
+
+CONF_READER(conf_finish_route)
+{
+    conf_route_t *route = target;
+    route->mark = node->mark;
+    route->cookies.has_keep = conf_node_get(conf_node_get(node, "cookies"), "keep") != NULL;
+    route->key.has_keep_query = conf_node_get(conf_node_get(node, "key"), "keep_query") != NULL;
+    sort_lists(route);
+    if (route->purge_by_get && route->path_regex.text)
+        return CONF_REFUSE(reader, conf_node_get(node, "purge_by_get"),
+                           "purge_by_get purges what follows \"path\", so it cannot go with path_regex; give a prefix");
+    return read_action(reader, field->fields, node, route) && check_groups(reader, node, route);
 }
 
 typedef struct {
@@ -105,6 +119,8 @@ typedef struct {
 static bool find_origin(linker_t *linker, conf_route_t *route, const conf_node_t *name)
 {
     const conf_t *conf = linker->conf;
+    if (route->action != CONF_ACTION_ORIGIN)
+        return true;
     route->origin = conf->origins.items;
     if (!name || !linker->origins)
         return true;
@@ -119,6 +135,22 @@ static bool find_origin(linker_t *linker, conf_route_t *route, const conf_node_t
                              conf_guess_mend(&guess));
 }
 
+/* What the route matches, as in "example.com/api/" or "https://example.com~^/p/ GET,HEAD from 10.0.0.0/8". */
+static const char *default_name(conf_reader_t *reader, const conf_route_t *route)
+{
+    static const char *const schemes[] = {"", "http://", "https://"};
+    conf_pool_t *scratch = reader->source.scratch;
+    const char *regex = route->path_regex.text, *methods = "", *clients = "";
+    for (size_t i = 0; i < route->methods.count && i < NAMED_METHODS; i++)
+        methods = conf_pool_format(scratch, "%s%c%s", methods, i ? ',' : ' ', route->methods.items[i]);
+    if (route->clients.count)
+        clients = conf_pool_format(scratch, " from %s%s",
+                                   conf_range_format(route->clients.items, (char[CONF_ADDRESS_TEXT_SIZE]){0}),
+                                   route->clients.count > 1 ? ",..." : "");
+    return conf_make_printable(conf_pool_format(reader->pool, "%s%s%s%s%s%s", schemes[route->scheme], route->host,
+                                                regex ? "~" : "", regex ? regex : route->path, methods, clients));
+}
+
 /* Names label metrics, so no two may be the same. */
 static bool name_route(linker_t *linker, conf_route_t *route, const conf_node_t *given)
 {
@@ -127,7 +159,7 @@ static bool name_route(linker_t *linker, conf_route_t *route, const conf_node_t 
     if (given)
         return !conf_names_put(linker->names, route->name, route) ||
                CONF_REFUSE_VALUE(reader, given, "already names an earlier route; choose another name");
-    route->name = conf_pool_format(reader->pool, "%s%s", route->host, route->path);
+    route->name = default_name(reader, route);
     while (conf_names_put(linker->names, route->name, route))
         route->name = conf_pool_format(reader->pool, "%s #%zu", route->name, route->index + 1);
     return true;
@@ -147,6 +179,8 @@ static bool link_route(linker_t *linker, conf_route_t *route, const conf_node_t 
     if (!find_origin(linker, route, conf_node_get(node, "origin")) ||
         !name_route(linker, route, conf_node_get(node, "name")))
         return false;
+    if (!route->origin)
+        return true;
     route->origin_index = (size_t)(route->origin - linker->conf->origins.items);
     route->key_fingerprint = conf_key_fingerprint(route);
     route->fingerprint = conf_route_fingerprint(route, linker->origin_fingerprints[route->origin_index]);

@@ -5,3 +5,5 @@
 
 /* The fields of conf_t. */
 extern const conf_field_t conf_schema[];
+/* The fields of conf_route_t. */
+extern const conf_field_t conf_route_fields[];

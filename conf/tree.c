@@ -52,6 +52,16 @@ static void append(builder_t *builder, conf_node_t *parent, const conf_node_t *k
     parent->count++;
 }
 
+static void measure_scalar(const yaml_event_t *event, conf_node_t *node)
+{
+    if (event->data.scalar.style == YAML_SINGLE_QUOTED_SCALAR_STYLE)
+        node->quote = '\'';
+    else if (event->data.scalar.style == YAML_DOUBLE_QUOTED_SCALAR_STYLE)
+        node->quote = '"';
+    if (event->start_mark.line == event->end_mark.line)
+        node->width = (unsigned)(event->end_mark.column - event->start_mark.column);
+}
+
 static bool build_scalar(builder_t *builder, conf_node_t *node)
 {
     const char *value = (const char *)builder->event.data.scalar.value;
@@ -60,6 +70,7 @@ static bool build_scalar(builder_t *builder, conf_node_t *node)
     if (builder->event.data.scalar.plain_implicit && (!*value || strcmp(value, "~") == 0 || !strcasecmp(value, "null")))
         return true;
     node->kind = CONF_NODE_SCALAR;
+    measure_scalar(&builder->event, node);
     node->text = conf_scalar_expand(builder->source, value, node->mark);
     return node->text && add_weight(builder, strlen(node->text));
 }
@@ -248,4 +259,21 @@ const conf_node_t *conf_node_get(const conf_node_t *map, const char *key)
             return child->value;
     }
     return NULL;
+}
+
+/* The columns that the opening quote and the first `size` bytes take, if only what has to be is escaped. */
+static unsigned columns_before(const conf_node_t *node, size_t size)
+{
+    unsigned columns = node->quote != 0;
+    for (const char *at = node->text; at < node->text + size; at++) {
+        columns += (*at & 0xC0) != 0x80;
+        columns += *at == node->quote || (*at == '\\' && node->quote == '"');
+    }
+    return columns;
+}
+
+conf_mark_t conf_node_mark_at(const conf_node_t *node, size_t offset)
+{
+    bool is_as_written = columns_before(node, strlen(node->text)) + (node->quote != 0) == node->width;
+    return (conf_mark_t){node->mark.line, node->mark.column + (is_as_written ? columns_before(node, offset) : 0)};
 }

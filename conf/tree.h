@@ -18,6 +18,8 @@ struct conf_node {
     conf_node_kind_t kind;
     conf_mark_t mark;
     const char *text; /* "" unless it is a scalar */
+    char quote;       /* the one round a scalar, or 0 */
+    unsigned width;   /* the columns that a scalar takes in the file, if it is on one line; otherwise 0 */
     conf_child_t *first;
     conf_child_t *last;
     size_t count;
@@ -29,3 +31,6 @@ const conf_node_t *conf_tree_parse(const conf_source_t *source, const char *text
 
 /* The value under a key, or NULL. `map` may be NULL or of another kind. */
 const conf_node_t *conf_node_get(const conf_node_t *map, const char *key);
+
+/* Where byte `offset` of a scalar's text is in the file, or where the scalar starts if that cannot be told. */
+conf_mark_t conf_node_mark_at(const conf_node_t *node, size_t offset);

@@ -21,7 +21,8 @@ typedef struct {
     size_t count;
 } conf_strings_t;
 
-/* A file that was readable when the configuration was loaded. */
+/* A file that was readable when the configuration was loaded. With `acme_challenges`, a listener's may not exist yet.
+ */
 typedef struct {
     const char *path; /* absolute; NULL when the key is absent */
     conf_mark_t mark; /* for conf_error_at */

@@ -209,6 +209,14 @@ CONF_READER(conf_read_route_path)
     return read_path(reader, node, target);
 }
 
+CONF_READER(conf_read_strip_prefix)
+{
+    if (*node->text != '/' || !node->text[1] || strpbrk(node->text, "*?\\{"))
+        return CONF_REFUSE_VALUE(reader, node, "is not a plain prefix; write one such as %s, or use rewrite.path",
+                                 field->example);
+    return read_path(reader, node, target);
+}
+
 CONF_READER(conf_read_health_path)
 {
     if (*node->text != '/')

@@ -3,12 +3,13 @@
 
 #include "conf/reader.h"
 
-conf_read_t conf_read_server;      /* conf_server_t */
-conf_read_t conf_read_redis;       /* conf_redis_t; its messages never show the value */
-conf_read_t conf_read_server_name; /* const char * */
-conf_read_t conf_read_route_host;  /* const char * */
-conf_read_t conf_read_route_path;  /* const char * */
-conf_read_t conf_read_health_path; /* const char * */
+conf_read_t conf_read_server;       /* conf_server_t */
+conf_read_t conf_read_redis;        /* conf_redis_t; its messages never show the value */
+conf_read_t conf_read_server_name;  /* const char * */
+conf_read_t conf_read_route_host;   /* const char * */
+conf_read_t conf_read_route_path;   /* const char * */
+conf_read_t conf_read_strip_prefix; /* const char * */
+conf_read_t conf_read_health_path;  /* const char * */
 
 /* Whether the text is fit for a Host field. */
 bool conf_is_authority(conf_pool_t *scratch, const char *text);

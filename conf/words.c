@@ -48,6 +48,17 @@ size_t conf_character_size(const char *text)
     return point < least[size] || point > 0x10FFFF || surrogate ? 0 : size;
 }
 
+char *conf_make_printable(char *text)
+{
+    for (char *at = text; *at;) {
+        size_t size = conf_character_size(at);
+        if (size == 0 || iscntrl((unsigned char)*at))
+            *at = '?';
+        at += size ? size : 1;
+    }
+    return text;
+}
+
 const char *conf_quote(const char *text, char out[CONF_QUOTE_SIZE])
 {
     const char *at = strrchr(text, '@');

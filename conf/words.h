@@ -8,6 +8,8 @@
 #define CONF_COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define CONF_DIGITS "0123456789"
 #define CONF_ALPHANUMERICS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ" CONF_DIGITS
+/* RFC 9110's token, less the `*`, which here would be mistaken for a wildcard. */
+#define CONF_TOKEN_CHARACTERS CONF_ALPHANUMERICS "!#$%&'+-.^_`|~"
 #define CONF_SPACES " \t\r\n"
 
 enum { CONF_QUOTE_SIZE = 96, CONF_CHOICES_SIZE = 400 };
@@ -20,6 +22,8 @@ bool conf_parse_number(const char *text, uint64_t most, uint64_t *number);
 char *conf_trim(char *text);
 /* The size of the valid UTF-8 character that starts a zero-ended text, or 0. */
 size_t conf_character_size(const char *text);
+/* Puts a question mark for each control character and each byte that is not valid UTF-8. Returns the text. */
+char *conf_make_printable(char *text);
 
 /* A user's text as a message shows it: in quotes, cut short, and without whatever may be a URL's password. */
 #define CONF_QUOTE(text) conf_quote(text, (char[CONF_QUOTE_SIZE]){0})

@@ -33,7 +33,9 @@ static void check_conf(const conf_t *conf)
         check_message(conf->warnings->messages[i]);
     for (size_t i = 0; i < conf->routes.count; i++) {
         const conf_route_t *route = &conf->routes.items[i];
-        assert(route->origin == &conf->origins.items[route->origin_index] && route->origin->servers.count);
+        assert((route->action == CONF_ACTION_ORIGIN) == (route->origin != NULL));
+        assert(!route->origin ||
+               (route->origin == &conf->origins.items[route->origin_index] && route->origin->servers.count));
         check_edits(&route->request_headers);
         check_edits(&route->response_headers);
     }

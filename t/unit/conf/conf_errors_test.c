@@ -203,7 +203,7 @@ static void advice_can_be_followed(void **state)
 {
     (void)state;
     assert_message(refused(MINIMAL "server_name: a.test"), "p.yaml:5:1", "under \"origins.NAME.tls\"");
-    assert_null(strstr(refused(ORIGINS "routes:\n  - origin:\n"), "remove the key"));
+    assert_null(strstr(refused(ORIGINS "routes:\n  - redirect: {to: }\n"), "remove the key"));
     assert_message(refused(MINIMAL "cache: {keep: 1.2.3}"), "p.yaml:5:15", "is not a duration");
     assert_message(refused(MINIMAL "cache: {keep: 999999999999}"), "p.yaml:5:15", "is not a duration");
     assert_message(refused(MINIMAL "listen: [web:80]"), "p.yaml:5:10", "or \":8080\" for");

@@ -1,0 +1,7 @@
+/* Reads the map of named origins. */
+#pragma once
+
+#include "conf/reader.h"
+
+conf_read_t conf_read_origins;  /* conf_t's `origins` */
+conf_read_t conf_finish_health; /* conf_health_t */
