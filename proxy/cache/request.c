@@ -110,7 +110,7 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
         return;
     }
     route_match_t match = rules_route(conf, request->secure, request->host, request->target, &exchange->arena);
-    if (!match.route) {
+    if (!match.route || !match.route->origin) {
         exchange_refuse(exchange, 404, "No route matches this host and path.");
     } else if (!purge_handle_get(worker->purges, exchange, match.route) && count_hop(exchange)) {
         request_ctx_t *ctx = request_ctx_create(exchange);
