@@ -13,6 +13,9 @@ else()
     file(INSTALL "${CMAKE_CURRENT_LIST_DIR}/proxy.yaml" DESTINATION "${settings}")
 endif()
 
+file(INSTALL "${CMAKE_CURRENT_LIST_DIR}/grafana-dashboard.json" "${CMAKE_CURRENT_LIST_DIR}/prometheus-alerts.yml"
+     DESTINATION "${prefix}/share/crema")
+
 set(unit "${prefix}/lib/systemd/system/crema.service")
 message(STATUS "Installing: $ENV{DESTDIR}${unit}")
 configure_file("${CMAKE_CURRENT_LIST_DIR}/crema.service.in" "$ENV{DESTDIR}${unit}" @ONLY NO_SOURCE_PERMISSIONS)

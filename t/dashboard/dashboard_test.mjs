@@ -35,7 +35,7 @@ const browser = await startBrowser()
 function scene(name, { yaml = 'threads: 2', originUrl = `http://127.0.0.1:${port}` }, play) {
   return test(name, async () => {
     await writeFile(join(folder, 'proxy.yaml'), yaml)
-    const flags = ['-c', join(folder, 'proxy.yaml'), '--origin', originUrl]
+    const flags = ['-c', join(folder, 'proxy.yaml'), '--origin', originUrl, '--listen', ANY_PORT]
     const page = await browser.newPage()
     const fixture = { page, flags, crema: await startCrema(...flags, '--admin', ANY_PORT) }
     /** @type {string[]} */

@@ -5,11 +5,10 @@ import { existsSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { createInterface } from 'node:readline'
 
-import { chromium } from 'playwright-core'
-
 export const ANY_PORT = '127.0.0.1:0'
 
-export function startBrowser() {
+export async function startBrowser() {
+  const { chromium } = await import('playwright-core') // slow to load, and not every test needs it
   const folders = (process.env.PATH ?? '').split(delimiter)
   const executablePath = folders.map((folder) => join(folder, 'chromium')).find(existsSync)
   if (!executablePath) throw new Error('There is no chromium on PATH.')
@@ -22,7 +21,7 @@ export function startBrowser() {
  * @param {string[]} flags
  */
 export async function startCrema(...flags) {
-  const child = spawn(process.argv[2], ['--listen', ANY_PORT, ...flags], { stdio: ['ignore', 'ignore', 'pipe'] })
+  const child = spawn(process.argv[2], flags, { stdio: ['ignore', 'ignore', 'pipe'] })
   const closed = once(child, 'close')
   let log = ''
   await new Promise((resolve, reject) => {

@@ -5,7 +5,7 @@ import { ANY_PORT, startBrowser, startCrema } from './fixture.mjs'
 const WATCH_MS = 100_000
 
 const browser = await startBrowser()
-const crema = await startCrema('--demo', '--admin', ANY_PORT)
+const crema = await startCrema('--demo', '--listen', ANY_PORT, '--admin', ANY_PORT)
 try {
   const page = await browser.newPage({ viewport: { width: 1280, height: 1200 } })
   await page.goto(crema.admin)
