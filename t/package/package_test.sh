@@ -53,6 +53,8 @@ the_deb_is_whole() {
     expect "conffiles" '^/etc/crema/proxy.yaml$' "$(cat deb/DEBIAN/conffiles)"
     expect "the unit" '^ExecStart=/usr/bin/crema -c /etc/crema/proxy.yaml$' "$(cat deb/usr/lib/systemd/system/crema.service)"
     expect "the licence" 'MIT License' "$(cat deb/usr/share/doc/crema/copyright)"
+    expect "the alert rules" 'alert: CremaDown' "$(cat deb/usr/share/crema/prometheus-alerts.yml)"
+    expect "the Grafana dashboard" '"uid": "crema"' "$(cat deb/usr/share/crema/grafana-dashboard.json)"
     page=$(zcat deb/usr/share/man/man1/crema.1.gz | tr -d '\134')
     for flag in $(deb/usr/bin/crema --help | grep -oE -- '--[a-z]+'); do
         expect "the man page" "$flag" "$page"
