@@ -10,7 +10,7 @@ import { freePort, root } from './site.mjs'
 export const program = path.resolve(process.env.CREMA_PROGRAM ?? path.join(root, 'build/crema'))
 
 /** Makes a certificate for 127.0.0.1 that is its own authority. @param {Site} site */
-async function makeCertificate(site) {
+export async function makeCertificate(site) {
   const [certificate, key] = [site.path('cert.pem'), site.path('key.pem')]
   const newKey = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-keyout', key]
   const names = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1,DNS:localhost']
@@ -23,12 +23,14 @@ async function makeCertificate(site) {
  * @param {Site} site
  * @param {string} yaml
  * @param {number} port one that the file listens on
+ * @param {RegExp} [expected] a warning that it may log all the same
  */
-export async function serveFile(site, yaml, port) {
+export async function serveFile(site, yaml, port, expected) {
   const file = site.write('proxy.yaml', yaml)
   const service = await site.serve([program, '-c', file], port)
   site.atEnd(async () => assert.equal(await service.stop(), 0, service.log()))
-  assert.ok(!service.log().includes('proxy.yaml:'), service.log())
+  const warnings = service.log().split('\n').filter((line) => line.includes('proxy.yaml:') && !expected?.test(line))
+  assert.deepEqual(warnings, [])
   return service
 }
 
