@@ -69,6 +69,13 @@ static uint64_t filter_terms(const conf_route_t *route)
            list_terms("cookies.remove", route->cookies.remove) + list_terms("ignore_vary", route->ignore_vary);
 }
 
+static uint64_t bypass_terms(const conf_bypass_t *bypass)
+{
+    return list_terms("bypass.cookies", bypass->cookies) + list_terms("bypass.headers", bypass->headers) +
+           term_if(bypass->has_cookies_except, "bypass.cookies_except", list_terms("name", bypass->cookies_except)) +
+           list_terms("bypass.query", bypass->query);
+}
+
 static uint64_t rewrite_terms(const conf_route_t *route)
 {
     const conf_rewrite_t *rewrite = &route->rewrite;
@@ -103,8 +110,7 @@ uint64_t conf_key_fingerprint(const conf_route_t *route)
 uint64_t conf_route_fingerprint(const conf_route_t *route, uint64_t origin_fingerprint)
 {
     return conf_key_fingerprint(route) + origin_fingerprint + text_term("host", route->host) +
-           text_term("path", route->path) + number_term("cache", route->cache) +
-           list_terms("bypass.cookies", route->bypass.cookies) + list_terms("bypass.headers", route->bypass.headers) +
+           text_term("path", route->path) + number_term("cache", route->cache) + bypass_terms(&route->bypass) +
            ttl_terms(&route->ttl) + text_term("path_regex", route->path_regex.text) +
            term_if(route->scheme != CONF_MATCH_ANY_SCHEME, "scheme", route->scheme);
 }

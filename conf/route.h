@@ -73,7 +73,12 @@ typedef struct {
     int64_t connect, first_byte, between_bytes, stalled;
 } conf_route_timeouts_t;
 
-typedef enum { CONF_SET_COOKIE_PASS, CONF_SET_COOKIE_STRIP, CONF_SET_COOKIE_STORE } conf_set_cookie_t;
+typedef enum {
+    CONF_SET_COOKIE_PASS,
+    CONF_SET_COOKIE_STRIP,
+    CONF_SET_COOKIE_STORE,
+    CONF_SET_COOKIE_STRIP_UNLESS_KEYED
+} conf_set_cookie_t;
 
 typedef struct {
     int64_t fallback;                    /* the key `default` */
@@ -95,7 +100,10 @@ typedef struct {
 
 typedef struct {
     conf_strings_t cookies;
+    bool has_cookies_except; /* an empty `cookies_except` lets through only what `cookies` and `key` name */
+    conf_strings_t cookies_except;
     conf_strings_t headers;
+    conf_strings_t query;
 } conf_bypass_t;
 
 typedef struct {

@@ -16,7 +16,7 @@
 
 /* These are in the order of their enums. */
 static const char *const schemes[] = {"any", "http", "https", NULL};
-static const char *const cookie_rules[] = {"pass", "strip", "store", NULL};
+static const char *const cookie_rules[] = {"pass", "strip", "store", "strip_unless_keyed", NULL};
 static const char *const counted[] = {"all", "misses", NULL};
 
 static const conf_field_t redirect_fields[] = {
@@ -80,7 +80,9 @@ static const conf_field_t key_fields[] = {
 
 static const conf_field_t bypass_fields[] = {
     {KEY(conf_bypass_t, cookies), NAMES(conf_read_cookie_pattern, "session*")},
+    {KEY(conf_bypass_t, cookies_except), NAMES(conf_read_cookie_pattern, "[theme]")},
     {KEY(conf_bypass_t, headers), NAMES(conf_read_header_name, "X-Preview")},
+    {KEY(conf_bypass_t, query), NAMES(conf_read_parameter_pattern, "preview")},
     {0},
 };
 

@@ -38,19 +38,10 @@ static void sort_names(conf_strings_t *list)
 static void sort_lists(conf_route_t *route)
 {
     conf_strings_t *lists[] = {
-        &route->methods,
-        &route->cookies.keep,
-        &route->cookies.remove,
-        &route->ignore_vary,
-        &route->upgrades,
-        &route->key.ignore_query,
-        &route->key.keep_query,
-        &route->key.headers,
-        &route->key.cookies,
-        &route->bypass.cookies,
-        &route->bypass.headers,
-        &route->request_headers.remove,
-        &route->response_headers.remove,
+        &route->methods,      &route->cookies.keep,           &route->cookies.remove,          &route->ignore_vary,
+        &route->upgrades,     &route->key.ignore_query,       &route->key.keep_query,          &route->key.headers,
+        &route->key.cookies,  &route->bypass.cookies,         &route->bypass.cookies_except,   &route->bypass.headers,
+        &route->bypass.query, &route->request_headers.remove, &route->response_headers.remove,
     };
     for (size_t i = 0; i < CONF_COUNT_OF(lists); i++)
         sort_names(lists[i]);
@@ -101,6 +92,7 @@ CONF_READER(conf_finish_route)
     route->mark = node->mark;
     route->cookies.has_keep = conf_node_get(conf_node_get(node, "cookies"), "keep") != NULL;
     route->key.has_keep_query = conf_node_get(conf_node_get(node, "key"), "keep_query") != NULL;
+    route->bypass.has_cookies_except = conf_node_get(conf_node_get(node, "bypass"), "cookies_except") != NULL;
     sort_lists(route);
     if (route->purge_by_get && route->path_regex.text)
         return CONF_REFUSE(reader, conf_node_get(node, "purge_by_get"),

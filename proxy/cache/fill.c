@@ -170,7 +170,7 @@ static miss_reason_t reason_by_circumstance(const fill_t *fill, nanos_t now)
 static slice_t pack_head(fill_t *fill)
 {
     stored_t stored = fill->response.stored;
-    if (fill->plan->route->set_cookie == CONF_SET_COOKIE_STRIP && fields_has(&stored.head.fields, FIELD_SET_COOKIE)) {
+    if (fill->plan->route->set_cookie != CONF_SET_COOKIE_STORE && fields_has(&stored.head.fields, FIELD_SET_COOKIE)) {
         stored.head.fields = fields_share(&stored.head.fields, fill->arena, 0);
         fields_remove(&stored.head.fields, FIELD_SET_COOKIE);
     }

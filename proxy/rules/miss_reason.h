@@ -8,7 +8,7 @@
 #define MISS_REASONS(X)                                                                                               \
     X(METHOD, "method", "Only GET and HEAD requests are answered from the cache.", "")                                \
     X(ROUTE, "route", "The route has caching turned off.", "routes[].cache")                                          \
-    X(BYPASS, "bypass", "The request has a cookie or a header for which the route bypasses the cache.",               \
+    X(BYPASS, "bypass", "The request has a cookie, header or parameter for which the route bypasses the cache.",      \
       "routes[].bypass")                                                                                              \
     X(AMBIGUOUS_PATH, "ambiguous-path", "The origin may read the path as one that belongs to another route.", "")     \
     X(AMBIGUOUS_COOKIE, "ambiguous-cookie", "The origin may read a cookie as one that the route filters out.",        \

@@ -2,6 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/base/text.h"
+#include "proxy/rules/personal.h"
 #include "proxy/rules/syntax.h"
 #include "proxy/rules/target.h"
 
@@ -140,12 +141,13 @@ static bool overrides_request_line(slice_t name)
     return false;
 }
 
-static bool has_cookie(slice_t cookies, const conf_strings_t *patterns)
+static bool has_bypassing_cookie(slice_t cookies, const conf_route_t *route)
 {
-    while (patterns->count && cookies.size)
-        if (syntax_cookie_matches(patterns, slice_split(&cookies, ';')))
+    const conf_bypass_t *bypass = &route->bypass;
+    for (slice_t rest = cookies; bypass->cookies.count && rest.size;)
+        if (syntax_cookie_matches(&bypass->cookies, slice_split(&rest, ';')))
             return true;
-    return false;
+    return bypass->has_cookies_except && rules_has_unlisted_cookie(cookies, route);
 }
 
 bool rules_edits_name(const conf_header_edits_t *edits, slice_t name)
@@ -173,10 +175,12 @@ miss_reason_t rules_bypass(const request_head_t *request, const conf_route_t *ro
         if (field->id == FIELD_OTHER && overrides_request_line(field->name) &&
             !rules_edits_name(&route->request_headers, field->name))
             return MISS_OVERRIDE;
-        if ((field->id == FIELD_COOKIE && has_cookie(field->value, &bypass->cookies)) ||
+        if ((field->id == FIELD_COOKIE && has_bypassing_cookie(field->value, route)) ||
             (bypass->headers.count && syntax_any_glob(&bypass->headers, field->name, MATCH_LOOSELY)))
             return MISS_BYPASS;
     }
+    if (bypass->query.count && rules_has_parameter(request->target, &bypass->query))
+        return MISS_BYPASS;
     if (origin_gets(request, route, FIELD_IF_MATCH) || origin_gets(request, route, FIELD_IF_UNMODIFIED_SINCE))
         return MISS_PRECONDITION;
     return request->method == METHOD_GET || request->method == METHOD_HEAD ? MISS_NONE : MISS_METHOD;

@@ -6,6 +6,7 @@
 #include "proxy/rules/date.h"
 #include "proxy/rules/directives.h"
 #include "proxy/rules/key.h"
+#include "proxy/rules/personal.h"
 #include "proxy/rules/route.h"
 #include "proxy/rules/scope.h"
 #include "proxy/rules/target.h"
@@ -134,6 +135,14 @@ static bool is_personal(const exchange_facts_t *facts)
     return rules_is_personal(facts->request, facts->authorised);
 }
 
+static bool is_barred_by_set_cookie(const exchange_facts_t *facts)
+{
+    const conf_route_t *route = facts->route;
+    if (route->set_cookie == CONF_SET_COOKIE_STRIP_UNLESS_KEYED)
+        return rules_changes_keyed_cookie(facts->request, facts->response, route);
+    return route->set_cookie == CONF_SET_COOKIE_PASS;
+}
+
 static miss_reason_t miss_reason_by_response(const parsed_response_t *parsed)
 {
     const response_head_t *response = parsed->facts->response;
@@ -146,7 +155,7 @@ static miss_reason_t miss_reason_by_response(const parsed_response_t *parsed)
         return MISS_NO_STORE;
     if (says(parsed, DIRECTIVE_PRIVATE))
         return MISS_PRIVATE;
-    if (fields_has(parsed->fields, FIELD_SET_COOKIE) && parsed->facts->route->set_cookie == CONF_SET_COOKIE_PASS)
+    if (fields_has(parsed->fields, FIELD_SET_COOKIE) && is_barred_by_set_cookie(parsed->facts))
         return MISS_SET_COOKIE;
     if (!rules_vary_is_usable(response))
         return MISS_VARY;
