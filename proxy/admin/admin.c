@@ -77,6 +77,8 @@ static const route_t routes[] = {
     {SLICE_INIT("/policy"), METHOD_GET, false, admin_policy},
     {SLICE_INIT("/sizing"), METHOD_GET, false, admin_sizing},
     {SLICE_INIT("/advice"), METHOD_GET, false, admin_advice},
+    {SLICE_INIT("/top"), METHOD_GET, false, admin_top},
+    {SLICE_INIT("/requests"), METHOD_GET, false, admin_requests},
     {SLICE_INIT("/explain"), METHOD_GET, false, admin_explain},
     {SLICE_INIT("/reasons"), METHOD_GET, false, admin_reasons},
     {SLICE_INIT("/metrics"), METHOD_GET, false, admin_metrics},

@@ -16,6 +16,9 @@ typedef struct {
     const atomic_bool *is_stopping; /* a process that drains after an upgrade is not: its ports are still served */
     const connection_count_t *connections;
     access_log_t *access_log;
+    top_t *top;
+    feed_t *feed;
+    list_t *followers;               /* the exchanges of GET /requests */
     snapshotter_t *snapshotter;      /* or NULL */
     const cluster_t *cluster;        /* or NULL */
     const x509_expiries_t *expiries; /* of the newest settings */
@@ -26,3 +29,6 @@ typedef struct {
 
 /* `origins` and `route_stats` belong to the exchange's configuration. */
 void admin_handle(const admin_t *admin, origins_t *origins, route_stats_t *const *route_stats, exchange_t *exchange);
+/* Ends the streams of GET /requests that began under another token than `newest` has. With NULL, for a drain, it ends
+ * them all, and waits for no client. */
+void admin_end_streams(const admin_t *admin, const conf_t *newest);

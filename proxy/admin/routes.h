@@ -19,5 +19,7 @@ void admin_policy(const admin_request_t *request);
 void admin_sizing(const admin_request_t *request);
 void admin_metrics(const admin_request_t *request);
 void admin_advice(const admin_request_t *request);
+void admin_top(const admin_request_t *request);
+void admin_requests(const admin_request_t *request);
 void admin_explain(const admin_request_t *request);
 void admin_reasons(const admin_request_t *request);

@@ -2,7 +2,8 @@
  * full pipe holds up nobody. Lines that do not fit in the queue are dropped and counted. */
 #pragma once
 
-#include "proxy/exchange/exchange.h"
+#include "conf/conf.h"
+#include "proxy/base/buffer.h"
 
 typedef struct access_log access_log_t;
 
@@ -14,8 +15,6 @@ void access_log_destroy(access_log_t *log);
  * It may block, so it is not for a worker's thread. */
 bool access_log_open(access_log_t *log, const conf_t *conf, conf_error_t *error);
 
-/* Appends the exchange's line. `whole` says that the response was sent to its end. */
-void access_log_format(buffer_t *lines, const exchange_t *exchange, bool whole, nanos_t now);
 /* Takes the lines out of the buffer. */
 void access_log_submit(access_log_t *log, buffer_t *lines);
 uint64_t access_log_dropped_lines(access_log_t *log);

@@ -35,6 +35,7 @@ void reporter_count_response(reporter_t *reporter, const exchange_t *exchange, r
         count_bytes(stats, exchange->outcome, exchange->length);
     if (exchange->route)
         counter_add(&routes[exchange->route->index]->workers[reporter->index].outcomes[exchange->outcome], 1);
+    top_count_response(reporter->top, exchange);
 }
 
 void reporter_count_sent(reporter_t *reporter, exchange_t *exchange, uint64_t size)
@@ -44,19 +45,30 @@ void reporter_count_sent(reporter_t *reporter, exchange_t *exchange, uint64_t si
         count_bytes(&reporter->stats, exchange->outcome, size);
 }
 
-void reporter_record_end(reporter_t *reporter, const exchange_t *exchange, bool whole)
+void reporter_record_end(reporter_t *reporter, exchange_t *exchange, bool whole)
 {
     nanos_t now = clock_now();
     if (whole)
         latency_record(&reporter->stats.latency[exchange->outcome], now - exchange->started_at);
     else
         stats_count(&reporter->stats, COUNTER_ABORTED);
-    if (exchange_conf(exchange)->log.access != CONF_ACCESS_OFF && exchange->remote->is_public)
-        access_log_format(&reporter->log_lines, exchange, whole, now);
+    if (!exchange->remote->is_public)
+        return;
+    top_count_end(reporter->top, exchange, now);
+    if (exchange_conf(exchange)->log.access != CONF_ACCESS_OFF)
+        access_line_append(&reporter->log_lines, exchange, whole, now);
+    if (feed_may_have_listeners(&reporter->feed))
+        feed_write(&reporter->feed, exchange, whole, now);
 }
 
 void reporter_flush(reporter_t *reporter)
 {
     if (reporter->log_lines.size)
         access_log_submit(reporter->access_log, &reporter->log_lines);
+    feed_flush(&reporter->feed);
+}
+
+void reporter_end(reporter_t *reporter)
+{
+    feed_writer_end(&reporter->feed);
 }
