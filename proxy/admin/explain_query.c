@@ -1,21 +1,9 @@
 #include "proxy/admin/explain_query.h"
 
+#include "proxy/admin/query.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/text.h"
 #include "proxy/front/request_checks.h"
-
-static slice_t decode(slice_t text, char plus, arena_t *arena)
-{
-    char *decoded = arena_alloc(arena, text.size);
-    size_t size = 0;
-    for (size_t i = 0; i < text.size; i++) {
-        char c = text.data[i];
-        int byte = text_escaped_byte(slice_after(text, i));
-        decoded[size++] = (char)(byte >= 0 ? byte : c == '+' ? plus : c);
-        i += byte >= 0 ? 2 : 0;
-    }
-    return (slice_t){decoded, size};
-}
 
 /* People paste a URL without encoding it. So its escapes are left as they are, and if it has a `?`, the rest of the
  * query is part of it. */
@@ -23,7 +11,7 @@ static slice_t take_url(slice_t *query, arena_t *arena)
 {
     slice_t whole = *query, value = slice_split(query, '&');
     if (!text_starts_with(value, SLICE("http://")) && !text_starts_with(value, SLICE("https://")))
-        return decode(value, '+', arena);
+        return query_decode(value, '+', arena);
     if (!memchr(value.data, '?', value.size))
         return value;
     *query = SLICE("");
@@ -78,9 +66,9 @@ static bool take_parameter(exchange_t *exchange, slice_t *query, request_head_t 
     }
     slice_t value = slice_split(query, '&'), name = slice_split(&value, '=');
     if (slice_equal(name, SLICE("method")))
-        return read_method(exchange, decode(value, ' ', arena), request);
+        return read_method(exchange, query_decode(value, ' ', arena), request);
     if (slice_equal(name, SLICE("header")))
-        return read_header(exchange, decode(value, ' ', arena), request);
+        return read_header(exchange, query_decode(value, ' ', arena), request);
     return name.size == 0 ||
            json_refuse(exchange, 400, "The parameter \"%.*s\" is unknown. Give url=, method= or header=.",
                        SLICE_QUOTED(name));

@@ -71,6 +71,7 @@ static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwardi
     ctx->plan.bypass = bypass_of(exchange, ctx->plan.bypass);
     keep_to_pin(ctx, is_relayed);
     fetch_plan_set_key(&ctx->plan, &exchange->request, forwarding, &exchange->arena);
+    exchange->key_url = slice_first(ctx->plan.key.bytes, ctx->plan.key.url_size);
     if (match.route->rate_limit.counts == CONF_COUNTS_ALL && !rate_limit_admits(exchange, &ctx->charge))
         return;
     if (!ctx->plan.bypass) {

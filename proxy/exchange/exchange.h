@@ -79,6 +79,7 @@ struct exchange {
     miss_reason_t miss_reason;
     miss_cause_t lookup_cause; /* of the last look-up that failed; read it with `exchange_miss_cause` */
     slice_t original_target, referer, user_agent;
+    slice_t key_url; /* the URL in its cache key; empty if it has none */
     nanos_t started_at, responded_at;
     uint64_t bytes_sent;
 };

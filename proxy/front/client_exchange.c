@@ -25,6 +25,11 @@ static client_exchange_t *owner_of(exchange_t *exchange)
     return container_of(exchange, client_exchange_t, exchange);
 }
 
+static client_t *client_of(exchange_t *exchange)
+{
+    return container_of(exchange->remote, client_t, remote);
+}
+
 static void count_response(exchange_t *exchange)
 {
     const client_exchange_t *owner = owner_of(exchange);
@@ -33,7 +38,7 @@ static void count_response(exchange_t *exchange)
 
 static size_t room_in_socket(exchange_t *exchange)
 {
-    stream_t *stream = &container_of(exchange->remote, client_t, remote)->stream;
+    stream_t *stream = &client_of(exchange)->stream;
     if (exchange->responded && !stream->unsent_limit)
         stream_limit_unsent(stream, MAX_UNSENT_WHILE_PASSING);
     size_t room = stream_room(stream, EXCHANGE_MOST_ROOM);
@@ -88,6 +93,23 @@ void client_exchange_consume(exchange_t *exchange, uint64_t size)
         return;
     reporter_count_sent(owner_of(exchange)->front->reporter, exchange, size);
     source_consume(exchange->body, size);
+}
+
+void client_exchange_hold_open(exchange_t *exchange)
+{
+    stream_t *stream = &client_of(exchange)->stream;
+    if (!stream->unsent_limit)
+        stream_limit_unsent(stream, MAX_UNSENT_WHILE_PASSING);
+    stream_probe_when_idle(stream);
+}
+
+bool client_exchange_close_if_behind(exchange_t *exchange)
+{
+    client_t *client = client_of(exchange);
+    bool is_behind = exchange->body->ready > 0 || stream_has_backlog(&client->stream);
+    if (is_behind)
+        client_close(client);
+    return is_behind;
 }
 
 void client_exchange_destroy(exchange_t *exchange, bool whole)

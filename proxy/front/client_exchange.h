@@ -10,6 +10,10 @@ void client_exchange_expect_body(exchange_t *exchange, uint64_t length);
 void client_exchange_handle(exchange_t *exchange);
 /* `size` bytes of the response's body have been sent. */
 void client_exchange_consume(exchange_t *exchange, uint64_t size);
+/* For a response that may go on for ever: leaves little of it in the kernel, and notices a client that vanishes. */
+void client_exchange_hold_open(exchange_t *exchange);
+/* Closes the connection, and so ends the exchange, if its client has not taken all that there is. Says if it did. */
+bool client_exchange_close_if_behind(exchange_t *exchange);
 /* `whole` says that the response was sent to its end. */
 void client_exchange_destroy(exchange_t *exchange, bool whole);
 

@@ -427,6 +427,16 @@ void stream_limit_unsent(stream_t *stream, int size)
     setsockopt(stream->watch.fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &size, sizeof size);
 }
 
+void stream_probe_when_idle(stream_t *stream)
+{
+    enum { IDLE_SECONDS = 30, INTERVAL_SECONDS = 10, PROBES = 3 };
+    int fd = stream->watch.fd;
+    setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){IDLE_SECONDS}, sizeof(int));
+    setsockopt(fd, IPPROTO_TCP, TCP_KEEPINTVL, &(int){INTERVAL_SECONDS}, sizeof(int));
+    setsockopt(fd, IPPROTO_TCP, TCP_KEEPCNT, &(int){PROBES}, sizeof(int));
+    setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
+}
+
 void stream_close(stream_t *stream)
 {
     loop_cancel(stream->loop, &stream->reread);

@@ -47,6 +47,8 @@ void stream_close(stream_t *stream);
 void stream_reset_on_close(stream_t *stream);
 /* Has the stream count as blocked once the kernel holds `size` bytes that it has not sent yet. */
 void stream_limit_unsent(stream_t *stream, int size);
+/* Turns on TCP's keep-alive, so that a read fails about a minute after an idle peer has vanished. */
+void stream_probe_when_idle(stream_t *stream);
 /* Tells the peer that nothing more will be written. Call it when the stream is not blocked. */
 void stream_shutdown(stream_t *stream);
 

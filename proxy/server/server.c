@@ -93,7 +93,9 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, program_t *prog
     server_t *server = memory_alloc(sizeof *server);
     *server = (server_t){.shared = {.current.lock = PTHREAD_MUTEX_INITIALIZER,
                                     .purger = purger_create(conf->cache.snapshot, conf->cluster.redis.host),
-                                    .access_log = access_log_create()},
+                                    .access_log = access_log_create(),
+                                    .top = top_create(conf->threads),
+                                    .feed.lock = PTHREAD_MUTEX_INITIALIZER},
                          .flags = *flags,
                          .reload_lock = PTHREAD_MUTEX_INITIALIZER,
                          .stats.started_at = clock_now(),
@@ -101,6 +103,7 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, program_t *prog
                          .takeover = takeover};
     shared_t *shared = &server->shared;
     challenges_init(&server->challenges);
+    list_init(&server->followers);
     raise_descriptor_limit();
     apply_limits(server, conf);
     inherit_from_systemd(server);
@@ -146,6 +149,9 @@ static void on_service_start(server_worker_t *service)
                               .is_stopping = &server->is_stopping,
                               .connections = &server->connections,
                               .access_log = server->shared.access_log,
+                              .top = server->shared.top,
+                              .feed = &server->shared.feed,
+                              .followers = &server->followers,
                               .snapshotter = server->snapshotter,
                               .cluster = server->cluster,
                               .expiries = &service->newest->settings->expiries,
@@ -181,14 +187,22 @@ static void on_service_settings(server_worker_t *service)
     server->admin.expiries = &service->newest->settings->expiries;
     stop_monitor(service);
     server->monitor = origin_monitor_start(service->newest->settings->origins, service->worker.loop);
+    if (!list_is_empty(&server->followers))
+        admin_end_streams(&server->admin, service->newest->settings->conf);
+}
+
+static void on_service_drain(server_worker_t *service)
+{
+    const server_t *server = service->context;
+    admin_end_streams(&server->admin, NULL);
 }
 
 /* Returns 0 or an errno. */
 static int start_workers(server_t *server, size_t count)
 {
-    static const worker_role_t public = {"crema-worker", on_worker_start, handle_public, NULL, on_worker_stop};
-    static const worker_role_t service = {"crema-service", on_service_start, handle_admin, on_service_settings,
-                                          on_service_stop};
+    static const worker_role_t public = {"crema-worker", on_worker_start, handle_public, NULL, on_worker_stop, NULL};
+    static const worker_role_t service = {"crema-service",     on_service_start, handle_admin,
+                                          on_service_settings, on_service_stop,  on_service_drain};
     server->workers = memory_zeroed(count * sizeof *server->workers);
     server->worker_stats = memory_zeroed(count * sizeof(stats_t *));
     server->acceptances = memory_zeroed((count + 1) * sizeof *server->acceptances);
@@ -305,6 +319,7 @@ void server_destroy(server_t *server)
     ports_free(&server->ports);
     settings_replace(&shared->current, NULL);
     access_log_destroy(shared->access_log);
+    top_destroy(shared->top);
     cache_free(&shared->cache);
     store_destroy(server->store);
     free(server->worker_stats);

@@ -32,6 +32,7 @@ struct server {
     acceptance_t *acceptances; /* for each worker, and then the service thread */
     /* The service thread's. */
     admin_t admin;
+    list_t followers;
     origin_monitor_t *monitor;
 
     snapshotter_t *snapshotter; /* NULL without `cache.snapshot` */

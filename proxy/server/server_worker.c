@@ -87,7 +87,10 @@ static void on_wake(worker_t *thread)
 
 static void on_state_change(worker_t *thread)
 {
-    front_drain(&owner_of(thread)->front);
+    server_worker_t *worker = owner_of(thread);
+    if (worker->role->on_drain)
+        worker->role->on_drain(worker);
+    front_drain(&worker->front);
 }
 
 static void after_turn(worker_t *thread)
@@ -113,6 +116,7 @@ static void on_stop(worker_t *thread)
     while (worker->lease_count)
         worker_turn(thread);
     front_free(&worker->front);
+    reporter_end(&worker->reporter);
     store_detach(worker->cache.store);
 }
 
@@ -123,6 +127,9 @@ int server_worker_start(server_worker_t *worker, const worker_role_t *role, void
     *worker = (server_worker_t){.role = role,
                                 .context = context,
                                 .shared = shared,
-                                .reporter = {.access_log = shared->access_log, .index = index}};
+                                .reporter = {.access_log = shared->access_log,
+                                             .top = top_worker(shared->top, index),
+                                             .feed.feed = &shared->feed,
+                                             .index = index}};
     return worker_start(&worker->worker, &hooks, role->name);
 }

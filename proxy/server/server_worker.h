@@ -11,6 +11,8 @@ typedef struct {
     cache_t cache;
     purger_t *purger;
     access_log_t *access_log;
+    top_t *top;
+    feed_t feed;
     upload_budget_t uploads;
 } shared_t;
 
@@ -24,7 +26,7 @@ typedef struct {
     origin_client_t *origins; /* this worker's connections to those origins */
 } leased_settings_t;
 
-/* What a worker is for. Each hook runs on its thread, and the last two may be NULL. */
+/* What a worker is for. Each hook runs on its thread, and the last three may be NULL. */
 typedef struct {
     const char *name; /* of the thread */
     void (*on_start)(server_worker_t *worker);
@@ -32,6 +34,7 @@ typedef struct {
     void (*handle)(server_worker_t *worker, const leased_settings_t *settings, exchange_t *exchange);
     void (*on_settings)(server_worker_t *worker); /* `newest` has changed */
     void (*on_stop)(server_worker_t *worker);     /* the last client has gone, and the loop is about to */
+    void (*on_drain)(server_worker_t *worker);    /* it accepts no more clients */
 } worker_role_t;
 
 struct server_worker {

@@ -108,7 +108,7 @@ bool demo_start(demo_t *demo, server_t *server, conf_error_t *error)
     else if ((demo->visitors = visitors_create(front, &server->stats.is_draining, error)) == NULL)
         return false;
 
-    static const worker_role_t role = {"crema-demo", on_start, handle, NULL, on_stop};
+    static const worker_role_t role = {"crema-demo", on_start, handle, NULL, on_stop, NULL};
     int failure = server_worker_start(&demo->worker, &role, demo, &server->shared, 0);
     if (failure)
         conf_error_at(error, NULL, (conf_mark_t){0}, "cannot start the demo's thread: %s", strerror(failure));
