@@ -194,14 +194,12 @@ static miss_reason_t set_lifetime(const parsed_response_t *parsed, freshness_t *
     nanos_t of_status = ttl_of_status(ttl, status);
     if (has_explicit_lifetime(parsed)) {
         freshness->lifetime = explicit_lifetime(parsed);
-    } else if (of_status == 0) {
-        return MISS_NO_LIFETIME;
-    } else if (of_status != CONF_UNSET) {
+    } else if (of_status > 0) {
         /* One user's session may be what broke, and the error's page may show it. */
         if (rules_status_is_error(status) && is_personal(parsed->facts))
             return MISS_STATUS;
         freshness->lifetime = rules_from_receipt(parsed->initial_age, of_status);
-    } else if (!status_allows_heuristic(status) && !says(parsed, DIRECTIVE_PUBLIC)) {
+    } else if (of_status == 0 || (!status_allows_heuristic(status) && !says(parsed, DIRECTIVE_PUBLIC))) {
         return MISS_NO_LIFETIME;
     } else if (route_decides && ttl->fallback > 0) {
         freshness->lifetime = rules_from_receipt(parsed->initial_age, ttl->fallback);
