@@ -73,8 +73,10 @@ struct exchange {
     void (*on_input_end)(exchange_t *exchange);
     void *handler_state;
 
-    /* For the counters and the access log. */
+    /* NULL until it is known. The front asks for it ahead of the handler if there is a body or an upgrade. */
     const conf_route_t *route;
+
+    /* For the counters and the access log. */
     outcome_t outcome;
     miss_reason_t miss_reason;
     miss_cause_t lookup_cause; /* of the last look-up that failed; read it with `exchange_miss_cause` */

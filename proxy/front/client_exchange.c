@@ -81,6 +81,19 @@ void client_exchange_expect_body(exchange_t *exchange, uint64_t length)
                                    .ended = length == 0};
 }
 
+void client_exchange_find_route(exchange_t *exchange)
+{
+    front_t *front = owner_of(exchange)->front;
+    exchange->route = front->hooks->find_route(front, exchange);
+}
+
+nanos_t client_exchange_stalled(exchange_t *exchange)
+{
+    const conf_route_t *route = exchange->route;
+    return route && route->timeouts.stalled != CONF_UNSET ? route->timeouts.stalled
+                                                          : front_conf(owner_of(exchange)->front)->timeouts.stalled;
+}
+
 void client_exchange_handle(exchange_t *exchange)
 {
     front_t *front = owner_of(exchange)->front;

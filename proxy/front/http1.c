@@ -66,11 +66,18 @@ static bool is_tunnel(const transaction_t *transaction)
     return transaction->response.framing == FRAMING_TUNNEL;
 }
 
+/* The most bytes that may still come. Those for a tunnel wait until it is open. */
+static uint64_t body_left(const transaction_t *transaction)
+{
+    const upload_t *upload = transaction->exchange->upload;
+    bool awaits_switch = transaction->exchange->upgrade.size && !is_tunnel(transaction);
+    return (awaits_switch ? upload->before_tunnel : upload->length) - upload->received;
+}
+
 static bool expects_body(const transaction_t *transaction)
 {
-    const exchange_t *exchange = transaction->exchange;
-    return exchange->upload && !exchange->upload->ended && !transaction->is_refused &&
-           (!exchange->upgrade.size || is_tunnel(transaction));
+    const upload_t *upload = transaction->exchange->upload;
+    return upload && !upload->ended && !transaction->is_refused && body_left(transaction) > 0;
 }
 
 static bool take_chunks(transaction_t *transaction, slice_t *input)
@@ -95,7 +102,7 @@ static bool take_chunks(transaction_t *transaction, slice_t *input)
 static bool take_plain(transaction_t *transaction, slice_t *input)
 {
     upload_t *upload = transaction->exchange->upload;
-    slice_t data = slice_first(*input, MIN(input->size, upload->length - upload->received));
+    slice_t data = slice_first(*input, MIN(input->size, body_left(transaction)));
     if (!request_add_body(transaction->exchange, data))
         return false;
     *input = slice_after(*input, data.size);
@@ -195,7 +202,7 @@ static void watch_transaction(client_t *client)
     bool waits = stream_is_blocked(&client->stream) || (reads && expects_body(transaction) && !is_tunnel(transaction));
     if (waits && !transaction->waits_on_client) {
         transaction->moved_at = loop_now(client->front->loop);
-        client_set_timer(client, client_stall_check_interval(client));
+        client_set_timer(client, client_stall_check_interval(client_exchange_stalled(transaction->exchange)));
     } else if (!waits && connection->input_has_ended && !is_tunnel(transaction)) {
         bool has_begun = transaction->response.framing != FRAMING_UNDECIDED;
         client_set_timer(client, has_begun ? PAUSE_AFTER_END_OF_INPUT : client_timeouts(client)->head);
@@ -362,8 +369,9 @@ static void check_for_stall(client_t *client, transaction_t *transaction)
     bool is_blocked = stream_is_blocked(&client->stream);
     if (is_blocked && stream_is_moving(&client->stream))
         transaction->moved_at = now;
-    client_set_timer(client, client_stall_check_interval(client));
-    if (now - transaction->moved_at < (is_blocked ? client_send_timeout(client) : client_timeouts(client)->stalled))
+    nanos_t stalled = client_exchange_stalled(transaction->exchange);
+    client_set_timer(client, client_stall_check_interval(stalled));
+    if (now - transaction->moved_at < (is_blocked ? client_send_timeout(client, stalled) : stalled))
         return;
     front_count(client->front, COUNTER_TIMEOUTS);
     if (transaction->exchange->responded) {

@@ -122,16 +122,49 @@ static bool read_length(exchange_t *exchange, const framing_t *framing)
     return true;
 }
 
-/* Only WebSocket is tunnelled. A tunnel that spoke h2c would carry requests past every route and limit. */
+/* A name without a version allows any version. The configuration never lists h2c, whose tunnel would carry requests
+ * past every route and limit. */
+static bool may_tunnel(const conf_route_t *route, slice_t protocol)
+{
+    slice_t version = protocol, name = slice_split(&version, '/');
+    if (!route || (name.size < protocol.size && !text_is_token(version)))
+        return false;
+    for (size_t i = 0; i < route->upgrades.count; i++) {
+        slice_t allowed = slice_of(route->upgrades.items[i]);
+        if (text_equal(allowed, name) || text_equal(allowed, protocol))
+            return true;
+    }
+    return false;
+}
+
+/* The first that the client offers and the route allows, or an empty one. */
+static slice_t choose_protocol(const exchange_t *exchange)
+{
+    fields_for_each (field, &exchange->request.fields) {
+        slice_t list = field->id == FIELD_UPGRADE ? field->value : SLICE("");
+        for (slice_t protocol; fields_next_member(&list, &protocol);)
+            if (may_tunnel(exchange->route, protocol))
+                return protocol;
+    }
+    return SLICE("");
+}
+
+/* A WebSocket opens with a bare GET. Other protocols may open with a POST and a counted body, as `docker exec` does. */
 static void read_upgrade(exchange_t *exchange)
 {
-    const fields_t *fields = &exchange->request.fields;
-    if (fields_lists(fields, FIELD_UPGRADE, SLICE("websocket")) &&
-        fields_lists(fields, FIELD_CONNECTION, SLICE("upgrade")) && exchange->version == HTTP_1_1 &&
-        exchange->request.method == METHOD_GET && (!exchange->upload || exchange->upload->length == 0)) {
-        exchange->upgrade = SLICE("websocket");
-        client_exchange_expect_body(exchange, LENGTH_UNKNOWN);
-    }
+    const request_head_t *request = &exchange->request;
+    uint64_t length = exchange->upload ? exchange->upload->length : 0;
+    if (!fields_has(&request->fields, FIELD_UPGRADE) ||
+        !fields_lists(&request->fields, FIELD_CONNECTION, SLICE("upgrade")) || exchange->version != HTTP_1_1 ||
+        request->method == METHOD_HEAD || length == LENGTH_UNKNOWN)
+        return;
+    slice_t protocol = choose_protocol(exchange);
+    bool is_websocket = text_equal(protocol, SLICE("websocket"));
+    if (protocol.size == 0 || (is_websocket && (request->method != METHOD_GET || length)))
+        return;
+    exchange->upgrade = is_websocket ? SLICE("websocket") : protocol;
+    client_exchange_expect_body(exchange, LENGTH_UNKNOWN);
+    exchange->upload->before_tunnel = length;
 }
 
 static bool wants_keep_alive(const exchange_t *exchange)

@@ -216,7 +216,7 @@ static void schedule_check(http2_t *connection)
     client_t *client = connection->client;
     nanos_t now = now_of(connection);
     nanos_t due = is_idle(connection) ? connection->used_at + client_timeouts(client)->idle
-                                      : now + client_stall_check_interval(client);
+                                      : now + client_stall_check_interval(client_timeouts(client)->stalled);
     due = MIN(due, connection->head_due);
     if (!client->timer.slot || due < client->timer.due)
         client_set_timer(client, due - now);
@@ -282,6 +282,15 @@ static void say_goodbye(client_t *client, uint32_t code)
     client_finish(client, client->front->worker->state == WORKER_SERVING);
 }
 
+/* A socket that takes nothing holds up every stream, so it is given as long as the most patient one. */
+static nanos_t longest_stalled(http2_t *connection)
+{
+    nanos_t longest = list_is_empty(&connection->streams) ? client_timeouts(connection->client)->stalled : 0;
+    list_for_each (link, &connection->streams)
+        longest = MAX(longest, client_exchange_stalled(container_of(link, http2_stream_t, link)->exchange));
+    return longest;
+}
+
 static void check_for_stalls(client_t *client)
 {
     http2_t *connection = client->state;
@@ -291,7 +300,7 @@ static void check_for_stalls(client_t *client)
             http2_stream_check_for_stall(container_of(link, http2_stream_t, link), connection->flowed_at);
     } else if (stream_is_moving(&client->stream)) {
         connection->moved_at = now;
-    } else if (now - connection->moved_at >= client_send_timeout(client)) {
+    } else if (now - connection->moved_at >= client_send_timeout(client, longest_stalled(connection))) {
         front_count(client->front, COUNTER_TIMEOUTS);
         count_rejection(connection, REJECTION_STALLED);
         stream_reset_on_close(&client->stream);
@@ -299,6 +308,8 @@ static void check_for_stalls(client_t *client)
         return;
     }
     schedule_check(connection);
+    list_for_each (link, &connection->streams)
+        http2_stream_hasten_check(container_of(link, http2_stream_t, link));
 }
 
 static void on_timer(client_t *client)

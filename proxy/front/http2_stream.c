@@ -321,6 +321,17 @@ static void continue_response(http2_stream_t *stream)
     }
 }
 
+void http2_stream_hasten_check(http2_stream_t *stream)
+{
+    client_t *client = stream->client;
+    const conf_route_t *route = stream->exchange->route;
+    if (!route || route->timeouts.stalled == CONF_UNSET)
+        return;
+    nanos_t interval = client_stall_check_interval(route->timeouts.stalled);
+    if (!client->timer.slot || loop_now(client->front->loop) + interval < client->timer.due)
+        client_set_timer(client, interval);
+}
+
 static void on_progress(task_t *task)
 {
     http2_stream_t *stream = container_of(task, http2_stream_t, progress);
@@ -330,6 +341,7 @@ static void on_progress(task_t *task)
         stream->is_handled = true;
         client_exchange_handle(stream->exchange);
         list_remove(&task->link); /* whatever the handler did is seen to below */
+        http2_stream_hasten_check(stream);
     }
     return_windows(stream);
     continue_response(stream);
@@ -351,7 +363,8 @@ void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at)
         touch(stream);
     if (waits_for_window && nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0)
         stream->moved_at = MAX(stream->moved_at, flowed_at);
-    if (loop_now(client->front->loop) - stream->moved_at < client_timeouts(client)->stalled || stream->is_reset)
+    if (loop_now(client->front->loop) - stream->moved_at < client_exchange_stalled(stream->exchange) ||
+        stream->is_reset)
         return;
     front_count(client->front, COUNTER_TIMEOUTS);
     if (exchange->responded)

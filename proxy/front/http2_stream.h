@@ -46,6 +46,8 @@ void http2_stream_put_data(http2_stream_t *stream, const uint8_t *frame_head, si
 /* The last frame of the response has been sent. */
 void http2_stream_on_sent(http2_stream_t *stream);
 
+/* Brings the connection's next check for stalls forward, if the route's own `timeouts.stalled` needs that. */
+void http2_stream_hasten_check(http2_stream_t *stream);
 /* Ends the stream if it has waited on the client for `timeouts.stalled`. `flowed_at` is when the connection last
  * carried data: a stream that only waits its turn behind others has not stalled. */
 void http2_stream_check_for_stall(http2_stream_t *stream, nanos_t flowed_at);

@@ -1,9 +1,8 @@
 #include "proxy/front/request_checks.h"
 
 #include "proxy/base/text.h"
+#include "proxy/front/client_exchange.h"
 #include "proxy/rules/target.h"
-
-#define TOO_LARGE "The request's body is larger than limits.request_body."
 
 bool request_reject(exchange_t *exchange, unsigned status, const char *why)
 {
@@ -14,6 +13,16 @@ bool request_reject(exchange_t *exchange, unsigned status, const char *why)
         exchange_wake(exchange);
     }
     return false;
+}
+
+static bool check_length(exchange_t *exchange, uint64_t length)
+{
+    uint64_t own = exchange->route ? exchange->route->request_body : 0;
+    if (length <= (own ? own : exchange_conf(exchange)->limits.request_body))
+        return true;
+    return request_reject(exchange, 413,
+                          own ? "The request's body is larger than its route's limits.request_body."
+                              : "The request's body is larger than limits.request_body.");
 }
 
 static bool check_expectation(exchange_t *exchange)
@@ -48,16 +57,16 @@ bool request_check_head(exchange_t *exchange)
         return request_reject(exchange, 400, "The host is missing or malformed.");
 
     uint64_t length = exchange->upload ? exchange->upload->length : 0;
-    if (length != LENGTH_UNKNOWN && length > exchange_conf(exchange)->limits.request_body)
-        return request_reject(exchange, 413, TOO_LARGE);
-    return check_expectation(exchange);
+    if (length || fields_has(&request->fields, FIELD_EXPECT) || fields_has(&request->fields, FIELD_UPGRADE))
+        client_exchange_find_route(exchange);
+    return (length == 0 || length == LENGTH_UNKNOWN || check_length(exchange, length)) && check_expectation(exchange);
 }
 
 bool request_add_body(exchange_t *exchange, slice_t bytes)
 {
     upload_t *upload = exchange->upload;
-    if (!exchange->upgrade.size && upload->received + bytes.size > exchange_conf(exchange)->limits.request_body)
-        return request_reject(exchange, 413, TOO_LARGE);
+    if (!exchange->upgrade.size && !check_length(exchange, upload->received + bytes.size))
+        return false;
     if (!upload_append(upload, bytes))
         return request_reject(exchange, 503, "Too many request bodies are waiting: limits.request_buffers is used up.");
     return true;

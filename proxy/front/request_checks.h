@@ -7,7 +7,8 @@
 /* The most header fields in a request. */
 enum { REQUEST_MAX_FIELDS = 256 };
 
-/* Checks the method, the target, the host, the declared length and Expect. Leaves the host in its one spelling. */
+/* Checks the method, the target, the host, the declared length and Expect. Leaves the host in its one spelling, and
+ * the route known if there is a body or an Upgrade. */
 bool request_check_head(exchange_t *exchange);
 /* Adds bytes to the request's body, within the limits. */
 bool request_add_body(exchange_t *exchange, slice_t bytes);

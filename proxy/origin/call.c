@@ -3,9 +3,11 @@
 #include <xxhash.h>
 
 #include "proxy/base/memory.h"
+#include "proxy/base/text.h"
 #include "proxy/http/connection_auth.h"
 #include "proxy/origin/pool.h"
 #include "proxy/origin/server_tls.h"
+#include "proxy/origin/timeouts.h"
 
 enum { MAX_REFUSALS = 3 };
 
@@ -99,7 +101,7 @@ static bool waits(origin_call_t *call)
 {
     const pin_t *pin = call->client->pin;
     if (pin && !pin_is_turn_of(pin, call)) {
-        timer_set(call->client->loop, &call->timer, call->request.origin->timeouts.first_byte);
+        timer_set(call->client->loop, &call->timer, call_timeouts(call).first_byte);
         return true;
     }
     if (is_gathering(call)) {
@@ -111,6 +113,15 @@ static bool waits(origin_call_t *call)
     return false;
 }
 
+/* A trial's timer is running already, and is the shorter. */
+static void place(origin_call_t *call)
+{
+    pool_place(call);
+    nanos_t connect = call_timeouts(call).connect;
+    if (call->connection && call->connection->dial && !call->queueing.is_trial && connect < call_dial_timeout(call))
+        timer_set(call->client->loop, &call->timer, connect);
+}
+
 static void seek_connection(origin_call_t *call)
 {
     queueing_result_t result = queueing_ask(call);
@@ -119,7 +130,7 @@ static void seek_connection(origin_call_t *call)
     if (result != QUEUEING_GRANTED)
         end_in_failure(call, result == QUEUEING_BUSY ? ORIGIN_BUSY : ORIGIN_DOWN);
     else if (call->server || choose_server(call))
-        pool_place(call);
+        place(call);
     else
         end_in_failure(call, call->queueing.is_trial && !call->was_sent ? ORIGIN_DOWN : call->failure);
 }
@@ -144,31 +155,9 @@ void call_begins(origin_call_t *call)
     queueing_on_send(call);
 }
 
-/* Time spent waiting for the client, whether to send or to read, is not the origin's delay. */
-static nanos_t timeout_of(const origin_call_t *call)
-{
-    const conf_origin_timeouts_t *timeouts = &call->request.origin->timeouts;
-    if (call->is_paused)
-        return NEVER;
-    if (call->heard == HEARD_SWITCH)
-        return MAX(timeouts->between_bytes, call->client->origins->conf->timeouts.idle);
-    if (call->upload_state == UPLOAD_HELD_BY_CLIENT)
-        return NEVER;
-    return call->upload_state == UPLOAD_DONE && call->heard <= HEARD_INTERIM ? timeouts->first_byte
-                                                                             : timeouts->between_bytes;
-}
-
 void call_progressed(origin_call_t *call)
 {
-    timer_set(call->client->loop, &call->timer, timeout_of(call));
-}
-
-static const char *describe_timeout(const origin_call_t *call)
-{
-    if (call->upload_state == UPLOAD_HELD_BY_ORIGIN)
-        return "stopped reading the request (timeouts.between_bytes)";
-    return call->heard <= HEARD_INTERIM ? "no response in time (timeouts.first_byte)"
-                                        : "the response stalled (timeouts.between_bytes)";
+    timer_set(call->client->loop, &call->timer, call_timeout(call));
 }
 
 static void stop_waiting(origin_call_t *call)
@@ -183,14 +172,30 @@ static void stop_waiting(origin_call_t *call)
 static void time_out(origin_call_t *call)
 {
     const origin_request_t *request = &call->request;
+    /* The connection may have died silently, so it takes no more requests. */
+    call->connection->is_retired = true;
+    if (call_is_impatient(call)) {
+        pool_report_failure(call->client, call->server, call_describe_timeout(call));
+        end_in_failure(call, ORIGIN_TIMED_OUT);
+        return;
+    }
     if (call->heard == HEARD_NOTHING && !call->client->is_monitor)
         server_timed_out(
             call->server, call->sent_at,
             request->was_answered_before ? 0 : XXH3_64bits(request->head->target.data, request->head->target.size),
             request->client_id);
-    /* The connection may have died silently, so it takes no more requests. */
-    call->connection->is_retired = true;
-    call_fail(call, ORIGIN_TIMED_OUT, describe_timeout(call));
+    call_fail(call, ORIGIN_TIMED_OUT, call_describe_timeout(call));
+}
+
+/* The connection goes on being made. */
+static void stop_waiting_for_dial(origin_call_t *call)
+{
+    if (call->queueing.is_trial) {
+        end_in_failure(call, ORIGIN_DOWN);
+        return;
+    }
+    pool_report_failure(call->client, call->server, "no connection in time (the route's timeouts.connect)");
+    call_try_next_server(call, ORIGIN_TIMED_OUT);
 }
 
 static void on_timeout(loop_timer_t *timer)
@@ -198,8 +203,8 @@ static void on_timeout(loop_timer_t *timer)
     origin_call_t *call = container_of(timer, origin_call_t, timer);
     if (!call->connection)
         stop_waiting(call);
-    else if (call->connection->dial) /* a trial; the connection goes on being made */
-        end_in_failure(call, ORIGIN_DOWN);
+    else if (call->connection->dial)
+        stop_waiting_for_dial(call);
     else if (call->connection->transport->is_still_sending(call->connection, call))
         call_progressed(call);
     else if (call->heard == HEARD_SWITCH)
@@ -291,11 +296,22 @@ static bool may_leak_login(const origin_call_t *call, const response_head_t *hea
     return fields_has(&call->request.head->fields, FIELD_AUTHORIZATION) && connection_auth_is_shown(head);
 }
 
+/* RFC 9110, section 7.8. Otherwise the tunnel might speak a protocol that the route does not allow. */
+static bool switches_as_asked(const origin_call_t *call, const response_head_t *head)
+{
+    slice_t asked = call->request.upgrade, chosen = fields_value(&head->fields, FIELD_UPGRADE);
+    return text_equal(slice_split(&asked, '/'), slice_split(&chosen, '/'));
+}
+
 void call_deliver_head(origin_call_t *call, const response_head_t *head, uint64_t length)
 {
     call->heard = head->status == 101 ? HEARD_SWITCH : HEARD_HEAD;
     if (call->is_over)
         return;
+    if (head->status == 101 && !switches_as_asked(call, head)) {
+        call_fail(call, ORIGIN_MALFORMED, "switched to a protocol that was not asked for");
+        return;
+    }
     call->connection->is_retired |= may_leak_login(call, head);
     if (call->request.upload)
         upload_commit(call->request.upload);

@@ -37,6 +37,7 @@ typedef struct {
 typedef struct {
     conf_t conf;
     conf_origin_t origin;
+    const conf_route_timeouts_t *route_timeouts; /* for the calls that start from now on, or NULL */
     conf_server_t servers[ORIGIN_FIXTURE_MOST_SERVERS];
     int listeners[ORIGIN_FIXTURE_MOST_SERVERS];
     loop_t *loop;

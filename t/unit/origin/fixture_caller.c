@@ -74,7 +74,8 @@ static caller_t *start(origin_fixture_t *fixture, const char *method, const uint
     caller->on_room.run = ignore_room;
     caller->upload = (upload_t){
         .loop = fixture->loop, .budget = &fixture->budget, .length = length ? *length : 0, .on_room = &caller->on_room};
-    origin_request_t request = {&fixture->origin, &caller->head, length ? &caller->upload : NULL, .upgrade = upgrade};
+    origin_request_t request = {&fixture->origin, &caller->head, length ? &caller->upload : NULL, .upgrade = upgrade,
+                                .timeouts = fixture->route_timeouts};
     caller->call = origin_call_start(fixture->client, &request, &callbacks, caller);
     return caller;
 }

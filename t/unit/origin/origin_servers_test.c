@@ -78,6 +78,30 @@ static void server_known_not_to_accept_is_waited_for_only_briefly(void **state)
     assert_failure(fixture, other, ORIGIN_DOWN);
 }
 
+static void route_may_wait_longer_or_less_for_a_connection(void **state)
+{
+    origin_fixture_t *fixture = *state;
+    origin_fixture_clog_server(fixture, 0);
+    fixture->route_timeouts = &(conf_route_timeouts_t){MINUTE, CONF_UNSET, CONF_UNSET, CONF_UNSET};
+    caller_t *patient = origin_fixture_get(fixture);
+    fixture->route_timeouts = &(conf_route_timeouts_t){SECOND, CONF_UNSET, CONF_UNSET, CONF_UNSET};
+    assert_times_out_after(fixture, origin_fixture_get(fixture), SECOND);
+    assert_true(origin_fixture_report(fixture, 0).healthy);
+    assert_times_out_after(fixture, patient, MINUTE - SECOND);
+}
+
+static void impatient_route_does_not_have_a_server_marked_down(void **state)
+{
+    origin_fixture_t *fixture = *state;
+    fixture->route_timeouts = &(conf_route_timeouts_t){CONF_UNSET, SECOND, CONF_UNSET, CONF_UNSET};
+    for (int i = 0; i < 6; i++) {
+        caller_t *caller = origin_fixture_get(fixture);
+        peer_take_request(fixture, 0);
+        assert_times_out_after(fixture, caller, SECOND);
+    }
+    assert_true(origin_fixture_report(fixture, 0).healthy);
+}
+
 static void server_that_never_accepts_is_passed_over(void **state)
 {
     origin_fixture_t *fixture = *state;
@@ -308,6 +332,8 @@ int main(void)
         ORIGIN_FIXTURE_TEST(lone_server_is_used_the_moment_it_returns),
         ORIGIN_FIXTURE_TEST(connecting_times_out),
         ORIGIN_FIXTURE_TEST(server_known_not_to_accept_is_waited_for_only_briefly),
+        ORIGIN_FIXTURE_TEST(route_may_wait_longer_or_less_for_a_connection),
+        ORIGIN_FIXTURE_TEST(impatient_route_does_not_have_a_server_marked_down),
         ORIGIN_FIXTURE_TEST(server_that_never_accepts_is_passed_over),
         ORIGIN_FIXTURE_TEST(dead_server_is_found_out_even_if_every_client_gives_up_first),
         ORIGIN_FIXTURE_TEST(connection_that_outlives_its_call_serves_the_next),
