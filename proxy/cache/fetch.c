@@ -312,7 +312,8 @@ static void start(fetch_t *fetch, subscription_t *subscription)
                                        .client_id = plan->client_id,
                                        .is_background = plan->is_refresh,
                                        .was_answered_before = plan->stale != NULL,
-                                       .upgrade = call->leader->upgrade};
+                                       .upgrade = call->leader->upgrade,
+                                       .timeouts = &plan->route->timeouts};
     list_append(&plan->worker->fetches, &call->worker_link);
     plan->worker->fetch_count++;
     if (must_be_shed(call)) {
@@ -399,8 +400,8 @@ void fetch_leave(subscription_t *subscription)
     fetch->call.leader = NULL;
     if (!was_running || !fetch->call.request.upload)
         return;
-    /* The upload is about to be freed. */
-    if (awaits_invalidation(fetch))
+    /* The upload is about to be freed. A gRPC server must hear at once that its call was cancelled. */
+    if (awaits_invalidation(fetch) && !fields_say_grpc(&fetch->request.fields))
         adopt_upload(fetch);
     else
         abandon(fetch);

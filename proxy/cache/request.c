@@ -85,6 +85,29 @@ static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwardi
     wait_alone(ctx);
 }
 
+/* Also gives the request the scheme that a trusted balancer has told. */
+static peer_t meet_peer(exchange_t *exchange, request_head_t *request)
+{
+    const remote_t *remote = exchange->remote;
+    const conf_ranges_t *trusted = &exchange_conf(exchange)->trusted_proxies;
+    if (remote->scheme_is_open && conf_ranges_contain(trusted, &remote->balancer.any))
+        rules_believe_balancer(request, &exchange->arena);
+    return (peer_t){{remote->text, remote->text_size}, conf_ranges_contain(trusted, &remote->address.any)};
+}
+
+const conf_route_t *cache_find_route(exchange_t *exchange)
+{
+    enum { FORWARDING_FIELDS = 3 };
+    const conf_t *conf = exchange_conf(exchange);
+    request_head_t request = exchange->request;
+    if (purge_is_request(&request))
+        return NULL;
+    request.fields = fields_share(&request.fields, &exchange->arena, FORWARDING_FIELDS);
+    peer_t peer = meet_peer(exchange, &request);
+    rules_forward(&request, &peer, &exchange->arena);
+    return rules_route(conf, request.secure, request.host, request.target, &exchange->arena).route;
+}
+
 void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *exchange)
 {
     request_head_t *request = &exchange->request;
@@ -95,10 +118,7 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
         return;
     }
     bool accepts_trailers = fields_lists(&request->fields, FIELD_TE, SLICE("trailers"));
-    peer_t peer = {{remote->text, remote->text_size},
-                   conf_ranges_contain(&conf->trusted_proxies, &remote->address.any)};
-    if (remote->scheme_is_open && conf_ranges_contain(&conf->trusted_proxies, &remote->balancer.any))
-        rules_believe_balancer(request, &exchange->arena);
+    peer_t peer = meet_peer(exchange, request);
     bool is_relayed = rules_is_relayed(request, &peer);
     address_t client = rules_client_address(&request->fields, &remote->address, &conf->trusted_proxies);
     /* A purge is not forwarded, and its X-Host is no claim about the client, but names the hosts to purge. */

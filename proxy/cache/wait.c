@@ -301,7 +301,9 @@ static void on_progress(task_t *task)
 /* However many fetches it waits for, a request waits no longer in all than it would have for its own. */
 static nanos_t time_left(const request_ctx_t *ctx)
 {
-    return ctx->plan.route->origin->timeouts.first_byte - (loop_now(ctx->exchange->loop) - ctx->exchange->started_at);
+    const conf_route_t *route = ctx->plan.route;
+    return origin_timeouts(route->origin, &route->timeouts).first_byte -
+           (loop_now(ctx->exchange->loop) - ctx->exchange->started_at);
 }
 
 static void on_timeout(loop_timer_t *timer)

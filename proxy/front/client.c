@@ -216,18 +216,18 @@ void client_set_timer(client_t *client, nanos_t delay)
     timer_set(client->front->loop, &client->timer, delay);
 }
 
-nanos_t client_stall_check_interval(const client_t *client)
+nanos_t client_stall_check_interval(nanos_t stalled)
 {
-    return client_timeouts(client)->stalled / STALL_CHECKS;
+    return stalled / STALL_CHECKS;
 }
 
 /* Once a client has been reading, its kernel grows the receive buffer and reopens the window hundreds of KiB at a time,
  * so a steady reader looks stalled in between. It gets READER_ALLOWANCE more. A client that has never read does not:
  * its buffers fill before PROOF_OF_READING bytes have been delivered. */
-nanos_t client_send_timeout(const client_t *client)
+nanos_t client_send_timeout(const client_t *client, nanos_t stalled)
 {
     enum { PROOF_OF_READING = 512 * 1024 };
-    return client_timeouts(client)->stalled + (client->stream.delivered > PROOF_OF_READING ? READER_ALLOWANCE : 0);
+    return stalled + (client->stream.delivered > PROOF_OF_READING ? READER_ALLOWANCE : 0);
 }
 
 void clients_drain(front_t *front)

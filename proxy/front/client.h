@@ -65,10 +65,10 @@ void client_give_way(client_t *client);
 /* The timeouts in force. */
 const conf_timeouts_t *client_timeouts(const client_t *client);
 void client_set_timer(client_t *client, nanos_t delay);
-/* How often a connection that waits on its client is checked for a stall. */
-nanos_t client_stall_check_interval(const client_t *client);
+/* How often a connection that waits on its client is checked for a stall, under that `timeouts.stalled`. */
+nanos_t client_stall_check_interval(nanos_t stalled);
 /* How long a client may take no bytes of its response before it is cut off. */
-nanos_t client_send_timeout(const client_t *client);
+nanos_t client_send_timeout(const client_t *client, nanos_t stalled);
 
 void clients_drain(front_t *front);
 void clients_close(front_t *front);

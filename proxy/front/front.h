@@ -17,6 +17,8 @@ typedef struct {
 
 typedef struct {
     void (*handle)(front_t *front, exchange_t *exchange);
+    /* The route that `handle` will give the request, or NULL. It leaves the request as it is. */
+    const conf_route_t *(*find_route)(front_t *front, exchange_t *exchange);
     /* Brings `settings` up to date, so that a request that follows a reload's answer always sees that reload. */
     void (*update_settings)(front_t *front);
     /* The process has no descriptor left. Closes some that can be spared, and returns whether there were any. */

@@ -27,9 +27,10 @@ typedef struct {
     /* The producer sets these. */
     loop_t *loop;
     upload_budget_t *budget;
-    uint64_t length;      /* as declared, or LENGTH_UNKNOWN */
-    task_t *on_room;      /* deferred when bytes are consumed */
-    bool may_be_gathered; /* it has no length, and its consumer may wait a moment to learn it */
+    uint64_t length;        /* as declared, or LENGTH_UNKNOWN */
+    task_t *on_room;        /* deferred when bytes are consumed */
+    bool may_be_gathered;   /* it has no length, and its consumer may wait a moment to learn it */
+    uint64_t before_tunnel; /* of an upgrade: how many of its first bytes are the request's body */
     fields_t trailers;
     /* The consumer sets this, and clears it before the task is freed. Deferred when bytes or the end arrive. */
     task_t *on_data;

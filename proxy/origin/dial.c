@@ -14,6 +14,7 @@
 #include "proxy/origin/http1_client.h"
 #include "proxy/origin/http2_client.h"
 #include "proxy/origin/server_tls.h"
+#include "proxy/origin/timeouts.h"
 
 /* A unix socket whose backlog is full refuses at once and gives no sign when it has room. */
 #define BACKLOG_PAUSE (5 * MILLISECOND)
@@ -23,7 +24,7 @@ typedef struct dial {
     conf_protocol_t protocol;
     server_addresses_t addresses;
     size_t next;
-    nanos_t deadline;
+    nanos_t timeout, deadline;
     loop_timer_t timer;
     bool awaits_backlog;
     bool is_servers_fault, met_shortage;
@@ -315,7 +316,8 @@ void dial_start(connection_t *connection, conf_protocol_t protocol)
     dial_t *dial = memory_zeroed(sizeof *dial);
     dial->connection = connection;
     dial->protocol = protocol;
-    dial->deadline = now + MIN(server->origin->timeouts.connect, NEVER - now);
+    dial->timeout = call_dial_timeout(connection_first_call(connection));
+    dial->deadline = now + MIN(dial->timeout, NEVER - now);
     dial->timer.fire = on_timer;
     connection->dial = dial;
     connection->transport = &transport;
@@ -325,6 +327,11 @@ void dial_start(connection_t *connection, conf_protocol_t protocol)
         try_next_address(connection);
     else
         dial_fail(connection, ORIGIN_UNREACHABLE, "its name has not been resolved");
+}
+
+bool dial_suits(const connection_t *connection, const origin_call_t *call)
+{
+    return connection->dial->timeout == call_dial_timeout(call);
 }
 
 void dial_free(connection_t *connection)

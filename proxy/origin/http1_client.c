@@ -22,9 +22,16 @@ static size_t head_bound(const origin_request_t *request)
            request->upgrade.size + HEAD_OVERHEAD;
 }
 
+static char *put_length(char *out, uint64_t length)
+{
+    return slice_put(text_put_number(slice_put(out, SLICE("Content-Length: ")), length), SLICE("\r\n"));
+}
+
 static char *put_framing(char *out, const origin_request_t *request)
 {
-    if (request->upgrade.size) {
+    if (request->upload && request->upgrade.size) {
+        if (request->upload->before_tunnel || !method_is_safe(request->head->method))
+            out = put_length(out, request->upload->before_tunnel);
         out = slice_put(slice_put(out, SLICE("Connection: Upgrade\r\nUpgrade: ")), request->upgrade);
         return slice_put(out, SLICE("\r\n"));
     }
@@ -34,8 +41,7 @@ static char *put_framing(char *out, const origin_request_t *request)
         return out;
     if (request->upload->length == LENGTH_UNKNOWN)
         return slice_put(out, SLICE("Transfer-Encoding: chunked\r\n"));
-    out = text_put_number(slice_put(out, SLICE("Content-Length: ")), request->upload->length);
-    return slice_put(out, SLICE("\r\n"));
+    return put_length(out, request->upload->length);
 }
 
 /* Returns the head's size. */
@@ -187,14 +193,15 @@ static void apply_pause(connection_t *connection, origin_call_t *call)
 static void begin(connection_t *connection, origin_call_t *call)
 {
     const origin_request_t *request = &call->request;
-    bool has_body = request->upload && !request->upgrade.size;
-    bool is_chunked = has_body && request->upload->length == LENGTH_UNKNOWN;
+    const upload_t *upload = request->upload;
+    uint64_t length = !upload ? 0 : request->upgrade.size ? upload->before_tunnel : upload->length;
+    bool is_chunked = length == LENGTH_UNKNOWN;
     connection->http1 = (http1_state_t){
         .reader.head_limit = call->client->origins->conf->limits.response_head,
         .reader.answers_head = request->head->method == METHOD_HEAD,
         .reader.may_switch = request->upgrade.size > 0,
         .is_chunked = is_chunked,
-        .body_left = has_body && !is_chunked ? request->upload->length : 0,
+        .body_left = is_chunked ? 0 : length,
     };
     connection->is_used = true;
     send_head(connection, request);

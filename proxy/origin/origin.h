@@ -101,11 +101,15 @@ typedef struct {
     bool accepts_trailers;      /* sends `TE: trailers` */
     bool is_background;         /* no client waits for it */
     bool was_answered_before;   /* it renews a stored response, so a timeout is not put down to its URL */
-    /* The protocol to switch to, or empty. Such a request has an upload but no body, and goes over HTTP/1.1. After a
-     * 101 the upload and the response's body are the two directions of the tunnel, and each may end before the other:
-     * `on_data` with no bytes says that the origin's has, and `on_end` that both have. */
+    /* The protocol to switch to, or empty. Such a request has an upload, and goes over HTTP/1.1. After a 101 the upload
+     * and the response's body are the two directions of the tunnel, and each may end before the other: `on_data` with
+     * no bytes says that the origin's has, and `on_end` that both have. */
     slice_t upgrade;
+    const conf_route_timeouts_t *timeouts; /* the route's, or NULL */
 } origin_request_t;
+
+/* The origin's timeouts, less those that the route's replace. `own` may be NULL. */
+conf_origin_timeouts_t origin_timeouts(const conf_origin_t *origin, const conf_route_timeouts_t *own);
 
 /* No callback runs before this has returned. */
 origin_call_t *origin_call_start(origin_client_t *client, const origin_request_t *request,

@@ -128,12 +128,13 @@ static connection_t *take_idle(pool_t *pool)
     return NULL;
 }
 
-static connection_t *find_shared(pool_t *pool, bool must_be_new)
+static connection_t *find_shared(pool_t *pool, const origin_call_t *call)
 {
     list_for_each (link, &pool->shared) {
         connection_t *connection = container_of(link, connection_t, link);
         retire_if_server_moved(connection);
-        if (!connection->is_retired && (connection->dial || !must_be_new) &&
+        if (!connection->is_retired &&
+            (connection->dial ? dial_suits(connection, call) : !call->needs_new_connection) &&
             connection->transport->has_room(connection))
             return connection;
     }
@@ -197,7 +198,7 @@ void pool_place(origin_call_t *call)
 {
     pool_t *pool = pool_of(call->client, call->server);
     conf_protocol_t protocol = protocol_of(pool, call);
-    connection_t *connection = protocol == CONF_PROTOCOL_HTTP1 ? NULL : find_shared(pool, call->needs_new_connection);
+    connection_t *connection = protocol == CONF_PROTOCOL_HTTP1 ? NULL : find_shared(pool, call);
     bool takes_http1 = protocol == CONF_PROTOCOL_HTTP1 || (protocol == CONF_PROTOCOL_AUTO && pool->expected_calls == 1);
     if (!connection && takes_http1 && !call->needs_new_connection)
         connection = take_idle(pool);

@@ -2,6 +2,7 @@
 
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
+#include "proxy/cache/request.h"
 
 static void on_lease_unused(task_t *task)
 {
@@ -48,6 +49,12 @@ static void handle(front_t *front, exchange_t *exchange)
     worker->role->handle(worker, container_of(exchange->lease, leased_settings_t, lease), exchange);
 }
 
+static const conf_route_t *find_route(front_t *front, exchange_t *exchange)
+{
+    (void)front;
+    return exchange->remote->is_public ? cache_find_route(exchange) : NULL;
+}
+
 static bool free_descriptors(front_t *front)
 {
     return origin_client_close_idle(owner_of_front(front)->newest->origins);
@@ -60,7 +67,7 @@ static server_worker_t *owner_of(worker_t *thread)
 
 static void on_start(worker_t *thread)
 {
-    static const front_hooks_t front_hooks = {handle, update_settings, free_descriptors};
+    static const front_hooks_t front_hooks = {handle, find_route, update_settings, free_descriptors};
     server_worker_t *worker = owner_of(thread);
     shared_t *shared = worker->shared;
     stats_t *stats = &worker->reporter.stats;
