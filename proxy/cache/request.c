@@ -1,13 +1,14 @@
 #include "proxy/cache/request.h"
 
 #include "proxy/base/text.h"
+#include "proxy/cache/local.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/origin/pin.h"
 #include "proxy/purge/dialects.h"
 #include "proxy/purge/handler.h"
 #include "proxy/rules/client_address.h"
 #include "proxy/rules/forwarded.h"
-#include "proxy/rules/route.h"
+#include "proxy/rules/template.h"
 
 static void on_detach(exchange_t *exchange)
 {
@@ -72,6 +73,10 @@ static void take_route(request_ctx_t *ctx, route_match_t match, slice_t forwardi
     keep_to_pin(ctx, is_relayed);
     fetch_plan_set_key(&ctx->plan, &exchange->request, forwarding, &exchange->arena);
     exchange->key_url = slice_first(ctx->plan.key.bytes, ctx->plan.key.url_size);
+    if (!fetch_plan_rewrite(&ctx->plan, &exchange->arena)) {
+        exchange_refuse(exchange, 400, TEMPLATE_REFUSAL);
+        return;
+    }
     if (match.route->rate_limit.counts == CONF_COUNTS_ALL && !rate_limit_admits(exchange, &ctx->charge))
         return;
     if (!ctx->plan.bypass) {
@@ -97,15 +102,15 @@ static peer_t meet_peer(exchange_t *exchange, request_head_t *request)
 
 const conf_route_t *cache_find_route(exchange_t *exchange)
 {
-    enum { FORWARDING_FIELDS = 3 };
     const conf_t *conf = exchange_conf(exchange);
     request_head_t request = exchange->request;
     if (purge_is_request(&request))
         return NULL;
-    request.fields = fields_share(&request.fields, &exchange->arena, FORWARDING_FIELDS);
+    request.fields = fields_share(&request.fields, &exchange->arena, FORWARDED_FIELD_COUNT);
     peer_t peer = meet_peer(exchange, &request);
+    address_t client = rules_client_address(&request.fields, &exchange->remote->address, &conf->trusted_proxies);
     rules_forward(&request, &peer, &exchange->arena);
-    return rules_route(conf, request.secure, request.host, request.target, &exchange->arena).route;
+    return rules_route(conf, &request, &client, &exchange->arena).route;
 }
 
 void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *exchange)
@@ -125,14 +130,16 @@ void cache_handle(cache_worker_t *worker, origin_client_t *origins, exchange_t *
     bool is_purge = purge_is_request(request);
     fields_t sent = is_purge ? fields_share(&request->fields, &exchange->arena, 0) : request->fields;
     slice_t forwarding = rules_forward(request, &peer, &exchange->arena);
+    route_match_t match = rules_route(conf, request, &client, &exchange->arena);
     if (is_purge) {
         request->fields = sent;
-        purge_handle_method(worker->purges, exchange);
-        return;
-    }
-    route_match_t match = rules_route(conf, request->secure, request->host, request->target, &exchange->arena);
-    if (!match.route || !match.route->origin) {
+        purge_handle_method(worker->purges, exchange, match.route);
+    } else if (match.refusal) {
+        exchange_refuse(exchange, 400, match.refusal);
+    } else if (!match.route) {
         exchange_refuse(exchange, 404, "No route matches this host and path.");
+    } else if (match.route->action != CONF_ACTION_ORIGIN) {
+        local_answer(exchange, match, &client);
     } else if (!purge_handle_get(worker->purges, exchange, match.route) && count_hop(exchange)) {
         request_ctx_t *ctx = request_ctx_create(exchange);
         ctx->plan.worker = worker;

@@ -1,19 +1,14 @@
-/* Which route a request takes, and what the route does to it. */
+/* What a route does to the requests that it sends to an origin. routing.h chooses the route. */
 #pragma once
 
 #include "conf/conf.h"
 #include "proxy/http/head.h"
 #include "proxy/rules/miss_reason.h"
 
-typedef struct {
-    const conf_route_t *route; /* NULL if none matches */
-    /* Origins differ over dot segments, escapes, backslashes and semicolons. If the route depends on how they are read,
-     * it is the route of the fully decoded path, and the request must pass uncached: MISS_AMBIGUOUS_PATH. */
-    bool ambiguous;
-} route_match_t;
+typedef enum { OVERRIDE_NONE = 0, OVERRIDE_METHOD = 1, OVERRIDE_URL = 2 } override_t;
 
-/* The first route that matches a normalised host and a valid target. */
-route_match_t rules_route(const conf_t *conf, bool secure, slice_t host, slice_t target, arena_t *arena);
+/* Which part of the request line some origins take from a field of that name. */
+override_t rules_override(slice_t name);
 
 /* Why the request must go to the origin without a look in the cache, or MISS_NONE. MISS_METHOD is given only if
  * there is no other reason. Call it before the route's edits, which may remove what it looks for. */

@@ -87,9 +87,8 @@ slice_t rules_target_path(slice_t target)
     return slice_split(&target, '?');
 }
 
-slice_t rules_remove_dot_segments(slice_t path, arena_t *arena)
+char *rules_put_without_dot_segments(char *out, slice_t path)
 {
-    char *out = arena_alloc(arena, path.size);
     size_t size = 0;
     for (slice_t rest = path; syntax_skip(&rest, SLICE("/"));) {
         slice_t segment = syntax_take_until(&rest, "/");
@@ -104,7 +103,13 @@ slice_t rules_remove_dot_segments(slice_t path, arena_t *arena)
         out[size++] = '/';
         size = (size_t)(slice_put(out + size, segment) - out);
     }
-    return (slice_t){out, size};
+    return out + size;
+}
+
+slice_t rules_remove_dot_segments(slice_t path, arena_t *arena)
+{
+    char *out = arena_alloc(arena, path.size);
+    return (slice_t){out, (size_t)(rules_put_without_dot_segments(out, path) - out)};
 }
 
 /* `text` is what follows the two slashes. */

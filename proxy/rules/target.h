@@ -21,6 +21,8 @@ bool rules_target_is_valid(slice_t target);
 slice_t rules_target_path(slice_t target);
 /* Resolves "." and ".." in a path that begins with a slash (RFC 3986, section 5.2.4). */
 slice_t rules_remove_dot_segments(slice_t path, arena_t *arena);
+/* The same, into room for the path. Returns the place after the result. */
+char *rules_put_without_dot_segments(char *out, slice_t path);
 
 /* Splits an absolute http or https URL, dropping its fragment. Fails if it has user information. */
 bool rules_split_url(slice_t text, arena_t *arena, url_t *url);

@@ -1,28 +1,50 @@
 #include "proxy/base/memory.h"
 #include "proxy/rules/route.h"
+#include "proxy/rules/syntax.h"
 #include "t/unit/rules/heads.h"
+#include "t/unit/rules/routes.h"
 #include "t/unit/unit.h"
 
-static const conf_route_t routes[] = {
-    {.name = "port", .host = "port.test:80", .path = "/"},
-    {.name = "literal", .host = "[::1]", .path = "/"},
-    {.name = "subdomain", .host = "*.site.test", .path = "/"},
-    {.name = "static", .host = "site.test", .path = "/static/"},
-    {.name = "styles", .host = "site.test", .path = "*.css"},
-    {.name = "glob", .host = "site.test", .path = "/a/*/b*c"},
-    {.name = "written", .host = "site.test", .path = "/caf\xc3\xa9/"},
-    {.name = "escaped", .host = "site.test", .path = "/th%C3%A9/"},
-    {.name = "site", .host = "site.test", .path = "/"},
-    {.name = "public", .host = "*", .path = "/public/"},
-};
+#define STAFF "10.1.2.3"
+#define STRANGER "192.0.2.1"
+
+static int load_unguarded(void **state)
+{
+    (void)state;
+    routes_load("- {name: port, origin: app, host: 'port.test:80'}\n"
+                "- {name: literal, origin: app, host: '[::1]'}\n"
+                "- {name: subdomain, origin: app, host: '*.site.test'}\n"
+                "- {name: static, origin: app, host: site.test, path: /static/}\n"
+                "- {name: styles, origin: app, host: site.test, path: '*.css'}\n"
+                "- {name: glob, origin: app, host: site.test, path: '/a/*/b*c'}\n"
+                "- {name: written, origin: app, host: site.test, path: /caf\xc3\xa9/}\n"
+                "- {name: escaped, origin: app, host: site.test, path: /th%C3%A9/}\n"
+                "- {name: site, origin: app, host: site.test}\n"
+                "- {name: public, origin: app, path: /public/}\n");
+    return 0;
+}
 
 /* The route's name, with a question mark if it is ambiguous. */
+static slice_t route_for(const char *client, const char *request)
+{
+    route_match_t match = routes_match(routes_request(request), client);
+    return match.route ? arena_printf(heads_arena(), "%s%s", match.route->name, match.ambiguous ? "?" : "")
+                       : slice_of(match.refusal ? "refused" : "none");
+}
+
 static slice_t route_of(const char *host, const char *target)
 {
-    conf_t conf = {.routes = {routes, COUNT_OF(routes)}};
-    route_match_t match = rules_route(&conf, false, slice_of(host), slice_of(target), heads_arena());
-    return match.route ? arena_printf(heads_arena(), "%s%s", match.route->name, match.ambiguous ? "?" : "")
-                       : SLICE("none");
+    return route_for(NULL, arena_printf(heads_arena(), "http://%s%s", host, target).data);
+}
+
+static const char *repeat(const char *before, const char *text, size_t times, const char *after)
+{
+    builder_t all = {.arena = heads_arena()};
+    builder_add(&all, slice_of(before));
+    while (times--)
+        builder_add(&all, slice_of(text));
+    builder_add(&all, (slice_t){after, strlen(after) + 1});
+    return all.data;
 }
 
 static void hosts_match_by_name_and_perhaps_port(void **state)
@@ -46,7 +68,7 @@ static void paths_match_by_prefix_or_glob_and_never_by_query(void **state)
     assert_slice(route_of("site.test", "/a?.css"), "site");
     assert_slice(route_of("site.test", "/a/x/b/y/bcc"), "glob");
     assert_slice(route_of("site.test", "/a/x/bcd"), "site");
-    assert_slice(route_of("site.test", "*"), "site");
+    assert_slice(route_for(NULL, "OPTIONS *"), "site");
 }
 
 static void a_disguised_path_gets_no_other_routes_caching(void **state)
@@ -70,8 +92,139 @@ static void ordinary_escapes_are_not_ambiguous(void **state)
     (void)state;
     assert_slice(route_of("site.test", "/static/a%20b%2Fc//.d;v=1%"), "static");
     assert_slice(route_of("site.test", "/.well-known/a"), "site");
+    assert_slice(route_of("site.test", "/static/./a"), "static");
     assert_slice(route_of("site.test", "/caf%C3%A9/a"), "written");
     assert_slice(route_of("site.test", "/th%c3%a9/a"), "escaped");
+}
+
+static void every_condition_must_hold(void **state)
+{
+    (void)state;
+    routes_load("- {name: all, origin: app, scheme: https, methods: [PUT, GET], clients: [10.0.0.0/8], path: /a}\n"
+                "- {name: regex, origin: app, path_regex: '^/p/\\d+$'}\n"
+                "- {name: plain, origin: app, scheme: http}\n");
+    assert_slice(route_for(STAFF, "PUT https://site.test/a"), "all");
+    assert_slice(route_for(STAFF, "PUT http://site.test/a"), "plain");
+    assert_slice(route_for(STAFF, "HEAD https://site.test/a"), "none");
+    assert_slice(route_for(STRANGER, "PUT https://site.test/a"), "none");
+    assert_slice(route_for(NULL, "PUT https://site.test/a"), "none");
+    assert_slice(route_for(NULL, "/p/12?q=x"), "regex");
+    assert_slice(route_for(NULL, "/p/12x"), "plain");
+}
+
+static void an_expression_that_runs_too_long_takes_no_other_route(void **state)
+{
+    (void)state;
+    routes_load("- {name: nested, respond: {status: 403}, path_regex: '^/n/(a+)+$'}\n"
+                "- {name: unanchored, respond: {status: 403}, path_regex: '[^/]+\\.(php|cgi)$'}\n"
+                "- {name: open, origin: app}\n");
+    assert_slice(route_for(NULL, repeat("/n/", "a", 40, "!")), "refused");
+    assert_slice(route_for(NULL, repeat("/", "a", 30000, "/a.txt")), "refused");
+    assert_slice(route_for(NULL, repeat("/", "a", 200, "/a.txt")), "open");
+    assert_slice(route_for(NULL, repeat("/n/", "a", 30000, "")), "nested");
+}
+
+static int load_guards(void **state)
+{
+    (void)state;
+    routes_load("- {name: staff, origin: app, path: /admin/, clients: [10.0.0.0/8]}\n"
+                "- {name: guard, respond: {status: 403}, path: /admin/}\n"
+                "- {name: guard2, respond: {status: 403}, path: '*.sql'}\n"
+                "- {name: guard3, respond: {status: 403}, path: /%7Eroot}\n"
+                "- {name: guard4, respond: {status: 403}, host: secret.test}\n"
+                "- {name: guard5, respond: {status: 405}, path: /wiki/, methods: [DELETE]}\n"
+                "- {name: reads, origin: app, path: /api/, methods: [GET, POST]}\n"
+                "- {name: writes, origin: tls, path: /api/}\n"
+                "- {name: moved, origin: app, path: /v1/, rewrite: {strip_prefix: /v1}}\n"
+                "- {name: static, origin: app, path: /static/}\n"
+                "- {name: clean, origin: app, path: /clean/, request_headers: {remove: [X-Original-URL]}}\n"
+                "- {name: open, origin: app}\n");
+    return 0;
+}
+
+static void no_spelling_dodges_a_guard(void **state)
+{
+    (void)state;
+    static const char *const requests[] = {
+        "/%61dmin/", "/%2561dmin/", "/%25%36%31dmin/", "/admin%2Fx", "//admin/", "/./admin/", "/x/../admin/",
+        "/x/%2e%2e/admin/", "/x/%252e%252e%252fadmin/", "/x/..;/admin/", "/x\\..\\admin\\", "/x%5c..%5cadmin/",
+        "/admin;a=1/", "/;/admin/", "/admin%3Ba/", "/admin/../x", "/admin/..%2fx", "/admin/x%3F/../../y",
+        /* Only an origin that takes some steps and not others finds the guarded path in these. */
+        "/%61dmin/../x", "/a%2Fb/../admin/", "/a/../admin/..%2Fx", "/a//../../admin//../x", "/a\\b/../admin/",
+        "/a%3F/../admin/", "//host/admin/", "/\\host/admin/", "/a.sq%6c", "/a.sql;.jpg", "/a.sql%00.jpg",
+        "/a.sql%3F.jpg", "/a.sql/x/..", "/a.sql/.", "/~root", "/%7eroot", "http://SECRET.test./",
+        "http://secret.test..:81/", "/x\nX-Original-URL: /admin/", "/x\nX_Rewrite_URL: http://a/%61dmin/?b",
+        "/x\nX-Original-URL: admin/", "delete /wiki/a", "POST /wiki/a\nX-HTTP-Method-Override: delete",
+        "/wiki/a\nX-Method-Override: GET, DELETE"};
+    for (size_t i = 0; i < COUNT_OF(requests); i++)
+        if (!slice_starts_with(route_for(STRANGER, requests[i]), SLICE("guard")))
+            fail_msg("%s went to %s", requests[i], route_for(STRANGER, requests[i]).data);
+}
+
+static void readings_that_differ_over_a_restricted_or_rewriting_route_are_refused(void **state)
+{
+    (void)state;
+    assert_slice(route_for(STAFF, "/admin/../x"), "refused");
+    assert_slice(route_for(STRANGER, "PUT /api/../x"), "refused");
+    assert_slice(route_for(STRANGER, "PUT /%61pi/x"), "refused");
+    assert_slice(route_for(STRANGER, "POST /api/x\nX-HTTP-Method: PUT"), "refused");
+    assert_slice(route_for(STRANGER, "/x/../v1/y"), "refused");
+    assert_slice(route_for(STRANGER, "/v1/y\nX-Original-URL: /v1/y"), "refused");
+    assert_slice(route_for(STRANGER, repeat("/%", "25", 100, "61dmin/")), "refused");
+    assert_slice(route_for(STRANGER, "/x\nX-HTTP-Method: A, B, C"), "refused");
+}
+
+static void harmless_spellings_pass_beside_guards(void **state)
+{
+    (void)state;
+    static const char *const requests[] = {"/apt/./x.deb",
+                                           "/@scope%2Fname",
+                                           "/a//b;v=1",
+                                           "/wiki/C%23_%28a%3Ab%29",
+                                           "/img/https%3A%2F%2Fa.test%2Fb%2520c.jpg%3Fw%3D1",
+                                           "/100%",
+                                           "/a..b/..c",
+                                           "/x?/../admin/",
+                                           "POST /x\nX-HTTP-Method-Override: DELETE"};
+    for (size_t i = 0; i < COUNT_OF(requests); i++)
+        assert_slice(route_for(STRANGER, requests[i]), "open");
+    assert_slice(route_for(STAFF, "/admin/./a%2Fb"), "staff");
+    assert_slice(route_for(STRANGER, "/v1/a%2Fb"), "moved");
+    assert_slice(route_for(STRANGER, "/static/../x"), "open?");
+    assert_slice(route_for(STRANGER, "/clean/\nX-Original-URL: /admin/"), "clean");
+}
+
+static const char *key_for(const char *client, const char *request)
+{
+    const request_head_t *head = routes_request(request);
+    return arena_printf(heads_arena(), "http://site.test%.*s%.*s", SLICE_ARGS(head->target),
+                        SLICE_ARGS(routes_match(head, client).audience))
+        .data;
+}
+
+static const char *route_of_key(const conf_t *conf, const char *key)
+{
+    const conf_route_t *route = rules_route_of_key(conf, slice_of(key), heads_arena());
+    return route ? route->name : "none";
+}
+
+static void each_audience_has_a_key_that_leads_back_to_its_route(void **state)
+{
+    (void)state;
+    const conf_t *conf = routes_load("- {name: banned, respond: {status: 403}, clients: [198.51.100.0/24]}\n"
+                                     "- {name: uploads, origin: tls, methods: [PUT]}\n"
+                                     "- {name: staff, origin: app, path: /split, clients: [10.0.0.0/8]}\n"
+                                     "- {name: gets, origin: app, path: /gets, methods: [GET]}\n"
+                                     "- {name: rest, origin: app}\n");
+    assert_string_equal(key_for(STAFF, "/page"), "http://site.test/page");
+    assert_string_equal(key_for(STAFF, "/gets"), "http://site.test/gets");
+    assert_string_equal(route_of_key(conf, key_for(STAFF, "/page")), "rest");
+    assert_string_equal(route_of_key(conf, key_for(STAFF, "/gets")), "gets");
+    assert_string_equal(route_of_key(conf, key_for(STAFF, "POST /gets")), "rest");
+    assert_string_equal(route_of_key(conf, key_for(STAFF, "PUT /page")), "uploads");
+    assert_string_equal(route_of_key(conf, key_for(STAFF, "/split")), "staff");
+    assert_string_equal(route_of_key(conf, key_for(STRANGER, "/split")), "rest");
+    assert_string_equal(route_of_key(conf, "http://site.test/split"), "none");
 }
 
 static void some_requests_bypass_the_cache(void **state)
@@ -106,12 +259,18 @@ static void edits_remove_and_replace_every_line(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(hosts_match_by_name_and_perhaps_port),
-        cmocka_unit_test(paths_match_by_prefix_or_glob_and_never_by_query),
-        cmocka_unit_test(a_disguised_path_gets_no_other_routes_caching),
-        cmocka_unit_test(ordinary_escapes_are_not_ambiguous),
+        cmocka_unit_test_setup(hosts_match_by_name_and_perhaps_port, load_unguarded),
+        cmocka_unit_test_setup(paths_match_by_prefix_or_glob_and_never_by_query, load_unguarded),
+        cmocka_unit_test_setup(a_disguised_path_gets_no_other_routes_caching, load_unguarded),
+        cmocka_unit_test_setup(ordinary_escapes_are_not_ambiguous, load_unguarded),
+        cmocka_unit_test(every_condition_must_hold),
+        cmocka_unit_test(an_expression_that_runs_too_long_takes_no_other_route),
+        cmocka_unit_test_setup(no_spelling_dodges_a_guard, load_guards),
+        cmocka_unit_test_setup(readings_that_differ_over_a_restricted_or_rewriting_route_are_refused, load_guards),
+        cmocka_unit_test_setup(harmless_spellings_pass_beside_guards, load_guards),
+        cmocka_unit_test(each_audience_has_a_key_that_leads_back_to_its_route),
         cmocka_unit_test(some_requests_bypass_the_cache),
         cmocka_unit_test(edits_remove_and_replace_every_line),
     };
-    return cmocka_run_group_tests(tests, NULL, heads_release);
+    return cmocka_run_group_tests(tests, NULL, routes_release);
 }

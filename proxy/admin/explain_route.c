@@ -1,0 +1,54 @@
+#include "proxy/admin/explain_route.h"
+
+#include "proxy/rules/template.h"
+
+static void conclude(json_t *answer, unsigned status, const char *code, const char *sentence, const char *setting)
+{
+    json_object_set_new(answer, "status", json_integer(status));
+    json_object_set_new(answer, "code", json_string(code));
+    json_object_set_new(answer, "reason", json_string(sentence));
+    json_object_set_new(answer, "setting", setting ? json_string(setting) : json_null());
+}
+
+void explain_refusal(json_t *answer, const char *sentence)
+{
+    conclude(answer, 400, "refused", sentence, NULL);
+}
+
+static void explain_redirect(json_t *answer, const request_head_t *request, route_match_t match, arena_t *arena)
+{
+    slice_t location;
+    if (!template_redirect(match.route, request, match.path, arena, &location)) {
+        explain_refusal(answer, TEMPLATE_REFUSAL);
+        return;
+    }
+    conclude(answer, match.route->redirect.status, "redirect", "The route redirects it.", "routes[].redirect");
+    json_object_set_new(answer, "location", json_text(location));
+}
+
+bool explain_route(json_t *answer, const request_head_t *request, route_match_t match, arena_t *arena)
+{
+    static const char *const actions[] = {
+        [CONF_ACTION_ORIGIN] = "origin", [CONF_ACTION_REDIRECT] = "redirect", [CONF_ACTION_RESPOND] = "respond"};
+    const conf_route_t *route = match.route;
+    json_object_set_new(answer, "route", route ? json_text(slice_of(route->name)) : json_null());
+    json_object_set_new(answer, "action", route ? json_string(actions[route->action]) : json_null());
+    json_object_set_new(answer, "status", json_null());
+    json_object_set_new(answer, "location", json_null());
+    if (match.refusal)
+        explain_refusal(answer, match.refusal);
+    else if (!route)
+        conclude(answer, 404, "no-route", "No route matches this request, so it gets 404.", "routes");
+    else if (route->action == CONF_ACTION_REDIRECT)
+        explain_redirect(answer, request, match, arena);
+    else if (route->action == CONF_ACTION_RESPOND)
+        conclude(answer, route->respond.status, "respond", "The route answers it itself.", "routes[].respond");
+    return route && route->action == CONF_ACTION_ORIGIN;
+}
+
+void explain_remark_on_client(json_t *answer)
+{
+    json_object_set_new(answer, "reason",
+                        json_sprintf("%s Some clients take another route: add client=ADDRESS to ask about one.",
+                                     json_string_value(json_object_get(answer, "reason"))));
+}

@@ -1,0 +1,267 @@
+#include "proxy/rules/routing.h"
+
+#include <ctype.h>
+#include <xxhash.h>
+
+#include "proxy/base/memory.h"
+#include "proxy/rules/readings.h"
+#include "proxy/rules/route.h"
+#include "proxy/rules/route_index.h"
+#include "proxy/rules/syntax.h"
+
+enum { MAX_METHOD_READINGS = 3 };
+
+#define UNCLEAR "The origin might take this request for one that belongs to another route. Ask for the plain path."
+#define TOO_COSTLY "The path takes too long to match against the routes' path_regex."
+#define NAMES_OTHER_URL "A header such as X-Original-URL names a path, which this route's rewrite would not cover."
+
+typedef struct {
+    const route_index_t *index;
+    const request_head_t *request;
+    const address_t *client;
+    arena_t *arena;
+    regex_budget_t budget;
+    bool has_seen_clients;
+} search_t;
+
+/* Where one reading leads. */
+typedef struct {
+    const conf_route_t *route;
+    slice_t audience;
+    uint64_t gates; /* a sum over the restricted and rewriting routes that it took or was turned away from */
+} finding_t;
+
+static bool takes_method(const conf_route_t *route, slice_t method)
+{
+    for (size_t i = 0; i < route->methods.count; i++)
+        if (slice_equal(slice_of(route->methods.items[i]), method))
+            return true;
+    return route->methods.count == 0;
+}
+
+static bool takes_client(const conf_route_t *route, const address_t *client)
+{
+    return route->clients.count == 0 || (client && conf_ranges_contain(&route->clients, &client->any));
+}
+
+/* Whether a restricted route has entries that the routes after it must be kept from. */
+static bool splits_audience(const conf_route_t *route)
+{
+    return route->action == CONF_ACTION_ORIGIN &&
+           (takes_method(route, SLICE("GET")) || takes_method(route, SLICE("HEAD")));
+}
+
+static bool takes_every_get(const conf_route_t *route)
+{
+    return route->clients.count == 0 && takes_method(route, SLICE("GET"));
+}
+
+static slice_t audience_of(const indexed_route_t *entry, bool is_split)
+{
+    return is_split || !takes_every_get(entry->route) ? entry->audience : SLICE("");
+}
+
+static uint64_t gate_of(const indexed_route_t *entry, bool is_taken)
+{
+    return XXH64(&entry, sizeof(indexed_route_t *), is_taken);
+}
+
+static finding_t find(search_t *search, slice_t path, slice_t method)
+{
+    route_walk_t walk;
+    route_walk_start(&walk, search->index, &(route_subject_t){search->request->secure, search->request->host, path},
+                     &search->budget, search->arena);
+    uint64_t gates = 0;
+    bool is_split = false;
+    for (const indexed_route_t *entry; (entry = route_walk_next(&walk));) {
+        const conf_route_t *route = entry->route;
+        bool is_taken = !entry->is_restricted || (takes_method(route, method) && takes_client(route, search->client));
+        search->has_seen_clients |= route->clients.count > 0;
+        if (entry->is_restricted || route_rewrites(route))
+            gates += gate_of(entry, is_taken);
+        if (is_taken)
+            return (finding_t){route, audience_of(entry, is_split), gates};
+        is_split |= splits_audience(route);
+    }
+    return (finding_t){.gates = gates};
+}
+
+static slice_t path_of(slice_t target)
+{
+    return target.data[0] == '/' ? rules_target_path(target) : SLICE("/");
+}
+
+static bool answers_itself(const conf_route_t *route)
+{
+    return route && route->action != CONF_ACTION_ORIGIN;
+}
+
+static override_t override_for_origin(const field_t *field, const conf_route_t *route)
+{
+    override_t override = field->id == FIELD_OTHER ? rules_override(field->name) : OVERRIDE_NONE;
+    return override && route && rules_edits_name(&route->request_headers, field->name) ? OVERRIDE_NONE : override;
+}
+
+static bool has_override(const request_head_t *request, const conf_route_t *route, override_t kinds)
+{
+    fields_for_each (field, &request->fields)
+        if (override_for_origin(field, route) & kinds)
+            return true;
+    return false;
+}
+
+typedef struct {
+    readings_t paths;
+    slice_t methods[MAX_METHOD_READINGS];
+    size_t method_count;
+} request_readings_t;
+
+/* Many frameworks put a method in capitals. */
+static void add_method(request_readings_t *readings, slice_t written)
+{
+    char *capitals = arena_alloc(readings->paths.arena, written.size);
+    for (size_t i = 0; i < written.size; i++)
+        capitals[i] = (char)toupper((unsigned char)written.data[i]);
+    slice_t method = {capitals, written.size};
+    for (size_t i = 0; i < readings->method_count; i++)
+        if (slice_equal(readings->methods[i], method))
+            return;
+    if (readings->method_count < MAX_METHOD_READINGS)
+        readings->methods[readings->method_count++] = method;
+    else
+        readings->paths.is_cut_short = true;
+}
+
+static slice_t path_named_by(slice_t value, arena_t *arena)
+{
+    slice_t path = syntax_take_until(&value, "?#");
+    if (syntax_skip(&path, SLICE("http://")) || syntax_skip(&path, SLICE("https://")))
+        syntax_take_until(&path, "/");
+    return slice_starts_with(path, SLICE("/")) ? path : arena_join(arena, SLICE("/"), path);
+}
+
+static void read_request(request_readings_t *readings, const request_head_t *request, const conf_route_t *route)
+{
+    readings_add(&readings->paths, path_of(request->target));
+    readings->methods[readings->method_count++] = request->method_name;
+    add_method(readings, request->method_name);
+    fields_for_each (field, &request->fields) {
+        override_t override = override_for_origin(field, route);
+        if (override == OVERRIDE_URL && field->value.size)
+            readings_add(&readings->paths, path_named_by(field->value, readings->paths.arena));
+        for (slice_t list = field->value, method; override == OVERRIDE_METHOD && fields_next_member(&list, &method);)
+            add_method(readings, method);
+    }
+}
+
+/* `match` and `eager` are the eager reading's. */
+static route_match_t weigh(search_t *search, const request_readings_t *readings, route_match_t match, finding_t eager)
+{
+    bool is_contested = readings->paths.is_cut_short;
+    for (size_t i = 0; i < readings->paths.count * readings->method_count; i++) {
+        slice_t path = readings->paths.items[i / readings->method_count];
+        finding_t other = find(search, path, readings->methods[i % readings->method_count]);
+        if (other.route == eager.route)
+            continue;
+        if (answers_itself(other.route))
+            return (route_match_t){other.route, .ambiguous = true, .path = arena_copy(search->arena, path)};
+        match.ambiguous = true;
+        is_contested |= other.gates != eager.gates;
+    }
+    return is_contested && match.route ? (route_match_t){.refusal = UNCLEAR} : match;
+}
+
+static route_match_t try_every_reading(search_t *search, route_match_t match, finding_t eager)
+{
+    arena_t scratch = {0};
+    request_readings_t readings = {.paths.arena = &scratch};
+    read_request(&readings, search->request, match.route);
+    match = weigh(search, &readings, match, eager);
+    arena_free(&scratch);
+    return match;
+}
+
+static route_match_t choose(search_t *search)
+{
+    const request_head_t *request = search->request;
+    slice_t path = path_of(request->target);
+    bool is_plain = readings_agree(path);
+    slice_t eager_path = is_plain ? path : reading_eager(path, search->arena);
+    finding_t eager = find(search, eager_path, request->method_name);
+    route_match_t match = {eager.route, .path = eager_path, .audience = eager.audience};
+    if (!is_plain) {
+        slice_t literal = reading_literal(path, search->arena);
+        bool agrees =
+            slice_equal(literal, eager_path) || find(search, literal, request->method_name).route == eager.route;
+        match.path = agrees ? literal : eager_path;
+        /* Resolving some ".." segments but not others leads to yet more routes, and no browser sends any. */
+        match.ambiguous = !agrees || readings_climb(path, search->arena);
+    }
+    if (!search->index->has_guards || answers_itself(match.route))
+        return match;
+    bool has_one_reading = is_plain && request->method != METHOD_OTHER &&
+                           !has_override(request, match.route, OVERRIDE_METHOD | OVERRIDE_URL);
+    return has_one_reading ? match : try_every_reading(search, match, eager);
+}
+
+route_match_t rules_route(const conf_t *conf, const request_head_t *request, const address_t *client, arena_t *arena)
+{
+    search_t search = {conf->route_index, request, client, .arena = arena};
+    route_match_t match = choose(&search);
+    if (search.budget.is_spent)
+        return (route_match_t){.refusal = TOO_COSTLY};
+    if (match.route && route_rewrites(match.route) && has_override(request, match.route, OVERRIDE_URL))
+        return (route_match_t){.refusal = NAMES_OTHER_URL};
+    match.depends_on_client = search.has_seen_clients;
+    return match;
+}
+
+/* Whatever is cached has one route under every reading. */
+static void start_at_url(route_walk_t *walk, const conf_t *conf, const url_t *url, regex_budget_t *budget,
+                         arena_t *arena)
+{
+    route_subject_t subject = {url->secure, url->host, reading_eager(path_of(url->target), arena)};
+    route_walk_start(walk, conf->route_index, &subject, budget, arena);
+}
+
+const conf_route_t *rules_route_of_url(const conf_t *conf, const url_t *url, arena_t *arena)
+{
+    route_walk_t walk;
+    regex_budget_t budget = {0};
+    start_at_url(&walk, conf, url, &budget, arena);
+    const conf_route_t *found = NULL;
+    for (const indexed_route_t *entry; (entry = route_walk_next(&walk));) {
+        if (!found || !answers_itself(entry->route))
+            found = entry->route;
+        if (takes_every_get(entry->route))
+            break;
+    }
+    return found;
+}
+
+static slice_t audience_in(slice_t key)
+{
+    const char *newline = memrchr(key.data, '\n', key.size);
+    slice_t last_line = slice_after(key, newline ? (size_t)(newline - key.data) : key.size);
+    return slice_starts_with(last_line, SLICE(AUDIENCE_LINE)) ? last_line : SLICE("");
+}
+
+const conf_route_t *rules_route_of_key(const conf_t *conf, slice_t key, arena_t *arena)
+{
+    slice_t audience = audience_in(key);
+    url_t url;
+    if (!rules_split_url(slice_split(&key, '\n'), arena, &url))
+        return NULL;
+    route_walk_t walk;
+    regex_budget_t budget = {0};
+    start_at_url(&walk, conf, &url, &budget, arena);
+    bool is_split = false;
+    for (const indexed_route_t *entry; (entry = route_walk_next(&walk));) {
+        if (!answers_itself(entry->route) && slice_equal(audience, audience_of(entry, is_split)))
+            return entry->route;
+        if (!entry->is_restricted)
+            break;
+        is_split |= splits_audience(entry->route);
+    }
+    return NULL;
+}
