@@ -150,15 +150,16 @@ typedef struct {
     bool threads_are_auto; /* then a reload may find another number, which is no reason to refuse it */
     conf_ranges_t trusted_proxies;
     conf_cache_t cache;
-    CONF_LIST(conf_origin_t) origins; /* none only if no route has one */
-    CONF_LIST(conf_route_t) routes;   /* at least one; the first match wins */
+    CONF_LIST(conf_origin_t) origins;      /* none only if no route has one */
+    CONF_LIST(conf_route_t) routes;        /* at least one; the first match wins */
+    const struct route_index *route_index; /* the server adds it, before the configuration is put in force */
     conf_purge_t purge;
     conf_limits_t limits;
     conf_timeouts_t timeouts;
     conf_log_t log;
     conf_cluster_t cluster;
     conf_warnings_t *warnings; /* may grow until the configuration is put in force */
-    /* Private. The pool owns the memory. */
+    /* The pool owns the memory, and that of the index. */
     struct conf_pool *pool;
     _Atomic size_t references;
 } conf_t;

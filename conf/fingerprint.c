@@ -100,8 +100,7 @@ uint64_t conf_key_fingerprint(const conf_route_t *route)
     uint64_t sum = list_terms("key.ignore_query", route->key.ignore_query) +
                    list_terms("key.headers", route->key.headers) + list_terms("key.cookies", route->key.cookies) +
                    number_term("set_cookie", route->set_cookie) + text_term("origin_host", route->origin_host) +
-                   list_terms("request_headers.remove", edits->remove) + filter_terms(route) + rewrite_terms(route) +
-                   list_terms("methods", route->methods) + client_terms(route->clients);
+                   list_terms("request_headers.remove", edits->remove) + filter_terms(route) + rewrite_terms(route);
     for (size_t i = 0; i < edits->set.count; i++)
         sum += with_text(text_term("request_headers.set", edits->set.items[i].name), edits->set.items[i].value);
     return sum;
@@ -112,5 +111,6 @@ uint64_t conf_route_fingerprint(const conf_route_t *route, uint64_t origin_finge
     return conf_key_fingerprint(route) + origin_fingerprint + text_term("host", route->host) +
            text_term("path", route->path) + number_term("cache", route->cache) + bypass_terms(&route->bypass) +
            ttl_terms(&route->ttl) + text_term("path_regex", route->path_regex.text) +
-           term_if(route->scheme != CONF_MATCH_ANY_SCHEME, "scheme", route->scheme);
+           term_if(route->scheme != CONF_MATCH_ANY_SCHEME, "scheme", route->scheme) +
+           list_terms("methods", route->methods) + client_terms(route->clients);
 }

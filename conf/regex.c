@@ -5,8 +5,8 @@
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>
 
-/* An escaped line feed in a path must not stop a dot, nor pass for the end. */
-#define OPTIONS (PCRE2_NEVER_UTF | PCRE2_DOTALL | PCRE2_DOLLAR_ENDONLY)
+/* An escaped line feed in a path must not stop a dot, nor pass for the end. The callouts bound a match's time. */
+#define OPTIONS (PCRE2_NEVER_UTF | PCRE2_DOTALL | PCRE2_DOLLAR_ENDONLY | PCRE2_AUTO_CALLOUT)
 
 enum { MESSAGE_SIZE = 160 };
 

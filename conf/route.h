@@ -174,8 +174,8 @@ typedef struct {
     /* Both hashes are the same in every release, and whatever the order of keys and of lists in the file. They are 0
      * for a route with no origin. */
     /* Of what the origin is asked and under which key: key, cookies, ignore_vary, rewrite, set_cookie, request_headers
-     * and origin_host. Also of methods and clients, by which two routes may share a URL. */
+     * and origin_host. */
     uint64_t key_fingerprint;
-    /* Of those, the other conditions, cache, bypass, ttl, and the origin's name and servers. */
+    /* Of those, the conditions, cache, bypass, ttl, and the origin's name and servers. */
     uint64_t fingerprint;
 } conf_route_t;

@@ -2,15 +2,16 @@
 #include <math.h>
 
 #include "proxy/admin/explain_query.h"
+#include "proxy/admin/explain_route.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/memory.h"
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/stored.h"
 #include "proxy/rules/forwarded.h"
 #include "proxy/rules/key.h"
-#include "proxy/rules/route.h"
 #include "proxy/rules/storability.h"
 #include "proxy/rules/tags.h"
+#include "proxy/rules/template.h"
 #include "proxy/rules/vary.h"
 #include "store/base/varint.h"
 
@@ -54,6 +55,7 @@ typedef struct {
     exchange_t *exchange;
     cache_worker_t *worker;
     request_head_t request;
+    address_t client;             /* of no family, unless it was given */
     bool has_headers, authorised; /* as asked, before the route's edits */
     const conf_route_t *route;
     slice_t key;
@@ -219,7 +221,6 @@ static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
 {
     store_thread_t *store = cache_store(inquiry->worker);
     set(inquiry, "key", json_text(inquiry->key));
-    set(inquiry, "route", json_text(slice_of(inquiry->route->name)));
     unsigned frequency = store_frequency(store, inquiry->key);
     set(inquiry, "frequency", json_integer(frequency));
     finding_t best = {STATE_ABSENT, ""};
@@ -240,6 +241,23 @@ static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
         conclude(inquiry, (reason_t){reasons[best.state].code, reasons[best.state].sentence, best.setting}, "");
 }
 
+static void follow_route(inquiry_t *inquiry, route_match_t match, slice_t forwarding)
+{
+    arena_t *arena = &inquiry->exchange->arena;
+    inquiry->route = match.route;
+    fetch_plan_t plan = {0};
+    fetch_plan_init(&plan, &inquiry->request, match, arena);
+    fetch_plan_set_key(&plan, &inquiry->request, forwarding, arena);
+    if (!fetch_plan_rewrite(&plan, arena)) {
+        explain_refusal(inquiry->answer, TEMPLATE_REFUSAL);
+        return;
+    }
+    set(inquiry, "origin_target", json_text(fetch_plan_origin_target(&plan)));
+    inquiry->authorised = plan.authorised;
+    inquiry->key = plan.key.bytes;
+    look_up(inquiry, plan.bypass);
+}
+
 static void inquire(inquiry_t *inquiry)
 {
     arena_t *arena = &inquiry->exchange->arena;
@@ -247,28 +265,20 @@ static void inquire(inquiry_t *inquiry)
     const remote_t *remote = inquiry->exchange->remote;
     inquiry->has_headers = request->fields.count > 0;
     slice_t forwarding = rules_forward(request, &(peer_t){.address = {remote->text, remote->text_size}}, arena);
-    route_match_t match =
-        rules_route(exchange_conf(inquiry->exchange), request->secure, request->host, request->target, arena);
-    if (!match.route) {
-        conclude(inquiry, (reason_t){"no-route", "No route matches this host and path, so it gets 404.", "routes"}, "");
-        return;
-    }
-    inquiry->route = match.route;
-    fetch_plan_t plan = {0};
-    fetch_plan_init(&plan, request, match, arena);
-    fetch_plan_set_key(&plan, request, forwarding, arena);
-    inquiry->authorised = plan.authorised;
-    inquiry->key = plan.key.bytes;
-    look_up(inquiry, plan.bypass);
+    route_match_t match = rules_route(exchange_conf(inquiry->exchange), request, &inquiry->client, arena);
+    if (explain_route(inquiry->answer, request, match, arena))
+        follow_route(inquiry, match, forwarding);
+    if (match.depends_on_client && inquiry->client.any.sa_family == AF_UNSPEC)
+        explain_remark_on_client(inquiry->answer);
 }
 
 void admin_explain(const admin_request_t *request)
 {
     inquiry_t inquiry = {.exchange = request->exchange, .worker = request->admin->cache};
-    if (!explain_query_read(request->exchange, request->query, &inquiry.request))
+    if (!explain_query_read(request->exchange, request->query, &inquiry.request, &inquiry.client))
         return;
     inquiry.answer = json_pack("{sb sn sn sn sn sn si s[]}", "cached", false, "reason", "code", "setting", "key",
-                               "route", "frequency", 0, "variants");
+                               "origin_target", "frequency", 0, "variants");
     inquire(&inquiry);
     json_reply(request->exchange, 200, inquiry.answer);
 }

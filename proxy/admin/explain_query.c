@@ -1,5 +1,7 @@
 #include "proxy/admin/explain_query.h"
 
+#include <arpa/inet.h>
+
 #include "proxy/admin/query.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/text.h"
@@ -36,6 +38,15 @@ static bool read_method(exchange_t *exchange, slice_t name, request_head_t *requ
     return text_is_token(name) || json_refuse(exchange, 400, "\"%.*s\" is not a method.", SLICE_QUOTED(name));
 }
 
+static bool read_client(exchange_t *exchange, slice_t text, address_t *client)
+{
+    const char *ended = arena_printf(&exchange->arena, "%.*s", SLICE_QUOTED(text)).data;
+    bool is_v6 = strchr(ended, ':');
+    client->any.sa_family = is_v6 ? AF_INET6 : AF_INET;
+    return inet_pton(client->any.sa_family, ended, is_v6 ? (void *)&client->v6.sin6_addr : &client->v4.sin_addr) == 1 ||
+           json_refuse(exchange, 400, "\"%s\" is not an address, such as 192.0.2.1.", ended);
+}
+
 static bool has_control_character(slice_t text)
 {
     for (size_t i = 0; i < text.size; i++)
@@ -57,7 +68,7 @@ static bool read_header(exchange_t *exchange, slice_t line, request_head_t *requ
     return true;
 }
 
-static bool take_parameter(exchange_t *exchange, slice_t *query, request_head_t *request)
+static bool take_parameter(exchange_t *exchange, slice_t *query, request_head_t *request, address_t *client)
 {
     arena_t *arena = &exchange->arena;
     if (slice_starts_with(*query, SLICE("url="))) {
@@ -67,18 +78,20 @@ static bool take_parameter(exchange_t *exchange, slice_t *query, request_head_t 
     slice_t value = slice_split(query, '&'), name = slice_split(&value, '=');
     if (slice_equal(name, SLICE("method")))
         return read_method(exchange, query_decode(value, ' ', arena), request);
+    if (slice_equal(name, SLICE("client")))
+        return read_client(exchange, query_decode(value, ' ', arena), client);
     if (slice_equal(name, SLICE("header")))
         return read_header(exchange, query_decode(value, ' ', arena), request);
     return name.size == 0 ||
-           json_refuse(exchange, 400, "The parameter \"%.*s\" is unknown. Give url=, method= or header=.",
+           json_refuse(exchange, 400, "The parameter \"%.*s\" is unknown. Give url=, method=, client= or header=.",
                        SLICE_QUOTED(name));
 }
 
-bool explain_query_read(exchange_t *exchange, slice_t query, request_head_t *request)
+bool explain_query_read(exchange_t *exchange, slice_t query, request_head_t *request, address_t *client)
 {
     *request = (request_head_t){.method = METHOD_GET, .method_name = SLICE("GET")};
     while (query.size)
-        if (!take_parameter(exchange, &query, request))
+        if (!take_parameter(exchange, &query, request, client))
             return false;
     return request->target.size ||
            json_refuse(exchange, 400, "Name a URL, as in /explain?url=http://example.com/page.");

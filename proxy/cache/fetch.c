@@ -271,6 +271,7 @@ static void prepare_head(fetch_t *fetch)
     request_head_t *head = &fetch->call.head;
     *head = fetch->request;
     head->fields = fields_share(&fetch->request.fields, arena, ADDED_FIELDS);
+    head->target = fetch_plan_origin_target(plan);
     if (plan->route->origin_host)
         head->host = slice_of(plan->route->origin_host);
     if (plan->whole)

@@ -5,12 +5,15 @@
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/cookies.h"
 #include "proxy/rules/forwarded.h"
+#include "proxy/rules/rewrite.h"
+#include "proxy/rules/route_index.h"
 
 void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t match, arena_t *arena)
 {
     const conf_route_t *route = match.route;
     plan->request = request;
     plan->route = route;
+    plan->audience = match.audience;
     plan->rules_id = rules_key_id(route);
     plan->authorised = fields_has(&request->fields, FIELD_AUTHORIZATION);
     plan->bypass = match.ambiguous ? MISS_AMBIGUOUS_PATH : rules_bypass(request, route);
@@ -35,10 +38,31 @@ void fetch_plan_set_key(fetch_plan_t *plan, request_head_t *request, slice_t for
     if (forwarding.size)
         forwarding = rules_forwarding_after_edits(forwarding, &route->request_headers, arena);
     plan->key = rules_key(request, route, forwarding, arena);
+    if (plan->audience.size)
+        plan->key.bytes = arena_join(arena, plan->key.bytes, plan->audience);
     /* The origin must see the parameters that were signed, and what it sees must be in the key. */
     if (!plan->bypass && rules_changes_query(route) && !slice_equal(plan->key.target, request->target) &&
         rules_is_signed(request))
         fetch_plan_pass(plan, request, MISS_AUTHORIZATION, arena);
+}
+
+bool fetch_plan_rewrite(fetch_plan_t *plan, arena_t *arena)
+{
+    const request_head_t *request = plan->request;
+    if (!route_rewrites(plan->route))
+        return true;
+    if (!rules_rewrite(plan->route, request, request->target, arena, &plan->rewritten_request))
+        return false;
+    plan->rewritten_key = plan->rewritten_request;
+    return slice_equal(plan->key.target, request->target) ||
+           rules_rewrite(plan->route, request, plan->key.target, arena, &plan->rewritten_key);
+}
+
+slice_t fetch_plan_origin_target(const fetch_plan_t *plan)
+{
+    if (route_rewrites(plan->route))
+        return plan->bypass ? plan->rewritten_request : plan->rewritten_key;
+    return plan->bypass ? plan->request->target : plan->key.target;
 }
 
 void fetch_plan_pass(fetch_plan_t *plan, request_head_t *request, miss_reason_t reason, arena_t *arena)
@@ -58,6 +82,8 @@ fetch_plan_t fetch_plan_copy(const fetch_plan_t *plan, const request_head_t *req
     fetch_plan_t copy = *plan;
     copy.request = request;
     copy.key = (cache_key_t){arena_copy(arena, plan->key.bytes), plan->key.url_size, request->target};
+    if (route_rewrites(plan->route))
+        copy.rewritten_key = copy.rewritten_request = arena_copy(arena, fetch_plan_origin_target(plan));
     copy.group = arena_copy(arena, plan->group);
     copy.sent_cookies = SLICE("");
     return copy;

@@ -5,6 +5,7 @@
 #include "proxy/origin/origin.h"
 #include "proxy/rules/key.h"
 #include "proxy/rules/route.h"
+#include "proxy/rules/routing.h"
 
 typedef struct {
     cache_worker_t *worker;
@@ -13,6 +14,9 @@ typedef struct {
     const conf_route_t *route;
     uint32_t rules_id; /* the route's, for other threads: a reload may free `route` */
     cache_key_t key;
+    slice_t audience; /* the key's last line, if any (routing.h) */
+    /* If the route rewrites, what it makes of the key's target and of the request's. */
+    slice_t rewritten_key, rewritten_request;
     slice_t sent_cookies; /* all that the client sent, if the route's `cookies` has filtered them */
     uint64_t client_id;   /* from `rules_client_id` */
     bool authorised, accepts_trailers;
@@ -33,6 +37,10 @@ void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t 
 /* Filters the cookies and sets `key`. Call it once `bypass` has any reason that lies outside the head, since a request
  * that skips the cache keeps its cookies. `forwarding` is what `rules_forward` returned. */
 void fetch_plan_set_key(fetch_plan_t *plan, request_head_t *request, slice_t forwarding, arena_t *arena);
+/* After `fetch_plan_set_key`. Fails if the route's `rewrite` refuses the request. */
+bool fetch_plan_rewrite(fetch_plan_t *plan, arena_t *arena);
+/* What the origin is asked for. */
+slice_t fetch_plan_origin_target(const fetch_plan_t *plan);
 /* Has the request skip the cache after all, and gives it its cookies back. */
 void fetch_plan_pass(fetch_plan_t *plan, request_head_t *request, miss_reason_t reason, arena_t *arena);
 /* The same plan for a copy of its request, with its key and its group in the arena. It does not retain `stale`. */

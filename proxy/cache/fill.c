@@ -8,6 +8,7 @@
 #include "proxy/purge/order.h"
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/date.h"
+#include "proxy/rules/location.h"
 #include "proxy/rules/negotiation.h"
 #include "proxy/rules/storability.h"
 #include "proxy/rules/tags.h"
@@ -239,13 +240,15 @@ bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length)
                             .revalidated = fill->validates && head->status == 304,
                             .born = now,
                             .ticket = fill->plan->ticket};
+    rules_map_locations(&response->stored.head.fields, fill->plan->route, fill->plan->request,
+                        fetch_plan_origin_target(fill->plan), fill->arena);
     if (!take_body(fill, length))
         return false;
     miss_reason_t miss_reason = decide(fill, now, wall);
     bool has_no_body = fill->plan->request->method == METHOD_HEAD && !response->revalidated;
     if (!method_is_safe(fill->plan->request->method)) {
-        response->invalidation =
-            purge_invalidate(fill->plan->worker->purges, fill->conf, fill->plan->request, head, fill->arena);
+        response->invalidation = purge_invalidate(fill->plan->worker->purges, fill->conf, fill->plan->request,
+                                                  &response->stored.head, fill->arena);
         fill->serial = store_next_serial(fill->plan->worker->cache->store);
         /* Its own invalidation must not keep a POST's response out of the cache. */
         response->ticket = store_ticket(fill->plan->worker->cache->store);

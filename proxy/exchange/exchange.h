@@ -78,6 +78,7 @@ struct exchange {
 
     /* For the counters and the access log. */
     outcome_t outcome;
+    bool is_routes_answer; /* by `respond` or `redirect`, and so no rejection whatever its status */
     miss_reason_t miss_reason;
     miss_cause_t lookup_cause; /* of the last look-up that failed; read it with `exchange_miss_cause` */
     slice_t original_target, referer, user_agent;

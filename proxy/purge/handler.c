@@ -2,7 +2,6 @@
 
 #include "proxy/base/log.h"
 #include "proxy/purge/dialects.h"
-#include "proxy/rules/route.h"
 
 typedef struct {
     exchange_t *exchange;
@@ -136,13 +135,10 @@ static bool handle_below_route(const purge_worker_t *worker, exchange_t *exchang
     return true;
 }
 
-void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange)
+void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange, const conf_route_t *route)
 {
-    const request_head_t *request = &exchange->request;
-    route_match_t match =
-        rules_route(exchange_conf(exchange), request->secure, request->host, request->target, &exchange->arena);
-    if (!handle_below_route(worker, exchange, match.route))
-        handle(worker, exchange, request);
+    if (!handle_below_route(worker, exchange, route))
+        handle(worker, exchange, &exchange->request);
 }
 
 bool purge_handle_get(const purge_worker_t *worker, exchange_t *exchange, const conf_route_t *route)

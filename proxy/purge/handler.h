@@ -4,8 +4,8 @@
 #include "proxy/exchange/exchange.h"
 #include "proxy/purge/order.h"
 
-/* Answers a request for which `purge_is_request` holds, on a public listener. */
-void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange);
+/* Answers a request for which `purge_is_request` holds, on a public listener. `route` may be NULL. */
+void purge_handle_method(const purge_worker_t *worker, exchange_t *exchange, const conf_route_t *route);
 /* Answers a GET on a route with `purge_by_get`. Returns false, and does nothing, if it is no purge. */
 bool purge_handle_get(const purge_worker_t *worker, exchange_t *exchange, const conf_route_t *route);
 /* Most plug-ins ignore the answer, so whoever refuses a purge with 400 logs it too. */

@@ -5,7 +5,7 @@
 #include "proxy/purge/expressions.h"
 #include "proxy/rules/invalidation.h"
 #include "proxy/rules/key.h"
-#include "proxy/rules/route.h"
+#include "proxy/rules/routing.h"
 #include "store/purge/pattern.h"
 #include "store/purge/url.h"
 
@@ -51,7 +51,7 @@ static slice_t without_dot_segments(slice_t target, arena_t *arena)
 static void add_key(purge_order_t *order, bool secure, slice_t host, slice_t target)
 {
     arena_t *arena = order->arena;
-    const conf_route_t *route = rules_route(order->conf, secure, host, target, arena).route;
+    const conf_route_t *route = rules_route_of_url(order->conf, &(url_t){secure, host, target}, arena);
     slice_t normal = without_dot_segments(respell(target, SPELLING_NORMAL, arena), arena);
     const slice_t spellings[] = {target, normal, respell(normal, SPELLING_LOWER, arena)};
     size_t first = order->keys.count;

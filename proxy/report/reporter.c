@@ -29,7 +29,7 @@ void reporter_count_response(reporter_t *reporter, const exchange_t *exchange, r
         counter_add(&stats->miss_reasons[exchange->miss_reason], 1);
     else if (exchange_miss_cause(exchange))
         counter_add(&stats->miss_causes[exchange_miss_cause(exchange)], 1);
-    if (exchange->outcome == OUTCOME_LOCAL)
+    if (exchange->outcome == OUTCOME_LOCAL && !exchange->is_routes_answer)
         count_if_rejected(stats, exchange);
     if (exchange->length != LENGTH_UNKNOWN && exchange_sends_body(exchange))
         count_bytes(stats, exchange->outcome, exchange->length);

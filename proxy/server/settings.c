@@ -3,19 +3,25 @@
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 #include "proxy/purge/cluster/cluster.h"
+#include "proxy/rules/route_index.h"
 #include "proxy/server/cache_sizes.h"
 
-static route_stats_t *stats_for_route(const conf_t *conf, const conf_route_t *route, const settings_t *previous)
+/* A route keeps the counters of the one that had its name before. */
+static void give_routes_counters(settings_t *settings, const settings_t *previous)
 {
-    for (size_t i = 0; previous && i < previous->conf->routes.count; i++) {
-        if (strcmp(previous->conf->routes.items[i].name, route->name) == 0) {
-            previous->routes[i]->references++;
-            return previous->routes[i];
-        }
+    const conf_t *conf = settings->conf;
+    conf_pool_t *scratch = conf_pool_create();
+    conf_names_t *names = conf_names_create(scratch);
+    for (size_t i = 0; previous && i < previous->conf->routes.count; i++)
+        conf_names_put(names, previous->conf->routes.items[i].name, &previous->routes[i]);
+    settings->routes = memory_zeroed(conf->routes.count * sizeof(route_stats_t *));
+    for (size_t i = 0; i < conf->routes.count; i++) {
+        route_stats_t *const *old = conf_names_get(names, conf->routes.items[i].name);
+        route_stats_t *stats = old ? *old : memory_zeroed(sizeof *stats + conf->threads * sizeof stats->workers[0]);
+        stats->references++;
+        settings->routes[i] = stats;
     }
-    route_stats_t *stats = memory_zeroed(sizeof *stats + conf->threads * sizeof stats->workers[0]);
-    stats->references = 1;
-    return stats;
+    conf_pool_destroy(scratch);
 }
 
 static bool create_certificates(settings_t *settings, conf_error_t *error)
@@ -72,9 +78,8 @@ static settings_t *allocate(conf_t *conf, const settings_t *previous)
     settings->references = 1;
     settings->conf = conf;
     settings->certificates = memory_zeroed(conf->listen.count * sizeof(certificates_t *));
-    settings->routes = memory_zeroed(conf->routes.count * sizeof(route_stats_t *));
-    for (size_t i = 0; i < conf->routes.count; i++)
-        settings->routes[i] = stats_for_route(conf, &conf->routes.items[i], previous);
+    route_index_build(conf, conf->pool);
+    give_routes_counters(settings, previous);
     return settings;
 }
 

@@ -10,8 +10,7 @@
 #include "proxy/cache/stored.h"
 #include "proxy/purge/journal/recovery.h"
 #include "proxy/rules/key.h"
-#include "proxy/rules/route.h"
-#include "proxy/rules/target.h"
+#include "proxy/rules/routing.h"
 
 enum { SCRATCH_WORDS = 512 };
 
@@ -22,15 +21,11 @@ typedef struct {
 
 static uint64_t fingerprint_in(const conf_t *conf, const entry_draft_t *draft, arena_t *arena)
 {
-    slice_t key = draft->key;
-    url_t url;
     stored_t stored;
-    if (draft->body_size > conf->cache.max_object_size || !rules_split_url(slice_split(&key, '\n'), arena, &url) ||
-        !stored_unpack(draft->head, &stored, arena))
+    if (draft->body_size > conf->cache.max_object_size || !stored_unpack(draft->head, &stored, arena))
         return 0;
-    route_match_t match = rules_route(conf, url.secure, url.host, url.target, arena);
-    bool is_usable = match.route && !match.ambiguous && stored.rules_id == rules_key_id(match.route);
-    return is_usable ? match.route->fingerprint : 0;
+    const conf_route_t *route = rules_route_of_key(conf, draft->key, arena);
+    return route && stored.rules_id == rules_key_id(route) ? route->fingerprint : 0;
 }
 
 static uint64_t fingerprint_of(void *context, const entry_draft_t *draft)

@@ -29,9 +29,22 @@ static int escape_at(slice_t url, size_t at)
     return low >= 0 ? high * 16 + low : -1;
 }
 
+/* Whether the text, which is a URL or a target, ends with a "." segment of its path and the slash after that. */
+static bool ends_in_dot_segment(slice_t text)
+{
+    const size_t size = strlen("/./");
+    if (text.size < size || !slice_equal(slice_after(text, text.size - size), SLICE("/./")))
+        return false;
+    return !slice_equal(text, SLICE("http://./")) && !slice_equal(text, SLICE("https://./"));
+}
+
 bool purge_key_is_plain(slice_t key)
 {
+    bool in_query = false;
     for (size_t at = 0; at < key.size; at++) {
+        in_query |= key.data[at] == '?';
+        if (key.data[at] == '/' && !in_query && ends_in_dot_segment(slice_first(key, at + 1)))
+            return false;
         if (classes[(unsigned char)key.data[at]] != BYTE_OTHER)
             continue;
         int byte = escape_at(key, at);
@@ -44,6 +57,8 @@ bool purge_key_is_plain(slice_t key)
 char *purge_url_put(char *out, slice_t url, url_spelling_t spelling)
 {
     const char *digits = spelling == SPELLING_LOWER ? "0123456789abcdef" : "0123456789ABCDEF";
+    const char *start = out;
+    bool in_query = false;
     for (size_t at = 0; at < url.size; at++) {
         int escaped = escape_at(url, at);
         unsigned char byte = (unsigned char)(escaped >= 0 ? escaped : url.data[at]);
@@ -54,6 +69,9 @@ char *purge_url_put(char *out, slice_t url, url_spelling_t spelling)
             *out++ = (char)byte;
         else
             out = slice_put(out, (slice_t){(char[]){'%', digits[byte / 16], digits[byte % 16]}, 3});
+        in_query |= out[-1] == '?';
+        if (!in_query && ends_in_dot_segment((slice_t){start, (size_t)(out - start)}))
+            out -= strlen("./");
     }
     return out;
 }

@@ -10,7 +10,8 @@
 #include "store/base/slice.h"
 #include "store/base/varint.h"
 
-/* In each, letters, digits and -._~ are bare, and a reserved character stays as it came, since %2F is no slash. */
+/* In each, letters, digits and -._~ are bare, and a reserved character stays as it came, since %2F is no slash.
+ * The path has no "/./". */
 typedef enum {
     SPELLING_NORMAL,  /* any other byte is escaped in capitals: /caf%C3%A9 */
     SPELLING_LOWER,   /* as WordPress writes it: /caf%c3%a9 */

@@ -7,6 +7,7 @@ import { hung } from "./hung.mjs";
 import { benchProgram } from "./machine.mjs";
 import { memory } from "./memory.mjs";
 import { replay } from "./replay.mjs";
+import { routes } from "./routes.mjs";
 import { describeVersions } from "./servers.mjs";
 import { latency, purge, speed } from "./speed.mjs";
 
@@ -15,6 +16,7 @@ const WITHOUT_TRACES = {
   speed,
   latency,
   purge,
+  routes,
   memory,
   hung,
   restart,

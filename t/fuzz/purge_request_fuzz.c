@@ -16,8 +16,7 @@ static void check_set(slice_t run)
 
 static void check_request(const request_head_t *request)
 {
-    conf_t conf = {.routes = {heads_route(), 1}};
-    purge_order_t order = {.conf = &conf, .arena = heads_arena()};
+    purge_order_t order = {.conf = heads_conf(), .arena = heads_arena()};
     if (purge_read_request(&order, request))
         return;
     require(order.all || order.keys.count || order.prefixes.count || order.tags.count || order.patterns.count);

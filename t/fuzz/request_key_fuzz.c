@@ -3,16 +3,20 @@
 #include "proxy/base/memory.h"
 #include "proxy/rules/forwarded.h"
 #include "proxy/rules/key.h"
-#include "proxy/rules/route.h"
-#include "proxy/rules/target.h"
+#include "proxy/rules/route_index.h"
+#include "proxy/rules/routing.h"
 #include "t/fuzz/property.h"
 #include "t/unit/rules/heads.h"
 
 static void check_route(const request_head_t *request)
 {
     static const conf_route_t routes[] = {{.host = "*", .path = "/static/"}, {.host = "*.test:81", .path = "*.css"}};
-    conf_t conf = {.routes = {routes, COUNT_OF(routes)}};
-    route_match_t match = rules_route(&conf, false, request->host, request->target, heads_arena());
+    static conf_t conf = {.routes = {routes, COUNT_OF(routes)}};
+    if (!conf.pool) {
+        conf.pool = conf_pool_create();
+        route_index_build(&conf, conf.pool);
+    }
+    route_match_t match = rules_route(&conf, request, NULL, heads_arena());
     slice_t path = rules_remove_dot_segments(rules_target_path(request->target), heads_arena());
     require(slice_equal(path, rules_remove_dot_segments(path, heads_arena())));
     if (match.route == &routes[0] && !match.ambiguous)

@@ -20,8 +20,7 @@ static void describe_names(builder_t *text, const char *kind, const purge_names_
 
 static slice_t purge_at(const char *method, const char *target, const char *fields)
 {
-    conf_t conf = {.routes = {heads_route(), 1}};
-    purge_order_t order = {.conf = &conf, .arena = heads_arena()};
+    purge_order_t order = {.conf = heads_conf(), .arena = heads_arena()};
     request_head_t *request = heads_request(method, target, fields);
     assert_true(purge_is_request(request));
     if (purge_read_request(&order, request))

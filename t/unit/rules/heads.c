@@ -1,6 +1,7 @@
 #include "t/unit/rules/heads.h"
 
 #include "proxy/base/text.h"
+#include "proxy/rules/route_index.h"
 #include "proxy/rules/syntax.h"
 #include "store/base/varint.h"
 
@@ -62,6 +63,18 @@ conf_route_t *heads_route(void)
                             .ttl = {.override = CONF_UNSET, .max = CONF_UNSET},
                             .stale_if_error = 5 * MINUTE};
     return route;
+}
+
+const conf_t *heads_conf(void)
+{
+    static conf_route_t route;
+    static conf_t conf = {.routes = {&route, 1}};
+    if (!conf.pool) {
+        route = *heads_route();
+        conf.pool = conf_pool_create();
+        route_index_build(&conf, conf.pool);
+    }
+    return &conf;
 }
 
 slice_t heads_text(const fields_t *fields)

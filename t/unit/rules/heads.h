@@ -28,6 +28,8 @@ request_head_t *heads_get(const char *lines);
 response_head_t *heads_response(unsigned status, const char *lines);
 /* With every default. */
 conf_route_t *heads_route(void);
+/* With that one route, and indexed. */
+const conf_t *heads_conf(void);
 
 /* As lines that each end in a newline. */
 slice_t heads_text(const fields_t *fields);
