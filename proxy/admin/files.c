@@ -13,6 +13,10 @@
     X(charts, "/charts.js", JAVASCRIPT, DASHBOARD_FOLDER "/charts.js")                       \
     X(panels, "/panels.js", JAVASCRIPT, DASHBOARD_FOLDER "/panels.js")                       \
     X(forms, "/forms.js", JAVASCRIPT, DASHBOARD_FOLDER "/forms.js")                          \
+    X(steady, "/steady.js", JAVASCRIPT, DASHBOARD_FOLDER "/steady.js")                       \
+    X(top, "/top.js", JAVASCRIPT, DASHBOARD_FOLDER "/top.js")                                \
+    X(advice, "/advice.js", JAVASCRIPT, DASHBOARD_FOLDER "/advice.js")                       \
+    X(latency, "/latency.js", JAVASCRIPT, DASHBOARD_FOLDER "/latency.js")                    \
     X(library, "/chart.min.js", JAVASCRIPT, CHART_JS)
 #define JAVASCRIPT "text/javascript; charset=utf-8"
 

@@ -2,12 +2,20 @@
 
 /**
  * @typedef {{origin: string, server: string, healthy: boolean, requests: number, failures: number}} Origin
+ * @typedef {{origin: string, max_requests: number, in_flight: number, queued: number, waiting: number,
+ *   refused_busy: number, refused_down: number}} OriginLoad
+ * @typedef {{bounds: number[], outcomes: Record<string, {buckets: number[]}>}} Latency
  * @typedef {{connected: boolean, error: string | null, lag: number, unsent: number, sent: number, received: number,
  *   drops: number}} Cluster
  * @typedef {{version: string, draining: boolean, uptime: number, threads: number, requests: number, hits: number,
  *   misses: number, passes: number, hit_ratio: number, byte_hit_ratio: number, entries: number, evictions: number,
- *   connections: {open: number}, memory: {limit: number, used: number}, outcomes: {revalidated: number},
- *   refusals: Record<string, number>, origins: Origin[], cluster?: Cluster}} Stats
+ *   connections: {open: number}, memory: {limit: number, used: number}, latency: Latency,
+ *   refusals: Record<string, number>, miss_causes: Record<string, number>, origins: Origin[],
+ *   origin_limits: OriginLoad[], cluster?: Cluster}} Stats
+ * @typedef {{url: string, count: number, prefix?: string}} TopUrl
+ * @typedef {{by: string, unit: string, window: number, urls: TopUrl[]}} Top
+ * @typedef {{code: string, share: number, message: string, risk: string, examples: string[], yaml: string,
+ *   route?: string, place?: 'replace' | 'before'}} Advice
  * @typedef {{window_fraction: number, hit_rate: number}} Climb
  * @typedef {{name: string, segments: Record<string, {bytes: number, entries: number}>,
  *   sketch: {counters: number, resets: number, histogram: number[]}, climber: Climb & {history: Climb[]}}} Policy

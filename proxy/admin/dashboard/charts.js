@@ -10,6 +10,9 @@ import { count, find, percent, size } from './text.js'
 const SHORTEST_SPAN_SECONDS = 30
 const FEWEST_SAMPLES = 10
 
+/** @type {Map<string, string>} What each chart shows, so that it is not drawn again for nothing. */
+const drawn = new Map()
+
 /** @param {string} name */
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim()
 
@@ -50,6 +53,9 @@ const pastAxis = (min, callback, maxTicksLimit) =>
  *   format: (value: number) => string, title?: (label: string) => string}} chart
  */
 function draw(id, { type = 'line', labels, datasets, x, y, format, title = (label) => label }) {
+  const content = JSON.stringify([labels, datasets])
+  if (drawn.get(id) === content) return
+  drawn.set(id, content)
   const canvas = find(id, HTMLCanvasElement)
   /** @type {Options} */
   const options = {

@@ -1,24 +1,31 @@
-// The explain and purge forms.
+// Explaining and purging, and their forms.
 import { ask, describeFailure } from './api.js'
-import { count, duration, element, fill, find, size } from './text.js'
+import { count, duration, element, fill, find, size, visible } from './text.js'
 
 /** @import { Explanation, Variant } from './api.js' */
 
 const TAGS_SHOWN = 30
 
+/** @type {Map<string, () => Promise<Node[]>>} */
+const latestActs = new Map()
+
 /**
- * Shows what `act` returns, or why it failed, in the form's result.
+ * Shows what `act` returns, or why it failed, unless a later act has taken the place.
  * @param {string} id
  * @param {() => Promise<Node[]>} act
  */
+export async function showResult(id, act) {
+  latestActs.set(id, act)
+  fill(id, element('p', 'quiet', 'Waiting for the server…'))
+  const result = await act().catch((error) => [element('p', 'bad', describeFailure(error))])
+  if (latestActs.get(id) === act) fill(id, ...result)
+}
+
+/** @param {string} id @param {() => Promise<Node[]>} act */
 function onSubmit(id, act) {
-  let latest = 0
-  find(id, HTMLFormElement).addEventListener('submit', async (event) => {
+  find(id, HTMLFormElement).addEventListener('submit', (event) => {
     event.preventDefault()
-    const mine = ++latest
-    fill(`${id}-result`, element('p', 'quiet', 'Waiting for the server…'))
-    const result = await act().catch((error) => [element('p', 'bad', describeFailure(error))])
-    if (mine === latest) fill(`${id}-result`, ...result)
+    showResult(`${id}-result`, () => act())
   })
 }
 
@@ -39,9 +46,10 @@ function describeVariant({ status, size: bytes, ttl, segment, tags, vary, encodi
   })
 }
 
-async function explain() {
-  const query = new URLSearchParams({ url: find('explain-url', HTMLInputElement).value.trim() })
-  for (const line of find('explain-headers', HTMLTextAreaElement).value.split('\n')) {
+/** @param {string} url @param {string} headers one a line */
+export async function explain(url, headers = '') {
+  const query = new URLSearchParams({ url })
+  for (const line of headers.split('\n')) {
     if (line.trim()) query.append('header', line.trim())
   }
   /** @type {Explanation} */
@@ -50,23 +58,27 @@ async function explain() {
   const facts = listFacts({
     Setting: answer.setting,
     When: answer.seconds_ago === undefined ? null : `${duration(answer.seconds_ago)} ago`,
-    Key: answer.key,
+    Key: answer.key?.split('\n').map(visible).join('\n'),
     Route: answer.route,
     Frequency: answer.frequency
   })
   return [element('p', '', verdict, ' ', answer.reason), facts, ...answer.variants.map(describeVariant)]
 }
 
-async function purge() {
-  const kind = find('purge-kind', HTMLSelectElement).value
-  const soft = find('purge-soft', HTMLInputElement).checked
-  const names = find('purge-names', HTMLInputElement).value.split(kind === 'tags' ? /[\s,]+/ : /\s+/).filter(Boolean)
-  if (kind === 'all' && !confirm('Purge everything? The origins will get all the traffic until the cache refills.')) return []
+/** @param {string} kind @param {string[]} names @returns {Promise<Node[]>} */
+export async function purge(kind, names, soft = false) {
   /** @type {{propagated?: boolean, message?: string}} */
   const { propagated, message } = await ask('purge', { [kind]: kind === 'all' || names, soft })
   const verdict = element('strong', 'good', soft ? 'Purged softly:' : 'Purged:')
   const reach = message ? [element('p', propagated ? 'quiet' : 'bad', message)] : []
-  return [element('p', '', verdict, ' ', kind === 'all' ? 'everything' : names.join(' ')), ...reach]
+  return [element('p', '', verdict, ' ', kind === 'all' ? 'everything' : visible(names.join(' '))), ...reach]
+}
+
+async function purgeByForm() {
+  const kind = find('purge-kind', HTMLSelectElement).value
+  const names = find('purge-names', HTMLInputElement).value.split(kind === 'tags' ? /[\s,]+/ : /\s+/).filter(Boolean)
+  if (kind === 'all' && !confirm('Purge everything? The origins will get all the traffic until the cache refills.')) return []
+  return purge(kind, names, find('purge-soft', HTMLInputElement).checked)
 }
 
 function showPurgeKind() {
@@ -78,8 +90,8 @@ function showPurgeKind() {
 }
 
 export function startForms() {
-  onSubmit('explain', explain)
-  onSubmit('purge', purge)
+  onSubmit('explain', () => explain(find('explain-url', HTMLInputElement).value.trim(), find('explain-headers', HTMLTextAreaElement).value))
+  onSubmit('purge', purgeByForm)
   find('purge-kind', HTMLSelectElement).addEventListener('change', showPurgeKind)
   showPurgeKind()
 }

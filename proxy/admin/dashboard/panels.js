@@ -1,14 +1,24 @@
-// What each card says.
+// What the cards of plain figures say.
 import { drawClimber, drawSizing, drawSketch, drawTraffic } from './charts.js'
-import { count, counted, duration, element, fill, find, percent, size } from './text.js'
+import { update } from './steady.js'
+import { capitalised, count, counted, duration, element, find, percent, size } from './text.js'
 
-/** @import { Policy, Reason, Sizing, Stats } from './api.js' */
+/** @import { Origin, OriginLoad, Policy, Reason, Sizing, Stats } from './api.js' */
 
 const HISTORY_SECONDS = 300
 const RECENT_SECONDS = 10
-const REASONS_SHOWN = 5
 const WORRYING_LAG_SECONDS = 1
 const WORTHWHILE_GAIN = 0.01
+
+/** @type {Record<string, Reason>} */
+const CAUSES = {
+  new: { reason: 'It was new.', setting: null },
+  expired: { reason: 'It had expired.', setting: 'routes[].stale_while_revalidate' },
+  evicted: { reason: 'It had been evicted.', setting: 'cache.memory' },
+  purged: { reason: 'It had been purged.', setting: null },
+  'vary-miss': { reason: 'Only other variants were stored.', setting: null },
+  request: { reason: 'The request ruled out a fresh response.', setting: null }
+}
 
 /** @type {Pick<Stats, 'uptime' | 'hits' | 'misses' | 'passes'>[]} */
 let readings = []
@@ -34,68 +44,94 @@ export function showTraffic(stats) {
   const since = earlier.find(({ uptime }) => stats.uptime - uptime <= RECENT_SECONDS) ?? earlier.at(-1)
   const recent = since && ratesBetween(since, stats)
   const lookups = recent ? recent.hits + recent.misses : 0
-  fill('about', `${stats.version} · ${counted(stats.threads, 'thread')} · up ${duration(stats.uptime)}`)
-  fill('hit-ratio', recent && lookups ? percent(recent.hits / lookups) : '–')
-  fill('hit-ratio-detail', `Since the start: ${percent(stats.hit_ratio)} of requests, ${percent(stats.byte_hit_ratio)} of bytes`)
-  fill('rate', recent ? count(lookups + recent.passes) : '–')
-  fill('rate-detail', `${counted(stats.requests, 'request')} in all, ${counted(stats.connections.open, 'connection')} open`)
+  update('about', `${stats.version} · ${counted(stats.threads, 'thread')} · up ${duration(stats.uptime)}`)
+  update('hit-ratio', recent && lookups ? percent(recent.hits / lookups) : '–')
+  update('hit-ratio-detail', `Since the start: ${percent(stats.hit_ratio)} of requests, ${percent(stats.byte_hit_ratio)} of bytes`)
+  update('rate', recent ? count(lookups + recent.passes) : '–')
+  update('rate-detail', `${counted(stats.requests, 'request')} in all, ${counted(stats.connections.open, 'connection')} open`)
   drawTraffic(earlier.map((from, place) => ratesBetween(from, readings[place + 1])))
 }
 
+/** @param {number} share */
+function makeMeter(share) {
+  const meter = element('div', 'meter')
+  meter.style.width = percent(share)
+  return meter
+}
+
+/** @param {Record<string, number>} counts @param {Record<string, Reason | undefined>} known */
+const describeCounts = (counts, known) => Object.entries(counts).map(([code, times]) => ({ reason: code, ...known[code], times }))
+
 /** @param {Stats} stats @param {Record<string, Reason>} reasons */
 export function showReasons(stats, reasons) {
-  const refused = Object.entries(stats.refusals).map(([code, times]) => ({ ...reasons[code], times }))
-  const { revalidated } = stats.outcomes
-  const absent = refused.reduce((rest, { times }) => rest - times, stats.misses + stats.passes - revalidated)
-  const all = [
-    ...refused,
-    { reason: 'It was new, or had expired or been evicted or purged.', setting: null, times: absent },
-    { reason: 'It was stale, and the origin confirmed it.', setting: 'routes[].stale_while_revalidate', times: revalidated }
-  ].filter(({ times }) => times > 0)
+  const all = [...describeCounts(stats.miss_causes, CAUSES), ...describeCounts(stats.refusals, reasons)].filter(({ times }) => times > 0)
   const total = all.reduce((sum, { times }) => sum + times, 0)
-  const rows = all.sort((a, b) => b.times - a.times).slice(0, REASONS_SHOWN).map(({ reason, setting, times }) => {
-    const meter = element('div', 'meter')
-    meter.style.width = percent(times / total)
+  const rows = all.sort((a, b) => b.times - a.times).map(({ reason, setting, times }) => {
     const words = element('span', '', reason, ' ', element('code', '', setting ?? ''))
-    return element('li', '', element('div', 'pair', words, element('span', '', count(times))), meter)
+    return element('li', '', element('div', 'pair', words, element('span', '', count(times))), makeMeter(times / total))
   })
-  fill('reasons', ...rows)
+  update('reasons', ...rows)
   find('no-reasons', HTMLElement).hidden = rows.length > 0
 }
 
+/** @param {Stats} stats */
+export function showMemory({ memory, entries, evictions }) {
+  update('memory', size(memory.used))
+  update('memory-detail', `of ${size(memory.limit)} · ${counted(entries, 'entry', 'entries')} · ${count(evictions)} evicted`)
+}
+
 /** @param {Stats} stats @param {Policy} policy */
-export function showMemory({ memory, entries, evictions }, { segments }) {
+export function showSegments({ memory }, { segments }) {
   const parts = Object.entries(segments).map(([name, { bytes, entries }]) => ({ name, bytes, note: counted(entries, 'entry', 'entries') }))
   const overhead = parts.reduce((rest, { bytes }) => rest - bytes, memory.used)
   parts.push({ name: 'overhead', bytes: Math.max(overhead, 0), note: 'index, sketch, fills' })
   /** @param {HTMLElement} made @param {string} name */
   const painted = (made, name) => (made.style.setProperty('--swatch', `var(--${name})`), made)
 
-  fill('memory', size(memory.used))
-  fill('memory-detail', `of ${size(memory.limit)} · ${counted(entries, 'entry', 'entries')} · ${count(evictions)} evicted`)
-  fill('segment-bar', ...parts.map(({ name, bytes }) => {
+  update('segment-bar', ...parts.map(({ name, bytes }) => {
     const part = painted(element('div', ''), name)
     part.style.width = percent(bytes / Math.max(memory.limit, memory.used), 2)
     return part
   }))
-  fill('segments', ...parts.map(({ name, bytes, note }) => {
-    const title = painted(element('dt', '', name[0].toUpperCase() + name.slice(1)), name)
+  update('segments', ...parts.map(({ name, bytes, note }) => {
+    const title = painted(element('dt', '', capitalised(name)), name)
     return element('div', '', title, element('dd', 'quiet', `${size(bytes)} · ${note}`))
   }))
 }
 
-/** @param {Stats} stats */
-export function showOrigins({ origins }) {
+/** @param {Origin} server */
+function describeServer({ server, healthy, requests, failures }) {
+  const health = element('span', healthy ? 'good' : 'bad', healthy ? 'Up' : 'Down')
+  const detail = `${counted(requests, 'request')} · ${counted(failures, 'failure')}`
+  return element('div', 'server', element('div', 'pair', element('code', '', server), health), element('p', 'quiet', detail))
+}
+
+/** @param {OriginLoad} load @param {Origin[]} servers */
+function describeOrigin({ origin, max_requests: limit, in_flight: inFlight, queued, waiting, refused_busy: busy, refused_down: down }, servers) {
+  const isFull = inFlight >= limit
+  const places = element('span', isFull ? 'bad' : '', `${count(inFlight)} of ${count(limit)} in flight`)
+  const queue = element('span', queued ? 'bad' : '', `${count(queued)}\u00a0queued`)
+  const refusals = busy + down ? `refused ${count(busy)}\u00a0when\u00a0full, ${count(down)}\u00a0when\u00a0down` : 'none refused'
+  return element(
+    'li',
+    '',
+    element('div', 'pair', element('b', '', origin), places),
+    element('div', isFull ? 'track full' : 'track', ...(inFlight ? [makeMeter(Math.min(inFlight / limit, 1))] : [])),
+    element('p', 'quiet', `${count(waiting)}\u00a0waiting · `, queue, ` · ${refusals}`),
+    ...servers.map(describeServer)
+  )
+}
+
+/** Those in trouble come first. @param {Stats} stats */
+export function showOrigins({ origins, origin_limits: loads }) {
   const down = origins.filter(({ healthy }) => !healthy)
   const up = origins.filter(({ healthy }) => healthy)
-  fill('origins-up', `${up.length} of ${origins.length}`)
+  const isTroubled = (/** @type {OriginLoad} */ load) => load.queued > 0 || down.some(({ origin }) => origin === load.origin)
+  const ordered = [...loads.filter(isTroubled), ...loads.filter((load) => !isTroubled(load))]
+  update('origins-up', `${up.length} of ${origins.length}`)
   find('origins-up', HTMLElement).className = down.length ? 'bad' : ''
-  fill('origins-detail', origins.length === 1 ? 'server up' : 'servers up')
-  fill('origins', ...[...down, ...up].map(({ origin, server, healthy, requests, failures }) => {
-    const health = element('span', healthy ? 'good' : 'bad', healthy ? 'Up' : 'Down')
-    const detail = `${origin} · ${counted(requests, 'request')} · ${counted(failures, 'failure')}`
-    return element('li', '', element('div', 'pair', element('code', '', server), health), element('p', 'quiet', detail))
-  }))
+  update('origins-detail', origins.length === 1 ? 'server up' : 'servers up')
+  update('origins', ...ordered.map((load) => describeOrigin(load, [...down, ...up].filter(({ origin }) => origin === load.origin))))
 }
 
 /** @param {Stats} stats */
@@ -105,12 +141,12 @@ export function showFleet({ cluster }) {
   const { connected, error, lag, unsent, sent, received, drops } = cluster
   const isInStep = connected && lag < WORRYING_LAG_SECONDS
   const trouble = `${connected ? 'Catching up' : 'Not connected'}${lag >= 1 ? ` for ${duration(lag)}` : ''}`
-  fill('fleet-state', isInStep ? 'In step' : trouble)
+  update('fleet-state', isInStep ? 'In step' : trouble)
   find('fleet-state', HTMLElement).className = isInStep ? 'good' : 'bad'
-  fill('fleet-error', error ? `Purges may not be reaching this node, or leaving it. Redis: ${error}` : '')
+  update('fleet-error', error ? `Purges may not be reaching this node, or leaving it. Redis: ${error}` : '')
   find('fleet-error', HTMLElement).hidden = !error
   const traffic = `${counted(sent, 'purge')} sent · ${count(unsent)} waiting · ${count(received)} received`
-  fill('fleet-detail', `${traffic} · cache dropped ${counted(drops, 'time')}`)
+  update('fleet-detail', `${traffic} · cache dropped ${counted(drops, 'time')}`)
 }
 
 /** @param {Sizing} sizing @param {number} present */
@@ -126,7 +162,7 @@ function advise({ reliable, points }, present) {
 export function showSizing({ memory }, sizing) {
   const distances = sizing.points.map((point) => Math.abs(point.memory - memory.limit))
   const present = distances.indexOf(Math.min(...distances))
-  fill('sizing-detail', advise(sizing, present))
+  update('sizing-detail', advise(sizing, present))
   drawSizing(sizing, present)
 }
 
@@ -135,8 +171,8 @@ export function showPolicy({ name, sketch, climber }) {
   const share = `New entries wait in a window of ${percent(climber.window_fraction)} of the cache.`
   const climbing = climber.history.length ? share : `${share} No sample has ended yet.`
   const counting = `${count(sketch.counters)} counters by value, after ${counted(sketch.resets, 'halving')}.`
-  fill('climber-detail', sketch.counters ? climbing : `The policy ${name} has no climber.`)
-  fill('sketch-detail', sketch.counters ? counting : `The policy ${name} has no sketch.`)
+  update('climber-detail', sketch.counters ? climbing : `The policy ${name} has no climber.`)
+  update('sketch-detail', sketch.counters ? counting : `The policy ${name} has no sketch.`)
   drawClimber(climber.history)
   drawSketch(sketch.histogram)
 }

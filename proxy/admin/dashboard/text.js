@@ -28,6 +28,18 @@ export function duration(seconds) {
   return `${Math.floor(seconds / length)}\u00a0${name}`
 }
 
+/** @param {number} seconds */
+export function shortTime(seconds) {
+  if (seconds >= 120) return duration(seconds)
+  return seconds < 1 ? `${threeDigits.format(1000 * seconds)}\u00a0ms` : `${threeDigits.format(seconds)}\u00a0s`
+}
+
+/** @param {string} word */
+export const capitalised = (word) => word[0].toUpperCase() + word.slice(1)
+
+/** Percent-encodes the characters that show nothing, or that turn the text around them. @param {string} text */
+export const visible = (text) => text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, encodeURIComponent)
+
 /**
  * @template {HTMLElement} T
  * @param {string} id
@@ -48,7 +60,7 @@ export function element(tag, className, ...children) {
 }
 
 /**
- * Replaces an element's content if it differs, so that a selection survives and a screen reader is not told twice.
+ * Replaces an element's content if it differs, so that a screen reader is not told twice.
  * @param {string} id
  * @param {(Node | string)[]} children
  */
