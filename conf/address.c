@@ -123,10 +123,15 @@ const char *conf_range_parse(const char *text, conf_range_t *range)
     return NULL;
 }
 
+static bool is_ipv4_range(const conf_range_t *range)
+{
+    return range->bits >= IPV6_BITS - IPV4_BITS && memcmp(range->prefix, mapped_prefix, sizeof(mapped_prefix)) == 0;
+}
+
 const char *conf_range_format(const conf_range_t *range, char out[CONF_ADDRESS_TEXT_SIZE])
 {
     char host[INET6_ADDRSTRLEN];
-    bool is_ipv4 = range->bits >= IPV6_BITS - IPV4_BITS && !memcmp(range->prefix, mapped_prefix, sizeof(mapped_prefix));
+    bool is_ipv4 = is_ipv4_range(range);
     inet_ntop(is_ipv4 ? AF_INET : AF_INET6, range->prefix + (is_ipv4 ? MAPPED_PREFIX_SIZE : 0), host, sizeof(host));
     snprintf(out, CONF_ADDRESS_TEXT_SIZE, "%s/%u", host, range->bits - (is_ipv4 ? IPV6_BITS - IPV4_BITS : 0));
     return out;
@@ -137,6 +142,12 @@ static bool range_contains(const conf_range_t *range, const uint8_t bytes[CONF_I
     unsigned whole = range->bits / 8, rest = range->bits % 8;
     return memcmp(range->prefix, bytes, whole) == 0 &&
            (rest == 0 || (range->prefix[whole] ^ bytes[whole]) >> (8 - rest) == 0);
+}
+
+bool conf_range_covers(const conf_range_t *wide, const conf_range_t *narrow)
+{
+    return wide->bits <= narrow->bits && is_ipv4_range(wide) == is_ipv4_range(narrow) &&
+           range_contains(wide, narrow->prefix);
 }
 
 bool conf_ranges_contain(const conf_ranges_t *ranges, const struct sockaddr *address)

@@ -40,5 +40,7 @@ bool conf_addresses_clash(const conf_address_t *a, const conf_address_t *b);
 const char *conf_range_parse(const char *text, conf_range_t *range);
 /* Writes the range as in "10.0.0.0/8", and returns `out`. */
 const char *conf_range_format(const conf_range_t *range, char out[CONF_ADDRESS_TEXT_SIZE]);
+/* Whether every address that `narrow` matches is matched by `wide`. */
+bool conf_range_covers(const conf_range_t *wide, const conf_range_t *narrow);
 /* An IPv4 address matches the same ranges whether or not it arrives mapped. Other families match nothing. */
 bool conf_ranges_contain(const conf_ranges_t *ranges, const struct sockaddr *address);

@@ -9,7 +9,7 @@
 #include "conf/route.h"
 #include "conf/warnings.h"
 
-enum { CONF_MAX_THREADS = 256 };
+enum { CONF_MAX_THREADS = 256, CONF_MAX_ROUTES = 100000 };
 
 typedef struct {
     conf_file_t certificate;
@@ -158,6 +158,7 @@ typedef struct {
     conf_timeouts_t timeouts;
     conf_log_t log;
     conf_cluster_t cluster;
+    const char *printed;       /* the whole as YAML, if the flags have `print`; otherwise NULL */
     conf_warnings_t *warnings; /* may grow until the configuration is put in force */
     /* The pool owns the memory, and that of the index. */
     struct conf_pool *pool;

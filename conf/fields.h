@@ -16,6 +16,6 @@
 #define UNSET(text) DURATION(NULL), .may_be_unset = true, .example = (text)
 #define ENUM(text, words) .read = conf_read_enum, .fallback = (text), .choices = (words)
 #define CHOICE(text, words) .read = conf_read_choice, .fallback = (text), .choices = (words)
-#define INPUT_FILE(text) .read = conf_read_input_file, .example = (text)
+#define INPUT_FILE(text) .read = conf_read_input_file, .show = CONF_SHOW_PATH, .example = (text)
 #define NAMES(reader, text) .read = (reader), .item_size = sizeof(const char *), .example = (text)
 #define RANGES .read = conf_read_range, .item_size = sizeof(conf_range_t), .example = "10.0.0.0/8"

@@ -12,13 +12,18 @@
 
 enum { MAX_TOKEN_FILE_SIZE = 4096 };
 
-char *conf_absolute_path(conf_reader_t *reader, const char *path)
+char *conf_absolute_path(conf_pool_t *pool, const char *folder, const char *path)
 {
     while (strncmp(path, "./", 2) == 0)
         path += 1 + strspn(path + 1, "/");
     if (*path == '/')
-        return conf_pool_copy(reader->pool, path, strlen(path));
-    return conf_pool_format(reader->pool, "%s/%s", strcmp(reader->folder, "/") == 0 ? "" : reader->folder, path);
+        return conf_pool_copy(pool, path, strlen(path));
+    return conf_pool_format(pool, "%s/%s", strcmp(folder, "/") == 0 ? "" : folder, path);
+}
+
+char *conf_path_in(conf_reader_t *reader, const conf_node_t *node, const char *path)
+{
+    return conf_absolute_path(reader->pool, node->flag ? reader->working_folder : reader->folder, path);
 }
 
 /* Returns NULL, or why the file is no use. It is not opened, since a pipe or a device could block. */
@@ -35,7 +40,7 @@ CONF_READER(conf_read_input_file)
     conf_file_t *file = target;
     if (strstr(node->text, "-----BEGIN"))
         return CONF_REFUSE(reader, node, "this is a file's content; save it in a file, and give that file's path");
-    *file = (conf_file_t){conf_absolute_path(reader, node->text), node->mark};
+    *file = (conf_file_t){conf_path_in(reader, node, node->text), node->mark};
     const char *fault = input_fault(file->path);
     return !fault ||
            CONF_REFUSE(reader, node, "cannot read %.300s (%s); check the path and who may read it", file->path, fault);
@@ -55,7 +60,7 @@ static bool is_absent(const char *path)
 CONF_READER(conf_read_certificate_file)
 {
     conf_file_t *file = target;
-    *file = (conf_file_t){conf_absolute_path(reader, node->text), node->mark};
+    *file = (conf_file_t){conf_path_in(reader, node, node->text), node->mark};
     if (!reader->awaits_certificates || strstr(node->text, "-----BEGIN") || !is_absent(file->path))
         return conf_read_input_file(reader, field, node, target);
     CONF_WARN(reader, node, "%.300s does not exist yet; have the ACME client write it, and crema will take it up",
@@ -65,7 +70,7 @@ CONF_READER(conf_read_certificate_file)
 
 static bool read_folder(conf_reader_t *reader, const conf_node_t *node, const char **folder)
 {
-    char *path = conf_absolute_path(reader, node->text);
+    char *path = conf_path_in(reader, node, node->text);
     for (size_t size = strlen(path); size > 1 && path[size - 1] == '/';)
         path[--size] = '\0';
     *folder = path;
@@ -99,7 +104,7 @@ CONF_READER(conf_read_output_folder)
 
 CONF_READER(conf_read_output_path)
 {
-    const char *path = conf_absolute_path(reader, node->text);
+    const char *path = conf_path_in(reader, node, node->text);
     *(const char **)target = path;
     if (is_folder(path))
         return CONF_REFUSE(reader, node, "%.300s is a folder; name a file in it", path);

@@ -11,5 +11,7 @@ conf_read_t conf_read_output_path;      /* const char * */
 conf_read_t conf_read_access_log;       /* conf_log_t: its `access` and `access_path` */
 conf_read_t conf_finish_admin;          /* conf_admin_t: reads the token */
 
-/* The absolute form of a path, in the configuration's pool. */
-char *conf_absolute_path(conf_reader_t *reader, const char *path);
+/* The absolute form of a path that starts in `folder`. */
+char *conf_absolute_path(conf_pool_t *pool, const char *folder, const char *path);
+/* The absolute form of a path that is all or part of the node's text, in the configuration's pool. */
+char *conf_path_in(conf_reader_t *reader, const conf_node_t *node, const char *path);

@@ -15,6 +15,7 @@ typedef struct {
 static const flag_t known_flags[] = {
     {"--config", "-c", "proxy.yaml", offsetof(conf_flags_t, config)},
     {"--origin", NULL, "http://127.0.0.1:3000", offsetof(conf_flags_t, origin)},
+    {"--preset", NULL, "wordpress", offsetof(conf_flags_t, preset)},
     {"--listen", NULL, "127.0.0.1:8080", offsetof(conf_flags_t, listen)},
     {"--admin", NULL, "127.0.0.1:8081", offsetof(conf_flags_t, admin)},
     {"--memory", NULL, "1GiB", offsetof(conf_flags_t, memory)},
@@ -27,6 +28,8 @@ static const flag_t known_flags[] = {
     {"--version", "-V", NULL, offsetof(conf_flags_t, version)},
 };
 
+static const char *const commands[] = {"config", "top", "tail", "advice", "explain", "purge", "simulate"};
+
 const char conf_flags_help[] = //
     "crema is an HTTP caching reverse proxy.\n"
     "\n"
@@ -34,18 +37,31 @@ const char conf_flags_help[] = //
     "  crema --origin URL [FLAGS]   cache one web service, with no file\n"
     "  crema -c FILE [FLAGS]        serve as the file says; flags override it\n"
     "  crema --demo [FLAGS]         serve a built-in origin and send it traffic\n"
-    "  crema simulate ...           replay a trace or an access log; see crema simulate --help\n"
+    "  crema config [FLAGS]         print the configuration, with presets and defaults written out\n"
+    "  crema simulate ...           replay a trace or an access log\n"
+    "\n"
+    "Commands that ask a running crema:\n"
+    "  crema top                    the URLs that are asked for or missed the most\n"
+    "  crema tail                   requests as they end\n"
+    "  crema advice                 what to change for more hits\n"
+    "  crema explain URL            whether a URL is cached, and why\n"
+    "  crema purge ...              drop entries from the cache\n"
+    "These and simulate have flags of their own; see crema COMMAND --help.\n"
     "\n"
     "Flags:\n"
-    "  -c, --config FILE   the YAML configuration\n"
-    "      --check         check the configuration and exit\n"
-    "      --origin URL    where requests go: http://HOST:PORT, https://HOST or unix:PATH\n"
-    "      --listen ADDR   where clients connect (default 127.0.0.1:8080; :8080 is every interface)\n"
-    "      --admin ADDR    where the dashboard and the admin routes are (default 127.0.0.1:8081)\n"
-    "      --memory SIZE   the cache's memory (default 256MiB)\n"
-    "      --threads N     worker threads (default auto: one for each usable CPU)\n"
-    "  -h, --help          print this and exit\n"
-    "  -V, --version       print the version and exit\n"
+    "  -c, --config FILE     the YAML configuration\n"
+    "      --check           check the configuration, warn of what is doubtful, and exit\n"
+    "      --origin URL      where requests go: http://HOST:PORT, https://HOST or unix:PATH\n"
+    "      --preset NAME     the routes that an application needs: wordpress, mediawiki, django, nextjs,\n"
+    "                        magento, drupal, symfony, or mirror for packages\n"
+    "      --listen ADDR     where clients connect (default 127.0.0.1:8080; :8080 is every interface)\n"
+    "      --admin ADDR      where the dashboard and the admin routes are (default 127.0.0.1:8081)\n"
+    "      --memory SIZE     the cache's memory (default 256MiB)\n"
+    "      --disk FOLDER     keep more on disk, in this folder; needs --disk-size\n"
+    "      --disk-size SIZE  all that crema may put in that folder\n"
+    "      --threads N       worker threads (default auto: one for each usable CPU)\n"
+    "  -h, --help            print this and exit\n"
+    "  -V, --version         print the version and exit\n"
     "\n"
     "SIGHUP reloads the file, SIGUSR1 reopens the access log, and SIGTERM or SIGINT drains and exits.\n"
     "SIGUSR2 starts the program that is now at the same path, and hands over to it with nothing lost.\n";
@@ -64,14 +80,16 @@ static const flag_t *find_flag(const char *name)
 static bool refuse_word(const char *word, conf_error_t *error)
 {
     conf_guess_t command = {.typed = word};
-    conf_guess_offer(&command, "simulate");
+    for (size_t i = 0; i < CONF_COUNT_OF(commands); i++)
+        conf_guess_offer(&command, commands[i]);
     const char *mend = "see crema --help";
     if (strstr(word, "://"))
         mend = "to name an origin, put --origin before it";
     else if (strstr(word, ".yaml") || strstr(word, ".yml"))
         mend = "to name a file, put -c before it";
     else if (command.nearest)
-        mend = "to replay a trace, start with crema simulate";
+        return REFUSE(error, "unexpected argument %s; for that command, start with crema %s", CONF_QUOTE(word),
+                      command.nearest);
     return REFUSE(error, "unexpected argument %s; %s", CONF_QUOTE(word), mend);
 }
 
@@ -102,8 +120,8 @@ static bool set_flag(const flag_t *flag, const char *value, conf_flags_t *flags,
 
 bool conf_flags_parse(int argc, char *const argv[], conf_flags_t *flags, conf_error_t *error)
 {
-    *flags = (conf_flags_t){0};
-    for (int i = 1; i < argc; i++) {
+    *flags = (conf_flags_t){.print = argc > 1 && strcmp(argv[1], "config") == 0};
+    for (int i = 1 + flags->print; i < argc; i++) {
         if (argv[i][0] != '-')
             return refuse_word(argv[i], error);
         char name[CONF_QUOTE_SIZE];
@@ -118,6 +136,9 @@ bool conf_flags_parse(int argc, char *const argv[], conf_flags_t *flags, conf_er
         if (!set_flag(flag, value, flags, error))
             return false;
     }
+    if (flags->print && (flags->demo || flags->check))
+        return REFUSE(error, "crema config only prints the configuration; leave out %s",
+                      flags->demo ? "--demo" : "--check");
     if (flags->demo && flags->origin)
         return REFUSE(error, "--demo has an origin of its own; leave out either --demo or --origin");
     return true;

@@ -1,4 +1,4 @@
-/* The server's command line. `crema simulate` has its own, and is dispatched before this one is read. */
+/* The command line of the server and of `crema config`. Other commands have their own, and are dispatched first. */
 #pragma once
 
 #include <stdbool.h>
@@ -9,6 +9,7 @@
 typedef struct {
     const char *config;
     const char *origin;
+    const char *preset;
     const char *listen;
     const char *admin;
     const char *memory;
@@ -16,7 +17,8 @@ typedef struct {
     const char *disk_size;
     const char *threads;
     bool check;
-    bool demo; /* never with `origin`, which the caller sets to the embedded origin's URL before conf_load */
+    bool print; /* the command is `crema config` */
+    bool demo;  /* never with `origin`, which the caller sets to the embedded origin's URL before conf_load */
     bool help;
     bool version;
 } conf_flags_t;

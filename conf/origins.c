@@ -37,9 +37,3 @@ CONF_READER(conf_read_origins)
     }
     return true;
 }
-
-CONF_READER(conf_finish_health)
-{
-    return node->count == 0 || ((conf_health_t *)target)->path ||
-           CONF_REFUSE(reader, node, "\"path\" is missing; add it, as in path: /healthz");
-}

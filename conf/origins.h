@@ -3,5 +3,4 @@
 
 #include "conf/reader.h"
 
-conf_read_t conf_read_origins;  /* conf_t's `origins` */
-conf_read_t conf_finish_health; /* conf_health_t */
+conf_read_t conf_read_origins; /* conf_t's `origins` */

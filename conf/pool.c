@@ -33,7 +33,7 @@ typedef struct {
     const void *value;
 } binding_t;
 
-static void *or_abort(void *memory)
+void *conf_or_abort(void *memory)
 {
     if (!memory) {
         fputs("crema: out of memory while reading the configuration\n", stderr);
@@ -44,7 +44,7 @@ static void *or_abort(void *memory)
 
 conf_pool_t *conf_pool_create(void)
 {
-    return or_abort(calloc(1, sizeof(conf_pool_t)));
+    return conf_or_abort(calloc(1, sizeof(conf_pool_t)));
 }
 
 void conf_pool_adopt(conf_pool_t *pool, void *thing, void (*release)(void *thing))
@@ -67,7 +67,7 @@ void conf_pool_destroy(conf_pool_t *pool)
 
 void *conf_pool_alloc(conf_pool_t *pool, size_t size)
 {
-    block_t *block = or_abort(calloc(1, sizeof(*block) + size));
+    block_t *block = conf_or_abort(calloc(1, sizeof(*block) + size));
     block->next = pool->blocks;
     pool->blocks = block;
     return block->bytes;
@@ -93,7 +93,7 @@ char *conf_pool_format(conf_pool_t *pool, const char *format, ...)
     va_start(arguments, format);
     int size = vasprintf(&text, format, arguments);
     va_end(arguments);
-    char *copy = conf_pool_copy(pool, or_abort(size < 0 ? NULL : text), (size_t)size);
+    char *copy = conf_pool_copy(pool, conf_or_abort(size < 0 ? NULL : text), (size_t)size);
     free(text);
     return copy;
 }
@@ -125,7 +125,7 @@ const void *conf_names_put(conf_names_t *names, const char *name, const void *va
 {
     binding_t *fresh = conf_pool_alloc(names->pool, sizeof(*fresh));
     fresh->name = name;
-    binding_t **held = or_abort(tsearch(fresh, &names->root, compare_bindings));
+    binding_t **held = conf_or_abort(tsearch(fresh, &names->root, compare_bindings));
     const void *before = (*held)->value;
     (*held)->value = value;
     return before;

@@ -3,6 +3,9 @@
 
 #include <stddef.h>
 
+/* Returns what was allocated elsewhere, unless it is NULL. */
+__attribute__((returns_nonnull)) void *conf_or_abort(void *memory);
+
 typedef struct conf_pool conf_pool_t;
 
 conf_pool_t *conf_pool_create(void);

@@ -31,9 +31,3 @@ CONF_READER(conf_read_rate)
     limit->burst = (unsigned)count; /* unless `burst`, which is read next, says otherwise */
     return true;
 }
-
-CONF_READER(conf_finish_rate_limit)
-{
-    return node->count == 0 || ((conf_rate_limit_t *)target)->interval ||
-           CONF_REFUSE(reader, node, "\"rate\" is missing; add it, as in rate: 10/s");
-}

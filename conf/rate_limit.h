@@ -1,7 +1,6 @@
-/* Reads a route's `rate_limit`. Both fill a conf_rate_limit_t. */
+/* Reads a route's `rate_limit.rate`. */
 #pragma once
 
 #include "conf/reader.h"
 
-conf_read_t conf_read_rate;
-conf_read_t conf_finish_rate_limit;
+conf_read_t conf_read_rate; /* conf_rate_limit_t */

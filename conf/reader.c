@@ -11,21 +11,13 @@
 
 static const conf_node_t empty_node = {.text = ""};
 
-static const conf_field_t *find_field(const conf_field_t *fields, const char *key, size_t size)
+const conf_field_t *conf_field_of(const conf_field_t *fields, const char *key)
 {
     for (; fields->key; fields++) {
-        if (strncmp(fields->key, key, size) == 0 && !fields->key[size])
+        if (strcmp(fields->key, key) == 0)
             return fields;
     }
     return NULL;
-}
-
-const conf_field_t *conf_field_at(const conf_field_t *fields, const char *path)
-{
-    size_t size = strcspn(path, ".");
-    const conf_field_t *field = find_field(fields, path, size);
-    assert(field);
-    return path[size] ? conf_field_at(field->fields, path + size + 1) : field;
 }
 
 static const char *example_of(conf_reader_t *reader, const conf_field_t *field)
@@ -45,7 +37,7 @@ static const char *section_with(conf_reader_t *reader, const conf_field_t *field
         /* A section that reads itself has names of the author's choice between it and its keys. */
         const char *name =
             conf_pool_format(reader->source.scratch, "%s%s", fields->key, fields->read_any ? ".NAME" : "");
-        if (find_field(fields->fields, key, strlen(key)))
+        if (conf_field_of(fields->fields, key))
             return name;
         const char *below = section_with(reader, fields->fields, key);
         if (below)
@@ -58,7 +50,7 @@ static const char *section_with(conf_reader_t *reader, const conf_field_t *field
 static const char *misplaced_key_mend(conf_reader_t *reader, const conf_field_t *fields, const char *key)
 {
     const char *section = section_with(reader, fields, key);
-    if (!section && find_field(reader->schema, key, strlen(key)))
+    if (!section && conf_field_of(reader->schema, key))
         return "it belongs at the top level, with no indentation";
     if (!section)
         section = section_with(reader, reader->schema, key);
@@ -84,7 +76,7 @@ static bool check_keys(conf_reader_t *reader, const conf_field_t *fields, const 
     for (const conf_child_t *child = map->first; child; child = child->next) {
         const char *key = child->key->text;
         bool ignored = fields == reader->schema && strncmp(key, EXTENSION_PREFIX, strlen(EXTENSION_PREFIX)) == 0;
-        if (!ignored && !find_field(fields, key, strlen(key)))
+        if (!ignored && !conf_field_of(fields, key))
             return refuse_key(reader, fields, child->key);
     }
     return true;
@@ -99,22 +91,29 @@ bool conf_expect_map(conf_reader_t *reader, const conf_node_t *node, const char 
                      example);
 }
 
-static bool read_member(conf_reader_t *reader, const conf_field_t *field, const conf_node_t *section,
-                        const conf_node_t *value, void *target)
+static bool read_given(conf_reader_t *reader, const conf_field_t *field, const conf_node_t *value, void *parent)
 {
-    const char *section_key = reader->key;
-    if (!value && field->required)
+    const char *section_key = reader->key, *section_file = reader->source.file;
+    reader->key = value->flag ? value->flag
+                              : conf_pool_format(reader->source.scratch, "%s%s%s", section_key, *section_key ? "." : "",
+                                                 field->key);
+    reader->source.file = value->file ? value->file : section_file;
+    bool read = conf_read_field(reader, field, value, parent);
+    reader->key = section_key;
+    reader->source.file = section_file;
+    return read;
+}
+
+bool conf_read_member(conf_reader_t *reader, const conf_field_t *field, const conf_node_t *section, void *parent)
+{
+    const conf_node_t *value = conf_node_get(section, field->key);
+    if (!value && (field->required || (field->leads && section->count)))
         return CONF_REFUSE(reader, section, "\"%s\" is missing; add it, as in %s: %s", field->key, field->key,
                            example_of(reader, field));
     if (value && field->excludes && conf_node_get(section, field->excludes))
         return CONF_REFUSE(reader, value, "\"%s\" cannot go with \"%s\"; keep one of them", field->key,
                            field->excludes);
-    if (value)
-        reader->key =
-            conf_pool_format(reader->source.scratch, "%s%s%s", section_key, *section_key ? "." : "", field->key);
-    bool read = conf_read_field(reader, field, value, target);
-    reader->key = section_key;
-    return read;
+    return value ? read_given(reader, field, value, parent) : conf_read_field(reader, field, NULL, parent);
 }
 
 static bool read_section(conf_reader_t *reader, const conf_field_t *section, const conf_node_t *node, void *target)
@@ -126,9 +125,8 @@ static bool read_section(conf_reader_t *reader, const conf_field_t *section, con
     if (!check_keys(reader, fields, node))
         return false;
     for (const conf_field_t *field = fields; field->key; field++) {
-        bool read = abbreviated && field == fields
-                        ? conf_read_field(reader, field, node, target)
-                        : read_member(reader, field, node, conf_node_get(node, field->key), target);
+        bool read = abbreviated && field == fields ? conf_read_field(reader, field, node, target)
+                                                   : conf_read_member(reader, field, node, target);
         if (!read)
             return false;
     }
@@ -158,8 +156,7 @@ static bool read_list(conf_reader_t *reader, const conf_field_t *field, const co
     if (field->most && list.count > field->most)
         return CONF_REFUSE(reader, node, "the list has more than %u items; shorten it", (unsigned)field->most);
     char *item = list.items = conf_pool_alloc(reader->pool, list.count * field->item_size);
-    conf_child_t only = {.value = node};
-    for (const conf_child_t *child = lone ? &only : node->first; child; child = child->next) {
+    conf_for_each (child, node) {
         if (!conf_read_item(reader, field, child->value, item))
             return false;
         item += field->item_size;

@@ -3,16 +3,17 @@
 
 #include <stdint.h>
 
-#include "conf/tree.h"
+#include "conf/node.h"
+#include "conf/source.h"
 #include "conf/warnings.h"
 
 typedef struct conf_field conf_field_t;
 
 typedef struct {
     conf_source_t source;
-    conf_pool_t *pool;  /* the configuration's own */
-    const char *folder; /* absolute; where relative paths start */
-    const char *key;    /* what is being read, for messages: "cache.memory" or "--memory" */
+    conf_pool_t *pool;                   /* the configuration's own */
+    const char *folder, *working_folder; /* absolute; where the file's relative paths start, and where a flag's do */
+    const char *key;                     /* what is being read, for messages: "cache.memory" or "--memory" */
     const conf_field_t *schema;
     conf_warnings_t *warnings;
     conf_names_t *regexes, *pages; /* by their text and their path, so that routes share them */
@@ -28,8 +29,19 @@ typedef bool conf_read_t(conf_reader_t *reader, const conf_field_t *field, const
               CONF_OPTIONAL const conf_node_t *node, CONF_OPTIONAL void *target)
 #define CONF_OPTIONAL __attribute__((unused))
 
-/* The routes on which a key means something. */
+/* The routes on which a key means something. Each is a subset of the one before. */
 typedef enum { CONF_FOR_ALL, CONF_FOR_ORIGIN, CONF_FOR_CACHE } conf_use_t;
+
+/* How `crema config` prints a key's values. */
+typedef enum {
+    CONF_SHOW_VALUE,
+    CONF_SHOW_PATH,
+    CONF_SHOW_SERVER,
+    CONF_SHOW_ACCESS_LOG,
+    CONF_SHOW_VARIABLES, /* as ${NAME}, since they may hold secrets */
+    CONF_SHOW_REDIS,
+    CONF_SHOW_NOTHING
+} conf_show_t;
 
 /* One key. It is a value, which has `read`; or a section, which has `fields`; or reads itself with `read_any`. With
  * `item_size` it is a list of those. */
@@ -45,7 +57,9 @@ struct conf_field {
     const char *example;  /* for messages, where there is no default */
     const char *excludes; /* a key of the same section that may not be given with this one */
     conf_use_t use;
+    conf_show_t show;
     bool required;
+    bool leads;        /* in a section's first field: it is required once the section has any key */
     bool is_optional;  /* a section that gets no defaults when it is absent */
     bool may_be_unset; /* a duration that is CONF_UNSET when the key is absent */
     bool abbreviates;  /* in a section's first field: a lone value may stand for the section */
@@ -63,11 +77,14 @@ typedef struct {
 
 /* Reads the field into its member of `parent`. With a NULL node it fills in the defaults. */
 bool conf_read_field(conf_reader_t *reader, const conf_field_t *field, const conf_node_t *node, void *parent);
+/* The same for the field's value in `section`, if it has one. Messages name the key, or the flag that gave the value.
+ */
+bool conf_read_member(conf_reader_t *reader, const conf_field_t *field, const conf_node_t *section, void *parent);
 /* Reads one value or section into `target` itself. */
 conf_read_t conf_read_item;
 
-/* The field with a path such as "cache.memory", which must exist. */
-const conf_field_t *conf_field_at(const conf_field_t *fields, const char *path);
+/* The field with that key, or NULL. */
+const conf_field_t *conf_field_of(const conf_field_t *fields, const char *key);
 /* Fails unless the node is a map or empty. */
 bool conf_expect_map(conf_reader_t *reader, const conf_node_t *node, const char *example);
 

@@ -3,6 +3,7 @@
 #include "conf/fields.h"
 #include "conf/headers.h"
 #include "conf/pages.h"
+#include "conf/presets.h"
 #include "conf/rate_limit.h"
 #include "conf/regex.h"
 #include "conf/routes.h"
@@ -30,7 +31,7 @@ static const conf_field_t respond_fields[] = {
     {KEY(conf_page_t, status), .read = conf_read_count, .fallback = "200", .least = 200, .most = 599,
      .abbreviates = true},
     {.key = "body", .read = conf_read_page_body, .example = "Staff only."},
-    {.key = "file", .read = conf_read_page_file, .example = "robots.txt", .excludes = "body"},
+    {.key = "file", .read = conf_read_page_file, .show = CONF_SHOW_PATH, .example = "robots.txt", .excludes = "body"},
     {KEY(conf_page_t, type), .read = conf_read_media_type, .example = "text/html"},
     {0},
 };
@@ -87,7 +88,7 @@ static const conf_field_t bypass_fields[] = {
 };
 
 static const conf_field_t rate_limit_fields[] = {
-    {.key = "rate", .read = conf_read_rate, .example = "10/s", .abbreviates = true},
+    {.key = "rate", .read = conf_read_rate, .example = "10/s", .leads = true, .abbreviates = true},
     {KEY(conf_rate_limit_t, burst), COUNT(NULL, CONF_MAX_RATE), .example = "20"},
     {KEY(conf_rate_limit_t, counts), ENUM("all", counted)},
     {0},
@@ -98,7 +99,10 @@ static const conf_field_t request_edit_fields[] = {
     {.key = "remove",
      .offset = offsetof(conf_route_t, request_headers.remove),
      NAMES(conf_read_removed_header, "Cookie")},
-    {.key = "set", .read_any = conf_read_request_set, .example = "{Host: www.example.com}"},
+    {.key = "set",
+     .read_any = conf_read_request_set,
+     .show = CONF_SHOW_VARIABLES,
+     .example = "{Host: www.example.com}"},
     {0},
 };
 
@@ -121,6 +125,7 @@ const conf_field_t conf_route_fields[] = {
     {ROUTE(clients), RANGES, .least = 1},
 
     {.key = "origin", .read = conf_read_later, .example = "app", FOR_ORIGIN},
+    {ROUTE(preset), .read = conf_read_preset, .show = CONF_SHOW_NOTHING, .example = "wordpress"},
     {ROUTE(redirect), .fields = redirect_fields, .is_optional = true, .excludes = "origin"},
     {ROUTE(respond), .fields = respond_fields, .finish = conf_finish_respond, .is_optional = true,
      .excludes = "origin"},
@@ -144,7 +149,7 @@ const conf_field_t conf_route_fields[] = {
     {.key = "request_headers", .fields = request_edit_fields, FOR_ORIGIN},
 
     {.key = "response_headers", .fields = response_edit_fields},
-    {ROUTE(rate_limit), .fields = rate_limit_fields, .finish = conf_finish_rate_limit},
-    {ROUTE(error_pages), .read_any = conf_read_error_pages, .example = "{502: down.html}"},
+    {ROUTE(rate_limit), .fields = rate_limit_fields},
+    {ROUTE(error_pages), .read_any = conf_read_error_pages, .show = CONF_SHOW_PATH, .example = "{502: down.html}"},
     {0},
 };

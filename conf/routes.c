@@ -59,7 +59,7 @@ static bool read_action(conf_reader_t *reader, const conf_field_t *fields, const
         return CONF_REFUSE(reader, respond, "\"respond\" cannot go with \"redirect\"; keep one of them");
     route->action = redirect ? CONF_ACTION_REDIRECT : CONF_ACTION_RESPOND;
     for (const conf_child_t *child = node->first; child; child = child->next) {
-        if (conf_field_at(fields, child->key->text)->use != CONF_FOR_ALL)
+        if (conf_field_of(fields, child->key->text)->use != CONF_FOR_ALL)
             return CONF_REFUSE_VALUE(reader, child->key,
                                      "is for routes with an origin, and this one has \"%s\"; take it out",
                                      redirect ? "redirect" : "respond");
@@ -90,9 +90,9 @@ CONF_READER(conf_finish_route)
 {
     conf_route_t *route = target;
     route->mark = node->mark;
-    route->cookies.has_keep = conf_node_get(conf_node_get(node, "cookies"), "keep") != NULL;
-    route->key.has_keep_query = conf_node_get(conf_node_get(node, "key"), "keep_query") != NULL;
-    route->bypass.has_cookies_except = conf_node_get(conf_node_get(node, "bypass"), "cookies_except") != NULL;
+    route->cookies.has_keep = conf_node_get_in(node, "cookies", "keep") != NULL;
+    route->key.has_keep_query = conf_node_get_in(node, "key", "keep_query") != NULL;
+    route->bypass.has_cookies_except = conf_node_get_in(node, "bypass", "cookies_except") != NULL;
     sort_lists(route);
     if (route->purge_by_get && route->path_regex.text)
         return CONF_REFUSE(reader, conf_node_get(node, "purge_by_get"),
@@ -103,7 +103,7 @@ CONF_READER(conf_finish_route)
 typedef struct {
     conf_reader_t *reader;
     const conf_t *conf;
-    conf_names_t *origins; /* NULL if every route gets the first origin */
+    conf_names_t *origins;
     uint64_t *origin_fingerprints;
     conf_names_t *names;
 } linker_t;
@@ -112,9 +112,6 @@ static bool find_origin(linker_t *linker, conf_route_t *route, const conf_node_t
 {
     const conf_t *conf = linker->conf;
     if (route->action != CONF_ACTION_ORIGIN)
-        return true;
-    route->origin = conf->origins.items;
-    if (!name || !linker->origins)
         return true;
     route->origin = conf_names_get(linker->origins, name->text);
     if (route->origin)
@@ -179,22 +176,20 @@ static bool link_route(linker_t *linker, conf_route_t *route, const conf_node_t 
     return true;
 }
 
-bool conf_link_routes(conf_reader_t *reader, conf_t *conf, const conf_node_t *nodes, bool any_origin)
+bool conf_link_routes(conf_reader_t *reader, conf_t *conf, const conf_node_t *nodes)
 {
     conf_pool_t *scratch = reader->source.scratch;
     linker_t linker = {
         .reader = reader,
         .conf = conf,
-        .origins = any_origin ? NULL : index_origins(scratch, conf),
+        .origins = index_origins(scratch, conf),
         .origin_fingerprints = conf_pool_alloc(scratch, conf->origins.count * sizeof(uint64_t)),
         .names = conf_names_create(scratch),
     };
     for (size_t i = 0; i < conf->origins.count; i++)
         linker.origin_fingerprints[i] = conf_origin_fingerprint(&conf->origins.items[i]);
-    conf_child_t lone = {.value = nodes};
     conf_route_t *route = (conf_route_t *)conf->routes.items;
-    for (const conf_child_t *child = nodes && nodes->kind == CONF_NODE_LIST ? nodes->first : &lone; child;
-         child = child->next) {
+    conf_for_each (child, nodes) {
         if (!link_route(&linker, route++, child->value))
             return false;
     }

@@ -7,6 +7,5 @@
 conf_read_t conf_read_later;   /* nothing: conf_link_routes looks up a route's origin */
 conf_read_t conf_finish_route; /* conf_route_t: settles its action, and sorts its lists of names */
 
-/* Completes every route, once the origins are final. `nodes` is the value of `routes`, or NULL if there is none. With
- * `any_origin`, every route gets the first origin, whichever one it names. */
-bool conf_link_routes(conf_reader_t *reader, conf_t *conf, const conf_node_t *nodes, bool any_origin);
+/* Completes every route, once the origins are read. `nodes` is the value of `routes`. */
+bool conf_link_routes(conf_reader_t *reader, conf_t *conf, const conf_node_t *nodes);

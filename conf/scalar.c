@@ -56,7 +56,7 @@ const char *conf_scalar_disguise(conf_pool_t *pool, const char *text)
     return result;
 }
 
-static char *undisguise(conf_pool_t *pool, const char *value)
+const char *conf_scalar_undisguise(conf_pool_t *pool, const char *value)
 {
     char *result = conf_pool_alloc(pool, strlen(value) + 1), *out = result;
     while (*value) {
@@ -116,7 +116,7 @@ const char *conf_scalar_expand(const conf_source_t *source, const char *value, c
 {
     char expanded[LONGEST_VALUE + 1];
     expanded[0] = '\0';
-    if (!expand(source, undisguise(source->scratch, value), mark, expanded))
+    if (!expand(source, value, mark, expanded))
         return NULL;
-    return conf_pool_copy(source->scratch, expanded, strlen(expanded));
+    return strcmp(expanded, value) == 0 ? value : conf_pool_copy(source->scratch, expanded, strlen(expanded));
 }

@@ -10,6 +10,8 @@
 /* Returns the file's text as libyaml is to read it. */
 const char *conf_scalar_disguise(conf_pool_t *pool, const char *text);
 
-/* Undoes the disguise of one value, and replaces ${NAME}, ${NAME:-fallback} and $${ in it. Returns NULL after an
- * error. */
+/* Returns one of libyaml's values as the file has it. */
+const char *conf_scalar_undisguise(conf_pool_t *pool, const char *value);
+
+/* Replaces ${NAME}, ${NAME:-fallback} and $${ in such a value. Returns NULL after an error. */
 const char *conf_scalar_expand(const conf_source_t *source, const char *value, conf_mark_t mark);

@@ -5,7 +5,7 @@
 #include "conf/routes.h"
 #include "conf/urls.h"
 
-#define CERTIFICATE_FILE(text) .read = conf_read_certificate_file, .example = (text)
+#define CERTIFICATE_FILE(text) .read = conf_read_certificate_file, .show = CONF_SHOW_PATH, .example = (text)
 
 enum {
     MAX_VARIANTS = 4096,
@@ -43,7 +43,7 @@ static const conf_field_t admin_fields[] = {
 };
 
 static const conf_field_t disk_fields[] = {
-    {KEY(conf_disk_t, path), .read = conf_read_output_folder, .example = "/var/cache/crema"},
+    {KEY(conf_disk_t, path), .read = conf_read_output_folder, .show = CONF_SHOW_PATH, .example = "/var/cache/crema"},
     {KEY(conf_disk_t, size), SIZE(NULL, CONF_MIB), .example = "10GiB"},
     {0},
 };
@@ -56,7 +56,7 @@ static const conf_field_t cache_fields[] = {
     {KEY(conf_cache_t, optimize), CHOICE("balanced", goals)},
     {KEY(conf_cache_t, doorkeeper), SWITCH("false")},
     {KEY(conf_cache_t, keep), DURATION("1h")},
-    {KEY(conf_cache_t, snapshot), .read = conf_read_output_path, .example = "cache.snapshot"},
+    {KEY(conf_cache_t, snapshot), .read = conf_read_output_path, .show = CONF_SHOW_PATH, .example = "cache.snapshot"},
     {KEY(conf_cache_t, snapshot_interval), TIMEOUT("5m")},
     {KEY(conf_cache_t, disk), .fields = disk_fields, .example = "{path: /var/cache/crema, size: 10GiB}"},
     {0},
@@ -78,20 +78,20 @@ static const conf_field_t origin_timeout_fields[] = {
 };
 
 static const conf_field_t health_fields[] = {
-    {KEY(conf_health_t, path), .read = conf_read_health_path, .example = "/healthz"},
+    {KEY(conf_health_t, path), .read = conf_read_health_path, .example = "/healthz", .leads = true},
     {KEY(conf_health_t, interval), TIMEOUT("5s")},
     {0},
 };
 
 static const conf_field_t origin_fields[] = {
-    {KEY(conf_origin_t, servers), .read = conf_read_server, .item_size = sizeof(conf_server_t), .required = true,
-     .least = 1, .example = "http://127.0.0.1:3000"},
+    {KEY(conf_origin_t, servers), .read = conf_read_server, .show = CONF_SHOW_SERVER,
+     .item_size = sizeof(conf_server_t), .required = true, .least = 1, .example = "http://127.0.0.1:3000"},
     {KEY(conf_origin_t, protocol), ENUM("auto", protocols)},
     {KEY(conf_origin_t, max_requests), COUNT(NULL, MAX_CONNECTIONS), .example = "200"},
     {KEY(conf_origin_t, queue_timeout), DURATION("5s")},
     {KEY(conf_origin_t, tls), .fields = origin_tls_fields},
     {KEY(conf_origin_t, timeouts), .fields = origin_timeout_fields},
-    {KEY(conf_origin_t, health), .fields = health_fields, .finish = conf_finish_health},
+    {KEY(conf_origin_t, health), .fields = health_fields},
     {0},
 };
 
@@ -119,13 +119,17 @@ static const conf_field_t timeout_fields[] = {
 
 static const conf_field_t log_fields[] = {
     {KEY(conf_log_t, level), ENUM("info", levels)},
-    {.key = "access", .read = conf_read_access_log, .fallback = "off", .example = "stdout"},
+    {.key = "access",
+     .read = conf_read_access_log,
+     .show = CONF_SHOW_ACCESS_LOG,
+     .fallback = "off",
+     .example = "stdout"},
     {KEY(conf_log_t, format), ENUM("combined", formats)},
     {0},
 };
 
 static const conf_field_t cluster_fields[] = {
-    {KEY(conf_cluster_t, redis), .read = conf_read_redis, .example = "redis://127.0.0.1:6379"},
+    {KEY(conf_cluster_t, redis), .read = conf_read_redis, .show = CONF_SHOW_REDIS, .example = "redis://127.0.0.1:6379"},
     {KEY(conf_cluster_t, ca), INPUT_FILE("ca.pem")},
     {KEY(conf_cluster_t, stream), .read = conf_read_label, .fallback = "crema:purges"},
     {KEY(conf_cluster_t, max_length), COUNT("100000", MAX_STREAM_LENGTH)},
@@ -135,7 +139,8 @@ static const conf_field_t cluster_fields[] = {
 const conf_field_t conf_schema[] = {
     {KEY(conf_t, listen), .fields = listener_fields, .item_size = sizeof(conf_listener_t), .least = 1,
      .most = MAX_LISTENERS, .fallback = "127.0.0.1:8080"},
-    {KEY(conf_t, acme_challenges), .read = conf_read_input_folder, .example = "/var/lib/crema/acme"},
+    {KEY(conf_t, acme_challenges), .read = conf_read_input_folder, .show = CONF_SHOW_PATH,
+     .example = "/var/lib/crema/acme"},
     {KEY(conf_t, admin), .fields = admin_fields, .finish = conf_finish_admin},
     {.key = "threads", .read = conf_read_threads, .fallback = "auto", .least = 1, .most = CONF_MAX_THREADS},
     {KEY(conf_t, trusted_proxies), RANGES},
@@ -143,7 +148,7 @@ const conf_field_t conf_schema[] = {
     {KEY(conf_t, origins), .read_any = conf_read_origins, .fields = origin_fields,
      .example = "{app: {servers: [http://127.0.0.1:3000]}}"},
     {KEY(conf_t, routes), .fields = conf_route_fields, .item_size = sizeof(conf_route_t), .least = 1,
-     .finish = conf_finish_route},
+     .most = CONF_MAX_ROUTES, .finish = conf_finish_route},
     {KEY(conf_t, purge), .fields = purge_fields},
     {KEY(conf_t, limits), .fields = limit_fields},
     {KEY(conf_t, timeouts), .fields = timeout_fields},

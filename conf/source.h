@@ -6,7 +6,7 @@
 #include "conf/error.h"
 #include "conf/pool.h"
 
-enum { CONF_MAX_FILE_SIZE = 1 << 20 };
+enum { CONF_MAX_FILE_SIZE = 8 << 20 };
 
 /* One reading of a file. */
 typedef struct {

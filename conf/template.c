@@ -15,11 +15,6 @@ static const char *const placeholders[] = {
     [CONF_PART_QUERY] = "{query}",   [CONF_PART_TARGET] = "{target}",
 };
 
-static bool starts_with(const char *text, const char *prefix)
-{
-    return strncmp(text, prefix, strlen(prefix)) == 0;
-}
-
 static bool is_group(const char *text)
 {
     return text[0] == '{' && text[1] >= '1' && text[1] <= '9' && text[2] == '}';
@@ -28,7 +23,8 @@ static bool is_group(const char *text)
 /* These two bring a slash of their own. */
 static bool is_whole_path(const char *text)
 {
-    return starts_with(text, placeholders[CONF_PART_PATH]) || starts_with(text, placeholders[CONF_PART_TARGET]);
+    return conf_starts_with(text, placeholders[CONF_PART_PATH]) ||
+           conf_starts_with(text, placeholders[CONF_PART_TARGET]);
 }
 
 /* Returns the placeholder's size, or 0 if none starts the text. */
@@ -39,7 +35,7 @@ static size_t take_placeholder(const char *text, conf_part_t *part)
         return strlen("{1}");
     }
     for (conf_part_kind_t kind = CONF_PART_SCHEME; kind <= CONF_PART_TARGET; kind++) {
-        if (starts_with(text, placeholders[kind])) {
+        if (conf_starts_with(text, placeholders[kind])) {
             *part = (conf_part_t){.kind = kind};
             return strlen(placeholders[kind]);
         }
@@ -96,12 +92,12 @@ static bool read_parts(conf_reader_t *reader, const conf_node_t *node, conf_temp
 /* The place after "https://", "{scheme}://" or "//", or NULL. */
 static const char *authority_of(const char *text)
 {
-    if (starts_with(text, "//"))
+    if (conf_starts_with(text, "//"))
         return text + strlen("//");
     size_t size = isalpha((unsigned char)*text) ? strspn(text, CONF_ALPHANUMERICS "+-.") : 0;
-    if (starts_with(text, placeholders[CONF_PART_SCHEME]))
+    if (conf_starts_with(text, placeholders[CONF_PART_SCHEME]))
         size = strlen(placeholders[CONF_PART_SCHEME]);
-    return size && starts_with(text + size, "://") ? text + size + strlen("://") : NULL;
+    return size && conf_starts_with(text + size, "://") ? text + size + strlen("://") : NULL;
 }
 
 /* Judges the authority by a sample, in which a letter stands for {host}. */
@@ -111,7 +107,7 @@ static bool check_authority(conf_reader_t *reader, const conf_node_t *node, cons
     for (const char *at = authority; !strchr("/?#", *at) && !is_whole_path(at);) {
         if (*at != '{') {
             *out++ = *at++;
-        } else if (starts_with(at, placeholders[CONF_PART_HOST]) && strchr("/.-", at[-1])) {
+        } else if (conf_starts_with(at, placeholders[CONF_PART_HOST]) && strchr("/.-", at[-1])) {
             *out++ = 'a';
             at += strlen(placeholders[CONF_PART_HOST]);
         } else {

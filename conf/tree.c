@@ -6,7 +6,7 @@
 #include "conf/syntax.h"
 #include "conf/words.h"
 
-enum { MAX_DEPTH = 32, NODE_WEIGHT = 64, MAX_WEIGHT = 12 << 20, MAX_TAG_DIRECTIVES = 16 };
+enum { MAX_DEPTH = 32, NODE_WEIGHT = 64, MAX_WEIGHT = 64 << 20, MAX_TAG_DIRECTIVES = 16 };
 
 #define STANDARD_TAGS "tag:yaml.org,2002:"
 
@@ -43,15 +43,6 @@ static bool add_weight(builder_t *builder, size_t weight)
                      "the file has too many values, counting what its aliases stand for; use fewer");
 }
 
-static void append(builder_t *builder, conf_node_t *parent, const conf_node_t *key, const conf_node_t *value)
-{
-    conf_child_t *child = conf_pool_alloc(builder->source->scratch, sizeof(*child));
-    *child = (conf_child_t){.key = key, .value = value};
-    *(parent->last ? &parent->last->next : &parent->first) = child;
-    parent->last = child;
-    parent->count++;
-}
-
 static void measure_scalar(const yaml_event_t *event, conf_node_t *node)
 {
     if (event->data.scalar.style == YAML_SINGLE_QUOTED_SCALAR_STYLE)
@@ -71,7 +62,8 @@ static bool build_scalar(builder_t *builder, conf_node_t *node)
         return true;
     node->kind = CONF_NODE_SCALAR;
     measure_scalar(&builder->event, node);
-    node->text = conf_scalar_expand(builder->source, value, node->mark);
+    node->written = conf_scalar_undisguise(builder->source->scratch, value);
+    node->text = conf_scalar_expand(builder->source, node->written, node->mark);
     return node->text && add_weight(builder, strlen(node->text));
 }
 
@@ -84,7 +76,7 @@ static bool build_list(builder_t *builder, unsigned depth, conf_node_t *list)
             return true;
         if (!build_node(builder, depth + 1, &item))
             return false;
-        append(builder, list, NULL, item);
+        conf_node_append(builder->source->scratch, list, NULL, item);
     }
     return false;
 }
@@ -100,7 +92,7 @@ static bool merge(builder_t *builder, conf_node_t *map, conf_names_t *keys, cons
             if (!add_weight(builder, NODE_WEIGHT))
                 return false;
             if (!conf_names_put(keys, child->key->text, child->key))
-                append(builder, map, child->key, child->value);
+                conf_node_append(builder->source->scratch, map, child->key, child->value);
         }
     }
     return true;
@@ -132,7 +124,7 @@ static bool build_map(builder_t *builder, unsigned depth, conf_node_t *map)
         if (strcmp(key->text, "<<") == 0)
             merged = value;
         else
-            append(builder, map, key, value);
+            conf_node_append(builder->source->scratch, map, key, value);
     }
     return false;
 }
@@ -186,7 +178,7 @@ static bool build_node(builder_t *builder, unsigned depth, const conf_node_t **r
     const char *anchor;
     size_t weight_before = builder->weight;
     conf_node_t *node = conf_pool_alloc(builder->source->scratch, sizeof(*node));
-    *node = (conf_node_t){.mark = here(builder), .text = ""};
+    *node = (conf_node_t){.file = builder->source->file, .mark = here(builder), .text = ""};
     if (!take_properties(builder, &anchor) || !add_weight(builder, NODE_WEIGHT) || !build_content(builder, depth, node))
         return false;
     node->weight = builder->weight - weight_before;
@@ -249,31 +241,4 @@ const conf_node_t *conf_tree_parse(const conf_source_t *source, const char *text
     yaml_event_delete(&builder.event);
     yaml_parser_delete(&builder.parser);
     return built ? root : NULL;
-}
-
-const conf_node_t *conf_node_get(const conf_node_t *map, const char *key)
-{
-    for (const conf_child_t *child = map && map->kind == CONF_NODE_MAP ? map->first : NULL; child;
-         child = child->next) {
-        if (strcmp(child->key->text, key) == 0)
-            return child->value;
-    }
-    return NULL;
-}
-
-/* The columns that the opening quote and the first `size` bytes take, if only what has to be is escaped. */
-static unsigned columns_before(const conf_node_t *node, size_t size)
-{
-    unsigned columns = node->quote != 0;
-    for (const char *at = node->text; at < node->text + size; at++) {
-        columns += (*at & 0xC0) != 0x80;
-        columns += *at == node->quote || (*at == '\\' && node->quote == '"');
-    }
-    return columns;
-}
-
-conf_mark_t conf_node_mark_at(const conf_node_t *node, size_t offset)
-{
-    bool is_as_written = columns_before(node, strlen(node->text)) + (node->quote != 0) == node->width;
-    return (conf_mark_t){node->mark.line, node->mark.column + (is_as_written ? columns_before(node, offset) : 0)};
 }

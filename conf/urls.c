@@ -56,13 +56,18 @@ bool conf_is_authority(conf_pool_t *scratch, const char *text)
     return !parse_authority(scratch, text, strlen(text), &authority);
 }
 
-static const char *parse_unix_server(conf_reader_t *reader, const char *path, conf_server_t *server)
+const char *conf_socket_of(const char *url)
 {
-    if (after_prefix(path, "//"))
-        path += strlen("//");
+    const char *path = after_prefix(url, "unix://");
+    return path ? path : after_prefix(url, "unix:");
+}
+
+static const char *parse_unix_server(conf_reader_t *reader, const conf_node_t *node, conf_server_t *server)
+{
+    const char *path = conf_socket_of(node->text);
     server->scheme = CONF_SCHEME_UNIX;
     server->host = "localhost";
-    server->path = conf_absolute_path(reader, path);
+    server->path = conf_path_in(reader, node, path);
     if (!*path)
         return "names no socket; write it as in unix:/run/app.sock";
     if (strlen(server->path) >= sizeof(((struct sockaddr_un *)NULL)->sun_path))
@@ -95,8 +100,8 @@ static const char *parse_http_server(conf_reader_t *reader, const char *text, co
 CONF_READER(conf_read_server)
 {
     conf_server_t *server = target;
-    const char *path = after_prefix(node->text, "unix:");
-    const char *fault = path ? parse_unix_server(reader, path, server) : parse_http_server(reader, node->text, server);
+    const char *fault = conf_socket_of(node->text) ? parse_unix_server(reader, node, server)
+                                                   : parse_http_server(reader, node->text, server);
     server->text = conf_pool_copy(reader->pool, node->text, strlen(node->text));
     return !fault || CONF_REFUSE_VALUE(reader, node, "%s", fault);
 }
@@ -157,6 +162,8 @@ static const char *parse_redis(conf_pool_t *pool, const char *text, conf_redis_t
 CONF_READER(conf_read_redis)
 {
     const char *fault = parse_redis(reader->pool, node->text, target);
+    if (!fault && strstr(node->text, ":@") && !((conf_redis_t *)target)->password)
+        CONF_WARN(reader, node, "the password is empty; set its variable, or take out all up to the @");
     return !fault || CONF_REFUSE(reader, node, "the URL %s", fault);
 }
 

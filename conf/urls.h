@@ -11,5 +11,7 @@ conf_read_t conf_read_route_path;   /* const char * */
 conf_read_t conf_read_strip_prefix; /* const char * */
 conf_read_t conf_read_health_path;  /* const char * */
 
+/* The path in a server's unix: URL, as written; NULL for a URL of another kind. */
+const char *conf_socket_of(const char *url);
 /* Whether the text is fit for a Host field. */
 bool conf_is_authority(conf_pool_t *scratch, const char *text);

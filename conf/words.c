@@ -13,6 +13,26 @@ bool conf_made_of(const char *text, const char *set)
     return *text && !text[strspn(text, set)];
 }
 
+bool conf_starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+bool conf_pattern_covers(const char *wide, const char *narrow)
+{
+    size_t size = strcspn(wide, "*");
+    if (!wide[size] || strncmp(wide, narrow, size) != 0)
+        return strcmp(wide, narrow) == 0;
+    const char *rest = narrow + size, *end = rest + strlen(rest);
+    for (wide += size + 1; wide[size = strcspn(wide, "*")]; wide += size + 1) {
+        rest = memmem(rest, (size_t)(end - rest), wide, size);
+        if (!rest)
+            return false;
+        rest += size;
+    }
+    return size <= (size_t)(end - rest) && strcmp(end - size, wide) == 0;
+}
+
 bool conf_parse_number(const char *text, uint64_t most, uint64_t *number)
 {
     if (!conf_made_of(text, CONF_DIGITS) || strlen(text) > LONGEST_NUMBER)

@@ -16,6 +16,9 @@ enum { CONF_QUOTE_SIZE = 96, CONF_CHOICES_SIZE = 400 };
 
 /* Whether the text is not empty and has only characters of the set. */
 bool conf_made_of(const char *text, const char *set);
+bool conf_starts_with(const char *text, const char *prefix);
+/* Whether `wide` matches every text that `narrow` does, where a `*` in either stands for any run of characters. */
+bool conf_pattern_covers(const char *wide, const char *narrow);
 /* Reads a text of nothing but digits, up to `most`. */
 bool conf_parse_number(const char *text, uint64_t most, uint64_t *number);
 /* Cuts the spaces off the end and returns the place after those at the start. */

@@ -13,6 +13,37 @@ static int fail(const conf_error_t *error, int status)
     return status;
 }
 
+static void print_warnings(const conf_t *conf)
+{
+    for (size_t i = 0; i < conf->warnings->count; i++)
+        fprintf(stderr, "warning: %s\n", conf->warnings->messages[i]);
+}
+
+/* Written out, a configuration may pass a limit on files, or show a folder's name that is not UTF-8. */
+static void warn_unless_loadable(const char *text)
+{
+    conf_error_t error;
+    conf_t *again = conf_load_text(text, strlen(text), &(conf_flags_t){.config = "output"}, &error);
+    if (!again)
+        fprintf(stderr, "warning: crema could not load what it has printed: %s\n", error.message);
+    conf_release(again);
+}
+
+static int print(const conf_flags_t *flags)
+{
+    conf_error_t error;
+    conf_t *conf = conf_load(flags, &error);
+    if (!conf)
+        return fail(&error, EXIT_FAILURE);
+    bool is_written = fputs(conf->printed, stdout) != EOF && fflush(stdout) == 0;
+    if (!is_written)
+        perror("cannot write the configuration");
+    print_warnings(conf);
+    warn_unless_loadable(conf->printed);
+    conf_release(conf);
+    return is_written ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
 static int check(const conf_flags_t *flags)
 {
     conf_error_t error;
@@ -20,8 +51,7 @@ static int check(const conf_flags_t *flags)
     settings_t *settings = conf ? settings_create(conf, NULL, &error) : NULL;
     if (!settings)
         return fail(&error, EXIT_FAILURE);
-    for (size_t i = 0; i < conf->warnings->count; i++)
-        fprintf(stderr, "warning: %s\n", conf->warnings->messages[i]);
+    print_warnings(conf);
     settings_release(&settings);
     printf("%s is valid\n", flags->config ? flags->config : "The configuration");
     return EXIT_SUCCESS;
@@ -58,6 +88,8 @@ int main(int argc, char **argv)
         fputs(flags.help ? conf_flags_help : "crema " CREMA_VERSION "\n", stdout);
         return EXIT_SUCCESS;
     }
+    if (flags.print)
+        return print(&flags);
     demo_t *demo = flags.demo ? demo_create(&flags, &error) : NULL;
     if (flags.demo && !demo)
         return fail(&error, EXIT_FAILURE);

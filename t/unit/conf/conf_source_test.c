@@ -64,7 +64,7 @@ static const char *repeated(const char *start, const char *part, size_t times)
 static void huge_and_deep_files_are_refused(void **state)
 {
     (void)state;
-    assert_message(refused(repeated(MINIMAL, "#", CONF_MAX_FILE_SIZE)), "p.yaml:1:1: ", "larger than 1MiB");
+    assert_message(refused(repeated(MINIMAL, "#", CONF_MAX_FILE_SIZE)), "p.yaml:1:1: ", "larger than 8MiB");
     assert_message(refused(repeated("a: ", "[", 100000)), "p.yaml:1:36: ", "nested");
     assert_message(refused(repeated("", "- ", 100000)), "p.yaml:1:67: ", "nested");
     assert_message(refused(repeated("a: ", "x", 100000)), "p.yaml:1:4: ", "longer than");
@@ -77,7 +77,7 @@ static void an_alias_bomb_is_refused(void **state)
     char *out = stpcpy(file, "x-0: &a0 [a, a]\n");
     for (int level = 1; level < 64; level++)
         out += sprintf(out, "x-%d: &a%d [*a%d, *a%d]\n", level, level, level - 1, level - 1);
-    assert_message(refused(file), "p.yaml:16:", "aliases");
+    assert_message(refused(file), "p.yaml:18:", "aliases");
 }
 
 static void thousands_of_routes_load(void **state)
