@@ -186,14 +186,16 @@ static route_match_t choose(search_t *search)
     const request_head_t *request = search->request;
     slice_t path = path_of(request->target);
     bool is_plain = readings_agree(path);
+    if (!is_plain) {
+        path = reading_literal(path, search->arena);
+        is_plain = readings_agree(path);
+    }
     slice_t eager_path = is_plain ? path : reading_eager(path, search->arena);
     finding_t eager = find(search, eager_path, request->method_name);
     route_match_t match = {eager.route, .path = eager_path, .audience = eager.audience};
     if (!is_plain) {
-        slice_t literal = reading_literal(path, search->arena);
-        bool agrees =
-            slice_equal(literal, eager_path) || find(search, literal, request->method_name).route == eager.route;
-        match.path = agrees ? literal : eager_path;
+        bool agrees = slice_equal(path, eager_path) || find(search, path, request->method_name).route == eager.route;
+        match.path = agrees ? path : eager_path;
         /* Resolving some ".." segments but not others leads to yet more routes, and no browser sends any. */
         match.ambiguous = !agrees || readings_climb(path, search->arena);
     }

@@ -1,6 +1,7 @@
 /* Redirects, rewritten paths, and the way back for Location. */
 #include "proxy/base/memory.h"
 #include "proxy/rules/location.h"
+#include "proxy/rules/readings.h"
 #include "proxy/rules/rewrite.h"
 #include "proxy/rules/template.h"
 #include "t/unit/rules/heads.h"
@@ -183,6 +184,43 @@ static void a_template_is_undone_where_it_can_be(void **state)
     assert_unmapped("/wiki/A", "/index.php?search=B");
 }
 
+static const char *draw_text(uint64_t *seed, const char *start)
+{
+    static const char *const pieces[] = {"/", "/", ".", "..", "%", "%2e", "%2f", "%25", "%0d%0a", "%20", "\\",
+                                         ";", "?", "&", "=",  "@", ":",   "a",   "2e",  "in",     "\xff"};
+    for (size_t count = random_below(seed, 8); count; count--)
+        start = arena_printf(heads_arena(), "%s%s", start, pieces[random_below(seed, COUNT_OF(pieces))]).data;
+    return start;
+}
+
+static void assert_is_own_path(slice_t target)
+{
+    assert_true(rules_target_is_valid(target));
+    assert_false(slice_starts_with(target, SLICE("//")) || slice_starts_with(target, SLICE("/\\")));
+}
+
+static void any_path_stays_in_its_folder_and_any_location_on_its_host(void **state)
+{
+    (void)state;
+    static const char *const routes[] = {
+        ANY "redirect: {to: '/in/.{1}{query}?a={path}'}", ANY "origin: app, rewrite: {path: '/in/{1}.?a={1}&{query}'}",
+        ANY "origin: app, rewrite: {path: '/in/{1}'}", "origin: app, rewrite: {path: '/in{target}'}"};
+    uint64_t seed = 1;
+    for (size_t i = 0; i < COUNT_OF(routes); i++) {
+        use(routes[i]);
+        for (size_t j = 0; j < 1500; j++) {
+            const char *asked = draw_text(&seed, "/r");
+            slice_t target = sent(asked);
+            if (slice_equal(target, SLICE(REFUSED)))
+                continue;
+            assert_is_own_path(target);
+            assert_true(slice_starts_with(reading_eager(rules_target_path(target), heads_arena()), SLICE("/in/")));
+            if (route->origin)
+                assert_is_own_path(mapped(asked, draw_text(&seed, "/in/")));
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -195,6 +233,7 @@ int main(void)
         cmocka_unit_test(a_stripped_prefix_is_put_back),
         cmocka_unit_test(the_origins_host_becomes_the_clients),
         cmocka_unit_test(a_template_is_undone_where_it_can_be),
+        cmocka_unit_test(any_path_stays_in_its_folder_and_any_location_on_its_host),
     };
     return cmocka_run_group_tests(tests, NULL, routes_release);
 }

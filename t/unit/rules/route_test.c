@@ -231,7 +231,7 @@ static void some_requests_bypass_the_cache(void **state)
 {
     (void)state;
     conf_route_t *route = heads_route();
-    route->bypass = (conf_bypass_t){STRINGS("session*"), STRINGS("x-preview")};
+    route->bypass = (conf_bypass_t){.cookies = STRINGS("session*"), .headers = STRINGS("x-preview")};
     assert_int_equal(rules_bypass(heads_get("Cookie: my_session=session\nX-Other: 1"), route), MISS_NONE);
     assert_int_equal(rules_bypass(heads_request("HEAD", "/", ""), route), MISS_NONE);
     assert_int_equal(rules_bypass(heads_get("Cookie: a=1\nCookie: b=2;session_id=3"), route), MISS_BYPASS);
