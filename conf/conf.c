@@ -17,6 +17,7 @@
 #include "conf/tree.h"
 #include "conf/units.h"
 #include "conf/words.h"
+#include "conf/written.h"
 
 enum { DEFAULT_OBJECTS_IN_MEMORY = 8 };
 
@@ -132,9 +133,11 @@ static bool read_tree(conf_reader_t *reader, conf_t *conf, const conf_node_t *ro
     reader->pages = conf_names_create(reader->source.scratch);
     reader->awaits_certificates = conf_node_get(root, "acme_challenges") != NULL;
     root = conf_expect_map(reader, root, whole_file.example) ? conf_override(reader, root, flags) : NULL;
+    const conf_node_t *given_routes = conf_node_get(root, "routes");
     root = root ? conf_expand_presets(reader, root) : NULL;
     if (!root || !conf_read_item(reader, &whole_file, root, conf) || !settle(reader, conf, root, flags))
         return false;
+    conf_keep_written_routes(conf, given_routes, reader->source.scratch);
     conf->printed = flags->print ? conf_print(reader, root) : NULL;
     return true;
 }

@@ -131,6 +131,7 @@ typedef struct {
     size_t index;       /* in conf_t's `routes` */
     const char *preset; /* the one that it came from, or NULL */
     conf_mark_t mark;
+    const char *written; /* as one line of YAML; the routes of one preset share that of the route which names it */
 
     /* What it matches. */
     /* In lower case: "*", "*.example.com", "example.com" or "[::1]", each perhaps with ":PORT". Without a port it
