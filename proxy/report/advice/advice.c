@@ -12,11 +12,11 @@ void advice_add(advice_list_t *list, const advice_t *advice)
         list->items[place] = *advice;
 }
 
-void advice_add_example(advice_t *advice, slice_t url)
+void advice_add_example(advice_t *advice, slice_t url, arena_t *arena)
 {
     for (size_t i = 0; i < advice->example_count; i++)
         if (slice_equal(advice->examples[i], url))
             return;
     if (advice->example_count < ADVICE_EXAMPLES)
-        advice->examples[advice->example_count++] = url;
+        advice->examples[advice->example_count++] = arena_copy(arena, url);
 }

@@ -5,6 +5,8 @@
 #include "proxy/base/arena.h"
 
 enum { ADVICE_MAX = 32, ADVICE_EXAMPLES = 3 };
+/* Less is not worth a change. */
+#define ADVICE_LEAST_SHARE 0.02
 
 /* Its text is in the list's arena. */
 typedef struct {
@@ -28,4 +30,4 @@ typedef struct {
 /* A full list drops its smallest share. */
 void advice_add(advice_list_t *list, const advice_t *advice);
 /* Takes a URL once, while there is room. */
-void advice_add_example(advice_t *advice, slice_t url);
+void advice_add_example(advice_t *advice, slice_t url, arena_t *arena);

@@ -1,0 +1,131 @@
+#include "proxy/base/memory.h"
+#include "proxy/report/advice/remedy.h"
+#include "proxy/rules/cookies.h"
+#include "proxy/rules/scope.h"
+
+enum { INVENTS_LIFETIME = STEP_LIFETIME | STEP_STATUS };
+
+typedef struct {
+    uint64_t keys[WINDOW_SIZE];
+    sample_index_t key[WINDOW_SIZE];
+    sample_index_t stored[WINDOW_SIZE]; /* by key: the sample that the cache would hold */
+    nanos_t fresh_until[WINDOW_SIZE];   /* by key */
+    bool hits_already[WINDOW_SIZE];
+} replay_t;
+
+bool remedy_drops(const remedy_t *remedy, const input_t *input)
+{
+    for (size_t i = 0; remedy->steps & step_of_kind(input->kind) && i < remedy->names[input->kind].count; i++)
+        if (remedy->names[input->kind].items[i].hash == input->name)
+            return true;
+    return false;
+}
+
+bool remedy_keys_on_cookies(const remedy_t *remedy)
+{
+    return remedy->steps & STEP_COOKIES || rules_filters_cookies(remedy->route);
+}
+
+static bool gets_lifetime(const remedy_t *remedy, const sample_t *sample)
+{
+    const conf_ttl_t *ttl = &remedy->route->ttl;
+    if (!sample->lacks_lifetime || (ttl->max != CONF_UNSET && ttl->max < ADVISED_TIME))
+        return false;
+    for (size_t i = 0; i < ttl->status.count; i++)
+        if (ttl->status.items[i].status == sample->status)
+            return false;
+    if (rules_ttl_applies(sample->status))
+        return remedy->steps & STEP_LIFETIME;
+    return remedy->steps & STEP_STATUS && rules_status_is_gone(sample->status);
+}
+
+static bool gets_window(const remedy_t *remedy, const sample_t *sample)
+{
+    return remedy->steps & STEP_STALE && sample->takes_window && sample->fresh_for <= ADVISED_TIME;
+}
+
+bool remedy_touches(const remedy_t *remedy, const sample_t *sample)
+{
+    sample_for_each_input (input, sample)
+        if (remedy_drops(remedy, input))
+            return true;
+    return !sample->is_refused && (gets_lifetime(remedy, sample) || gets_window(remedy, sample) ||
+                                   (remedy->steps & STEP_STRIP && sample->is_kept_out_by_set_cookie));
+}
+
+static bool keeps_cookie(const remedy_t *remedy, const sample_t *sample)
+{
+    sample_for_each_input (input, sample)
+        if (input->kind == INPUT_COOKIE && !remedy_drops(remedy, input))
+            return true;
+    return sample->has_more_inputs;
+}
+
+static uint64_t key_of(const remedy_t *remedy, const sample_t *sample)
+{
+    uint64_t key = sample->page + sample->rest;
+    sample_for_each_input (input, sample) {
+        bool splits = input->splits || (input->kind == INPUT_COOKIE && remedy->steps & INVENTS_LIFETIME);
+        /* Redirects and errors vary in spite of `ignore_vary`. */
+        if (splits && (!remedy_drops(remedy, input) || (input->kind == INPUT_HEADER && sample->status >= 300)))
+            key += input_term(input);
+    }
+    return key;
+}
+
+/* Whether the request would be answered from the cache, or its response stored. */
+static bool is_cached(const remedy_t *remedy, const sample_t *sample)
+{
+    if (sample->is_refused || sample->is_authorised ||
+        (sample->is_kept_out_by_set_cookie && !(remedy->steps & STEP_STRIP)))
+        return false;
+    if (!keeps_cookie(remedy, sample))
+        return true;
+    if (remedy->steps & INVENTS_LIFETIME && (!remedy_keys_on_cookies(remedy) || sample_has_credential(sample)))
+        return false;
+    return gets_lifetime(remedy, sample) || (!sample->is_guessed && sample->fresh_for);
+}
+
+/* With no steps, it finds the fetches that nothing here explains: those after a purge or an eviction. */
+static size_t run(remedy_t *remedy, replay_t *replay)
+{
+    samples_t samples = remedy->samples;
+    for (size_t i = 0; i < samples.count; i++) {
+        replay->keys[i] = key_of(remedy, samples.items[i]);
+        replay->fresh_until[i] = INT64_MIN;
+    }
+    window_group(replay->keys, samples.count, replay->key);
+    size_t count = 0;
+    for (size_t i = 0; i < samples.count; i++) {
+        const sample_t *sample = samples.items[i];
+        size_t key = replay->key[i];
+        remedy->gains[i] = false;
+        if (!is_cached(remedy, sample))
+            continue;
+        nanos_t window = gets_window(remedy, sample) ? ADVISED_TIME : 0;
+        bool is_fresh = sample->at < replay->fresh_until[key];
+        bool hits = sample->at < replay->fresh_until[key] + window && !replay->hits_already[i];
+        remedy->gains[i] = hits && (!remedy->steps || (sample->is_whole && sample->weight &&
+                                                       sample->digest == samples.items[replay->stored[key]]->digest));
+        count += remedy->gains[i];
+        if (!(hits && is_fresh && remedy->steps)) {
+            replay->stored[key] = (sample_index_t)i;
+            replay->fresh_until[key] = sample->at + (gets_lifetime(remedy, sample) ? ADVISED_TIME : sample->fresh_for);
+        }
+    }
+    return count;
+}
+
+size_t remedy_replay(remedy_t *remedy)
+{
+    replay_t *replay = memory_alloc(sizeof *replay);
+    unsigned steps = remedy->steps;
+    memset(replay->hits_already, 0, remedy->samples.count);
+    remedy->steps = 0;
+    run(remedy, replay);
+    memcpy(replay->hits_already, remedy->gains, remedy->samples.count);
+    remedy->steps = steps;
+    size_t count = run(remedy, replay);
+    free(replay);
+    return count;
+}
