@@ -1,5 +1,5 @@
 #include "proxy/admin/routes.h"
-#include "proxy/report/advice/memory.h"
+#include "proxy/report/advice/advisor.h"
 
 static json_t *json_of_advice(const advice_t *advice)
 {
@@ -22,11 +22,11 @@ void admin_advice(const admin_request_t *request)
     store_t *store = request->admin->cache->cache->store;
     store_description_t description;
     store_describe(store, &description);
-    memory_facts_t memory = {.used = description.memory.used, .storable_share = 1, .new_share = 1};
+    memory_facts_t memory = {.used = description.memory.used};
     store_describe_sizing(store, &memory.sizing);
 
     advice_list_t list = {.arena = &exchange->arena};
-    advise_on_memory(&list, &exchange_conf(exchange)->cache, &memory);
+    advisor_advise(request->admin->cache->cache->advisor, exchange_conf(exchange), memory, &list);
     json_t *items = json_array();
     for (size_t i = 0; i < list.count; i++)
         json_array_append_new(items, json_of_advice(&list.items[i]));

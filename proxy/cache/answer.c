@@ -1,6 +1,7 @@
 /* Turns a response from the cache or the origin into the one that this client gets. */
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
+#include "proxy/cache/observe.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/cookies.h"
@@ -83,6 +84,7 @@ span_t answer_prepare(request_ctx_t *ctx, const answer_t *answer)
     exchange->length = answer->length;
     exchange->outcome = answer->outcome;
     exchange->miss_reason = ctx->status.detail;
+    observe_answer(ctx->plan.worker, exchange);
     span_t span = check_request(exchange, answer);
     rules_remove_hidden(&exchange->response.fields);
     /* Under `set_cookie: strip` or `store`, a page that is shared must not replace this client's own cookie. */

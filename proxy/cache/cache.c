@@ -7,16 +7,18 @@
 #include "proxy/cache/collapse.h"
 #include "proxy/cache/entry_source.h"
 #include "proxy/cache/fetch.h"
+#include "proxy/report/advice/advisor.h"
 
 void cache_init(cache_t *cache, store_t *store)
 {
-    *cache = (cache_t){.store = store, .fetches = collapse_table_create()};
+    *cache = (cache_t){.store = store, .fetches = collapse_table_create(), .advisor = advisor_create()};
     snprintf(cache->pseudonym, sizeof cache->pseudonym, "crema-%08x", arc4random());
 }
 
 void cache_free(cache_t *cache)
 {
     collapse_table_destroy(cache->fetches);
+    advisor_destroy(cache->advisor);
 }
 
 void cache_worker_init(cache_worker_t *worker)

@@ -4,12 +4,14 @@
 
 #include "proxy/net/worker.h"
 #include "proxy/purge/order.h"
+#include "proxy/report/advice/pace.h"
 
 enum { PSEUDONYM_SIZE = sizeof "crema-01234567" };
 
 typedef struct {
     store_t *store;
     struct collapse_table *fetches;
+    struct advisor *advisor;
     /* This process's name in Via. It is random, so that one crema may stand behind another and a loop is still seen. */
     char pseudonym[PSEUDONYM_SIZE];
 } cache_t;
@@ -37,6 +39,7 @@ typedef struct {
         nanos_t tick;
         size_t now, before;
     } moving;
+    advice_pacer_t pacer;
 } cache_worker_t;
 
 void cache_worker_init(cache_worker_t *worker);

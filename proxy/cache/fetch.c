@@ -4,6 +4,7 @@
 #include "proxy/base/transit.h"
 #include "proxy/cache/collapse.h"
 #include "proxy/cache/fill.h"
+#include "proxy/cache/observe.h"
 #include "proxy/cache/pace.h"
 #include "proxy/origin/room.h"
 #include "proxy/rules/conditional.h"
@@ -28,6 +29,7 @@ typedef struct {
     origin_call_t *handle;
     origin_failure_t failure;
     fields_t trailers;
+    observation_t *observation;
     task_t review;
     pace_t pace;
     size_t first_room;        /* the leader's, which holds until the head says whether the body is kept */
@@ -177,6 +179,7 @@ static void on_head(void *context, const response_head_t *head, uint64_t length)
         abandon(fetch);
         return;
     }
+    fetch->call.observation = observe_head(&fetch->fill);
     /* A response that is whole already is published by `on_end`, once it has been stored. */
     if (fetch->fill.response.revalidated || length == 0 || head->status == 204)
         return;
@@ -200,6 +203,7 @@ static void on_data(void *context, slice_t bytes)
         abandon(fetch);
         return;
     }
+    observe_body(fetch->call.observation, bytes);
     count_body(fetch);
     if (fill->received == fill->response.length)
         return;
@@ -214,6 +218,7 @@ static void on_end(void *context, const fields_t *trailers)
     if (trailers && trailers->count)
         fetch->call.trailers = fields_copy(trailers, &fetch->arena);
     fill_commit(&fetch->fill);
+    observe_end(fetch->call.observation);
     finish(fetch, FETCH_WHOLE);
 }
 

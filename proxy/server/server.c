@@ -8,6 +8,7 @@
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 #include "proxy/cache/request.h"
+#include "proxy/report/advice/advisor.h"
 #include "proxy/server/cache_sizes.h"
 #include "proxy/server/systemd.h"
 
@@ -177,6 +178,7 @@ static void on_service_stop(server_worker_t *service)
 {
     server_t *server = service->context;
     stop_monitor(service);
+    advisor_stop(server->shared.cache.advisor);
     server->acceptances[server->worker_count].has_ended = true;
     server->has_service_ended = true;
 }
@@ -185,6 +187,8 @@ static void on_service_settings(server_worker_t *service)
 {
     server_t *server = service->context;
     server->admin.expiries = &service->newest->settings->expiries;
+    advisor_configure(server->shared.cache.advisor, service->newest->settings->conf, service->worker.loop,
+                      server->worker_stats, server->worker_count);
     stop_monitor(service);
     server->monitor = origin_monitor_start(service->newest->settings->origins, service->worker.loop);
     if (!list_is_empty(&server->followers))
