@@ -27,7 +27,7 @@ static void check_key(request_head_t request, bool trusted)
 {
     arena_t *arena = heads_arena();
     conf_route_t *route = heads_route();
-    route->key = (conf_key_t){STRINGS("utm_*"), STRINGS("x-a"), STRINGS("lang")};
+    route->key = (conf_key_t){.ignore_query = STRINGS("utm_*"), .headers = STRINGS("x-a"), .cookies = STRINGS("lang")};
     slice_t host = request.host;
     request.fields = fields_share(&request.fields, arena, 0);
     slice_t material = rules_forward(&request, &(peer_t){SLICE_INIT("192.0.2.1"), trusted}, arena);
