@@ -48,7 +48,7 @@ static const char *read_reason(reading_t *reading, slice_t value)
             return NULL;
         }
     }
-    return unknown(reading);
+    return reading->guess.nearest ? unknown(reading) : "is unknown; GET /reasons lists the codes.";
 }
 
 static const char *read_status(reading_t *reading, slice_t value)
