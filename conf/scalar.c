@@ -86,6 +86,8 @@ static bool take_reference(const conf_source_t *source, const char **rest, conf_
     *value = getenv(name);
     if (fallback && (!*value || !**value))
         *value = fallback + strlen(":-");
+    if (!*value && source->keeps_unset_variables)
+        *value = conf_pool_format(source->scratch, "${%s}", name);
     return *value ||
            CONF_FAIL(source, mark, "the environment variable %s is not set; set it, or write ${%s:-VALUE}", name, name);
 }

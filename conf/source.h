@@ -13,6 +13,7 @@ typedef struct {
     const char *file;     /* for messages; may be NULL */
     conf_pool_t *scratch; /* for what is not needed afterwards */
     conf_error_t *error;
+    bool keeps_unset_variables; /* leaves ${NAME} as it is, where that would be an error */
 } conf_source_t;
 
 /* Fills in the error, and is false. */

@@ -2,6 +2,7 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/cli/demo/demo.h"
+#include "proxy/cli/remote/remote.h"
 #include "proxy/cli/simulate.h"
 #include "proxy/server/control.h"
 
@@ -80,6 +81,8 @@ int main(int argc, char **argv)
 {
     if (argc > 1 && strcmp(argv[1], "simulate") == 0)
         return simulate_main(argc - 1, argv + 1);
+    if (argc > 1 && remote_is_command(argv[1]))
+        return remote_main(argc - 1, argv + 1);
     conf_flags_t flags;
     conf_error_t error;
     if (!conf_flags_parse(argc, argv, &flags, &error))

@@ -3,8 +3,10 @@ get_filename_component(prefix "${CMAKE_INSTALL_PREFIX}/" ABSOLUTE)
 string(REGEX REPLACE "/$" "" prefix "${prefix}")
 if(prefix STREQUAL "/usr")
     set(settings "/etc/crema")
+    set(zsh_functions vendor-completions)
 else()
     set(settings "${prefix}/etc/crema")
+    set(zsh_functions site-functions)
 endif()
 
 if(EXISTS "$ENV{DESTDIR}${settings}/proxy.yaml")
@@ -15,6 +17,9 @@ endif()
 
 file(INSTALL "${CMAKE_CURRENT_LIST_DIR}/grafana-dashboard.json" "${CMAKE_CURRENT_LIST_DIR}/prometheus-alerts.yml"
      DESTINATION "${prefix}/share/crema")
+
+file(INSTALL "${CMAKE_CURRENT_LIST_DIR}/completion/crema.zsh" DESTINATION "${prefix}/share/zsh/${zsh_functions}"
+     RENAME _crema)
 
 set(unit "${prefix}/lib/systemd/system/crema.service")
 message(STATUS "Installing: $ENV{DESTDIR}${unit}")

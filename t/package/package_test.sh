@@ -55,6 +55,9 @@ the_deb_is_whole() {
     expect "the licence" 'MIT License' "$(cat deb/usr/share/doc/crema/copyright)"
     expect "the alert rules" 'alert: CremaDown' "$(cat deb/usr/share/crema/prometheus-alerts.yml)"
     expect "the Grafana dashboard" '"uid": "crema"' "$(cat deb/usr/share/crema/grafana-dashboard.json)"
+    expect "bash's completion" '^complete ' "$(cat deb/usr/share/bash-completion/completions/crema)"
+    expect "zsh's completion" '^#compdef crema' "$(cat deb/usr/share/zsh/vendor-completions/_crema)"
+    expect "fish's completion" '^complete ' "$(cat deb/usr/share/fish/vendor_completions.d/crema.fish)"
     page=$(zcat deb/usr/share/man/man1/crema.1.gz | tr -d '\134')
     for flag in $(deb/usr/bin/crema --help | grep -oE -- '--[a-z]+'); do
         expect "the man page" "$flag" "$page"
