@@ -1,9 +1,12 @@
 #include "proxy/report/advice/blame.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/report/advice/page.h"
 
 /* A page with more names than this is not worked out, and all of them are blamed. */
 enum { MOST_SUSPECTS = 32 };
+
+typedef enum { CLEARED, DOUBTED, BLAMED } ruling_t;
 
 typedef struct {
     input_t input;
@@ -11,189 +14,84 @@ typedef struct {
     bool is_needed;
 } suspect_t;
 
-/* Each array has an item for each of the page's samples. */
 typedef struct {
     vetoes_t *vetoes;
-    sample_t **samples;
-    size_t count;
-    sample_index_t version[WINDOW_SIZE]; /* a forest, read by `version_of` */
-    sample_index_t last_of_digest[WINDOW_SIZE];
-    sample_index_t digest[WINDOW_SIZE], group[WINDOW_SIZE], alike[WINDOW_SIZE]; /* from `window_group` */
-    sample_index_t latest[WINDOW_SIZE];
-    uint64_t keys[WINDOW_SIZE], values[WINDOW_SIZE];
+    page_t page;
+    uint64_t values[WINDOW_SIZE];
+    sample_index_t alike[WINDOW_SIZE];
     suspect_t suspects[MOST_SUSPECTS];
     size_t suspect_count, group_count;
-    bool is_noisy, needs_session;
-} page_t;
+    bool needs_credential, needs_known_cookie;
+} trial_t;
 
-static sample_index_t version_of(page_t *page, size_t index)
+static void veto_here(const trial_t *trial, uint32_t subject)
 {
-    while (page->version[index] != index)
-        index = page->version[index] = page->version[page->version[index]];
-    return (sample_index_t)index;
+    const sample_t *sample = trial->page.samples[0];
+    vetoes_add(trial->vetoes, VETO_WITHIN_ROUTE, sample->route, subject);
+    vetoes_add_at(trial->vetoes, sample->origin, subject, place_path(&sample->place));
 }
 
-static void join_versions(page_t *page, size_t a, size_t b)
+static void veto_input(const trial_t *trial, const input_t *input, ruling_t ruling)
 {
-    page->version[version_of(page, b)] = version_of(page, a);
-}
-
-/* Whether the earlier sample's digest was never seen again once the later one's had been. */
-static bool gave_way(const page_t *page, size_t earlier, size_t later)
-{
-    return page->last_of_digest[page->digest[earlier]] < page->digest[later];
-}
-
-static void find_versions(page_t *page)
-{
-    for (size_t i = 0; i < page->count; i++)
-        page->keys[i] = page->samples[i]->digest;
-    window_group(page->keys, page->count, page->digest);
-    for (size_t i = 0; i < page->count; i++) {
-        page->version[i] = page->digest[i];
-        page->last_of_digest[page->digest[i]] = (sample_index_t)i;
-    }
-}
-
-/* Groups the samples by their inputs, or only by those that are neither cookies nor credentials. */
-static void group_by_inputs(page_t *page, bool with_identity)
-{
-    for (size_t i = 0; i < page->count; i++) {
-        const sample_t *sample = page->samples[i];
-        page->keys[i] = 0;
-        sample_for_each_input (input, sample)
-            if (with_identity || (input->kind != INPUT_COOKIE && !input->is_credential))
-                page->keys[i] += input_term(input);
-    }
-    window_group(page->keys, page->count, page->group);
-}
-
-static bool groups_agree(page_t *page)
-{
-    for (size_t i = 0; i < page->count; i++)
-        if (version_of(page, i) != version_of(page, page->group[i]))
-            return false;
-    return true;
-}
-
-static void join_stated_edits(page_t *page)
-{
-    for (size_t i = 1; i < page->count; i++)
-        if (page->samples[i]->edited_at > page->samples[i - 1]->at && gave_way(page, i - 1, i))
-            join_versions(page, i - 1, i);
-}
-
-static bool has_session(const sample_t *sample)
-{
-    sample_for_each_input (input, sample)
-        if (input->is_issued)
-            return true;
-    return sample_has_credential(sample);
-}
-
-/* A request with an unknown cookie is no witness: its user may have logged in meanwhile. Returns whether most of the
- * repeated requests got something new. */
-static bool join_witnessed_edits(page_t *page)
-{
-    size_t repeats = 0, changes = 0, plain_repeats = 0, plain_changes = 0;
-    group_by_inputs(page, true);
-    for (size_t i = 0; i < page->count; i++) {
-        const sample_t *sample = page->samples[i];
-        size_t before = page->group[i] == i ? i : page->latest[page->group[i]];
-        page->latest[page->group[i]] = (sample_index_t)i;
-        bool is_plain = !sample_has(sample, INPUT_COOKIE) && !sample->is_authorised && !sample->has_more_inputs;
-        bool has_changed = page->digest[before] != page->digest[i];
-        repeats += before != i;
-        changes += has_changed;
-        plain_repeats += is_plain && before != i;
-        plain_changes += is_plain && has_changed;
-        if (has_changed && (is_plain ? gave_way(page, before, i) : has_session(sample)))
-            join_versions(page, before, i);
-    }
-    page->is_noisy = plain_changes > 1 && plain_changes == plain_repeats;
-    return changes > 1 && 2 * changes > repeats;
-}
-
-static void veto_here(const page_t *page, uint32_t subject)
-{
-    const sample_t *sample = page->samples[0];
-    vetoes_add(page->vetoes, VETO_WITHIN_ROUTE, sample->route, subject);
-    vetoes_add_at(page->vetoes, sample->origin, subject, place_path(&sample->place));
-}
-
-static void veto_input(const page_t *page, const input_t *input)
-{
-    if (!input->text_size)
-        return; /* it could not be advised on anyway */
-    veto_here(page, input->name);
-    if (!page->is_noisy)
-        vetoes_add(page->vetoes, VETO_ON_ROUTE, page->samples[0]->route, input->name);
+    if (ruling == CLEARED || !input->text_size) /* one with no text could not be advised on anyway */
+        return;
+    veto_here(trial, input->name);
+    if (ruling == BLAMED && !trial->page.is_noisy)
+        vetoes_add(trial->vetoes, VETO_ON_ROUTE, trial->page.samples[0]->route, input->name);
 }
 
 /* The steps that would do harm at the sample's page. */
-static unsigned harmful_steps(const sample_t *sample, bool is_steady, bool is_volatile)
+static unsigned harmful_steps(const page_t *page, const sample_t *sample)
 {
-    unsigned steps = 0;
+    /* The name that made a difference may be among those that did not fit. */
+    unsigned steps = sample->has_more_inputs && !page->has_one_version ? STEP_PARAMETERS | STEP_COOKIES : 0;
     if (sample->is_private)
         return steps;
-    if (sample->lacks_lifetime && (!is_steady || sample->is_authorised || sample->is_refused))
+    if (sample->lacks_lifetime && (!page->is_steady || sample->is_authorised || sample->is_refused))
         steps |= rules_ttl_applies(sample->status) ? STEP_LIFETIME : STEP_STATUS;
     /* `ttl.default` would cut a guessed lifetime short, and its rule on cookies would cost hits. */
     if (sample->is_guessed && !sample->lacks_lifetime)
         steps |= STEP_LIFETIME;
     if (sample->fresh_for && !sample->is_guessed && sample_has(sample, INPUT_COOKIE))
         steps |= STEP_LIFETIME | STEP_STATUS;
-    if (sample->is_kept_out_by_set_cookie && (!is_steady || sample->sets_session || sample_has_credential(sample)))
+    if (sample->is_kept_out_by_set_cookie &&
+        (!page->is_steady || sample->sets_session || sample_has_credential(sample)))
         steps |= STEP_STRIP;
-    if (sample->takes_window && (is_volatile || sample->is_never_fresh || (!is_steady && !sample->fresh_for)))
+    if (sample->takes_window &&
+        (page->is_volatile || sample->is_never_fresh || (!page->is_steady && !sample->fresh_for)))
         steps |= STEP_STALE;
     return steps;
 }
 
-static void veto_steps(const page_t *page, bool is_steady, bool is_volatile)
+static void veto_steps(const trial_t *trial)
 {
     unsigned steps = 0;
-    for (size_t i = 0; i < page->count; i++)
-        steps |= harmful_steps(page->samples[i], is_steady, is_volatile);
+    for (size_t i = 0; i < trial->page.count; i++)
+        steps |= harmful_steps(&trial->page, trial->page.samples[i]);
     for (unsigned step = STEP_FIRST; step <= STEP_LAST; step <<= 1)
         if (steps & step)
-            veto_here(page, step);
+            veto_here(trial, step);
 }
 
 /* Puts each sample's value for that name, or 0, in `values`, and groups them in `alike`. */
-static size_t read_values(page_t *page, uint32_t name)
+static size_t read_values(trial_t *trial, uint32_t name)
 {
-    for (size_t i = 0; i < page->count; i++) {
-        const input_t *input = sample_find(page->samples[i], name);
-        page->values[i] = input ? input_term(input) : 0;
+    for (size_t i = 0; i < trial->page.count; i++) {
+        const input_t *input = sample_find(trial->page.samples[i], name);
+        trial->values[i] = input ? input_term(input) : 0;
     }
-    return window_group(page->values, page->count, page->alike);
+    return window_group(trial->values, trial->page.count, trial->alike);
 }
 
-static bool add_suspect(page_t *page, const input_t *input)
+static bool add_suspect(trial_t *trial, const input_t *input)
 {
-    for (size_t i = 0; i < page->suspect_count; i++)
-        if (page->suspects[i].input.name == input->name)
+    for (size_t i = 0; i < trial->suspect_count; i++)
+        if (trial->suspects[i].input.name == input->name)
             return true;
-    if (page->suspect_count == MOST_SUSPECTS)
+    if (trial->suspect_count == MOST_SUSPECTS)
         return false;
-    page->suspects[page->suspect_count++] = (suspect_t){*input, read_values(page, input->name), false};
+    trial->suspects[trial->suspect_count++] = (suspect_t){*input, read_values(trial, input->name), false};
     return true;
-}
-
-static bool list_suspects(page_t *page)
-{
-    page->suspect_count = 0;
-    for (size_t i = 0; i < page->count; i++)
-        sample_for_each_input (input, page->samples[i])
-            if (!add_suspect(page, input))
-                return false;
-    return true;
-}
-
-static bool is_session(const input_t *input)
-{
-    return input->is_credential || input->is_issued;
 }
 
 static int compare_suspects(const void *a, const void *b)
@@ -201,126 +99,147 @@ static int compare_suspects(const void *a, const void *b)
     const suspect_t *left = a, *right = b;
     if (left->values != right->values)
         return left->values > right->values ? -1 : 1;
-    return is_session(&left->input) - is_session(&right->input);
+    return (2 * left->input.is_credential + left->input.is_known) -
+           (2 * right->input.is_credential + right->input.is_known);
+}
+
+/* Fails if there are too many. */
+static bool list_suspects(trial_t *trial)
+{
+    trial->suspect_count = 0;
+    for (size_t i = 0; i < trial->page.count; i++)
+        sample_for_each_input (input, trial->page.samples[i])
+            if (!add_suspect(trial, input))
+                return false;
+    qsort(trial->suspects, trial->suspect_count, sizeof *trial->suspects, compare_suspects);
+    return true;
 }
 
 /* Leaves the samples grouped by the inputs that are needed. */
-static void drop_needless_suspects(page_t *page)
+static void drop_needless_suspects(trial_t *trial)
 {
-    page->needs_session = false;
-    qsort(page->suspects, page->suspect_count, sizeof *page->suspects, compare_suspects);
-    group_by_inputs(page, true);
-    for (suspect_t *suspect = page->suspects; suspect < page->suspects + page->suspect_count; suspect++) {
-        read_values(page, suspect->input.name);
+    page_t *page = &trial->page;
+    trial->needs_credential = trial->needs_known_cookie = false;
+    page_group_by_inputs(page, true);
+    for (suspect_t *suspect = trial->suspects; suspect < trial->suspects + trial->suspect_count; suspect++) {
+        read_values(trial, suspect->input.name);
         for (size_t i = 0; i < page->count; i++)
-            page->keys[i] -= page->values[i];
+            page->keys[i] -= trial->values[i];
         window_group(page->keys, page->count, page->group);
-        suspect->is_needed = suspect->values > 1 && !groups_agree(page);
-        page->needs_session |= suspect->is_needed && is_session(&suspect->input);
+        suspect->is_needed = suspect->values > 1 && !page_groups_agree(page);
+        trial->needs_credential |= suspect->is_needed && suspect->input.is_credential;
+        trial->needs_known_cookie |= suspect->is_needed && suspect->input.is_known;
         for (size_t i = 0; i < page->count && suspect->is_needed; i++)
-            page->keys[i] += page->values[i];
+            page->keys[i] += trial->values[i];
     }
-    page->group_count = window_group(page->keys, page->count, page->group);
+    trial->group_count = window_group(page->keys, page->count, page->group);
 }
 
-static bool is_cleared(page_t *page, const suspect_t *suspect)
+static ruling_t rule_on(trial_t *trial, const suspect_t *suspect)
 {
+    const page_t *page = &trial->page;
+    if (suspect->values == 1 || suspect->is_needed)
+        return suspect->is_needed ? BLAMED : CLEARED;
     size_t harmless_in = SIZE_MAX; /* a group in which two of its values had one digest */
-    bool is_shared = false, is_corroborated = page->needs_session || page->group_count > 2;
-    read_values(page, suspect->input.name);
+    bool is_shared = false,
+         is_corroborated = trial->needs_credential || trial->needs_known_cookie || trial->group_count > 2;
+    read_values(trial, suspect->input.name);
     for (size_t i = 0; i < page->count; i++) {
         size_t group = page->group[i];
-        bool spans_groups = group != page->group[page->alike[i]];
-        is_shared |= spans_groups && page->values[i];
+        bool spans_groups = group != page->group[trial->alike[i]];
+        is_shared |= spans_groups && trial->values[i];
         is_corroborated |= spans_groups;
-        if (page->values[i] != page->values[group] && page->digest[i] == page->digest[group]) {
+        if (trial->values[i] != trial->values[group] && page->digest[i] == page->digest[group]) {
             is_corroborated |= harmless_in != SIZE_MAX && harmless_in != group;
             harmless_in = group;
         }
     }
-    if (harmless_in != SIZE_MAX)
-        return is_corroborated; /* one odd response may go with another input by chance */
-    return page->needs_session && suspect->input.kind == INPUT_COOKIE && !is_shared;
+    /* One odd response may go with another input by chance. */
+    if (harmless_in != SIZE_MAX && is_corroborated)
+        return CLEARED;
+    if (suspect->input.kind != INPUT_COOKIE || is_shared)
+        return BLAMED;
+    return trial->needs_credential ? CLEARED : trial->needs_known_cookie ? DOUBTED : BLAMED;
 }
 
-static void blame_inputs(page_t *page)
+static void blame_inputs(trial_t *trial)
 {
-    bool is_worked_out = list_suspects(page);
-    for (size_t i = 0; i < page->count; i++) {
-        /* The name that made the difference may be among those that did not fit. */
-        if (page->samples[i]->has_more_inputs) {
-            veto_here(page, STEP_PARAMETERS);
-            veto_here(page, STEP_COOKIES);
-        }
-        sample_for_each_input (input, page->samples[i])
-            if (!is_worked_out)
-                veto_input(page, input);
-    }
-    if (!is_worked_out)
+    if (!list_suspects(trial)) {
+        for (size_t i = 0; i < trial->page.count; i++)
+            sample_for_each_input (input, trial->page.samples[i])
+                veto_input(trial, input, BLAMED);
         return;
-    drop_needless_suspects(page);
-    for (const suspect_t *suspect = page->suspects; suspect < page->suspects + page->suspect_count; suspect++)
-        if (suspect->values > 1 && (suspect->is_needed || !is_cleared(page, suspect)))
-            veto_input(page, &suspect->input);
+    }
+    drop_needless_suspects(trial);
+    for (const suspect_t *suspect = trial->suspects; suspect < trial->suspects + trial->suspect_count; suspect++)
+        veto_input(trial, &suspect->input, rule_on(trial, suspect));
 }
 
-/* The origin has said that the page is for one user, whom it can only have told by one of these cookies. */
-static void veto_cookies_of_private_responses(const page_t *page)
+/* The origin has said that the page is for one user, whom it may have told by any of these cookies. */
+static void doubt_cookies_of_private_responses(const trial_t *trial)
 {
-    for (size_t i = 0; i < page->count; i++) {
-        const sample_t *sample = page->samples[i];
-        if (!sample->is_private || has_session(sample))
+    for (size_t i = 0; i < trial->page.count; i++) {
+        const sample_t *sample = trial->page.samples[i];
+        if (!sample->is_private || sample_has_credential(sample))
             continue;
         sample_for_each_input (input, sample)
-            if (input->kind == INPUT_COOKIE && input->text_size)
-                veto_here(page, input->name);
+            if (input->kind == INPUT_COOKIE)
+                veto_input(trial, input, DOUBTED);
     }
 }
 
-static bool has_one_version(page_t *page)
+/* A cookie is shown to be read if it tells a page's versions apart, and every other input is cleared. */
+static void note_read_cookie(trial_t *trial)
 {
-    memset(page->group, 0, page->count * sizeof *page->group);
-    return groups_agree(page);
+    if (trial->page.has_one_version || !list_suspects(trial))
+        return;
+    drop_needless_suspects(trial);
+    const input_t *culprit = NULL;
+    for (const suspect_t *suspect = trial->suspects; suspect < trial->suspects + trial->suspect_count; suspect++) {
+        if (rule_on(trial, suspect) == CLEARED)
+            continue;
+        if (culprit)
+            return;
+        culprit = &suspect->input;
+    }
+    if (culprit && culprit->kind == INPUT_COOKIE && page_groups_agree(&trial->page))
+        vetoes_add(trial->vetoes, VETO_KNOWN_COOKIE, trial->page.samples[0]->origin, culprit->name);
 }
 
-static void judge(page_t *page)
-{
-    find_versions(page);
-    join_stated_edits(page);
-    group_by_inputs(page, false);
-    bool is_steady = groups_agree(page);
-    bool is_volatile = join_witnessed_edits(page);
-    veto_steps(page, is_steady, is_volatile);
-    veto_cookies_of_private_responses(page);
-    if (!has_one_version(page))
-        blame_inputs(page);
-}
-
-/* An origin that is not shown its cookie sets it again, so none that it sets can be removed. */
-static void note_issued_cookies(samples_t window, vetoes_t *vetoes)
+static void mark_known_cookies(trial_t *trial, samples_t window)
 {
     for (size_t i = 0; i < window.count; i++)
         for (size_t j = 0; j < window.items[i]->set_count; j++)
-            vetoes_add(vetoes, VETO_ISSUED, window.items[i]->origin, window.items[i]->set[j].name);
+            vetoes_add(trial->vetoes, VETO_KNOWN_COOKIE, window.items[i]->origin, window.items[i]->set[j].name);
+    for (samples_t rest = window; rest.count;) {
+        samples_t samples = samples_next_page(&rest);
+        if (samples.count > 1 && !samples.items[0]->is_passed) {
+            page_read(&trial->page, samples);
+            note_read_cookie(trial);
+        }
+    }
     for (size_t i = 0; i < window.count; i++) {
         sample_t *sample = window.items[i];
         for (input_t *input = sample->inputs; input < sample->inputs + sample->input_count; input++)
-            input->is_issued =
-                input->kind == INPUT_COOKIE && vetoes_have(vetoes, VETO_ISSUED, sample->origin, input->name);
+            input->is_known = input->kind == INPUT_COOKIE &&
+                              vetoes_have(trial->vetoes, VETO_KNOWN_COOKIE, sample->origin, input->name);
     }
 }
 
 void blame_pages(samples_t window, uint64_t before, vetoes_t *vetoes)
 {
-    note_issued_cookies(window, vetoes);
-    page_t *page = memory_alloc(sizeof *page);
-    page->vetoes = vetoes;
+    trial_t *trial = memory_alloc(sizeof *trial);
+    trial->vetoes = vetoes;
+    mark_known_cookies(trial, window);
     while (window.count) {
         samples_t samples = samples_next_page(&window);
-        page->samples = samples.items;
-        page->count = samples.count;
-        if (samples.items[0]->serial < before && !samples.items[0]->is_passed)
-            judge(page);
+        if (samples.items[0]->serial >= before || samples.items[0]->is_passed)
+            continue;
+        page_read(&trial->page, samples);
+        veto_steps(trial);
+        doubt_cookies_of_private_responses(trial);
+        if (!trial->page.has_one_version)
+            blame_inputs(trial);
     }
-    free(page);
+    free(trial);
 }

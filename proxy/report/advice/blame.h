@@ -1,15 +1,16 @@
 /* Turns the differences between a page's responses into vetoes.
  *
- * Responses with one digest are one version. Two versions become one if the page was edited between them: Last-Modified
- * says so, or one and the same request got first the old and then the new. If versions remain, the inputs are dropped
- * one by one, the most varied first, for as long as the rest still tell the versions apart:
+ * If a page has several versions (page.h), its inputs are dropped one by one, the most varied first, for as long as the
+ * rest still tell the versions apart:
  *
- *     an input that cannot be dropped ---------------------------------------------> vetoed on the route
- *     one that was dropped, and had two values with nothing else to explain -------> cleared
- *     a cookie that was dropped, and goes one to one with a session that stays ----> cleared
- *     any other that varied, since it could explain the difference as well --------> vetoed on the route
+ *     an input that cannot be dropped ----------------------------------------------> blamed
+ *     one that was dropped, and had two values with one response -------------------> cleared
+ *     a cookie that goes one to one with a credential that stays -------------------> cleared
+ *     or with a cookie that the origin is known to set or read ---------------------> doubted
+ *     any other that varied, since it could explain the difference as well ---------> blamed
  *
- * A page that differs every time blames nothing in particular, so its inputs are vetoed only at its own place. */
+ * What is blamed is vetoed on all of the route, and what is doubted only at that page. A page that differs every time
+ * shows nothing in particular, so it can only cast doubt. */
 #pragma once
 
 #include "proxy/report/advice/vetoes.h"

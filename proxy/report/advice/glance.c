@@ -155,10 +155,10 @@ void advise_from_glances(advice_list_t *list, const conf_t *conf, glance_t *glan
         storable += glance->is_storable ? glance->weight : 0;
         stored += glance->is_storable && !glance->is_hit ? glance->weight : 0;
     }
-    memory->storable_share = view.total ? storable / view.total : 0;
-    memory->new_share = view.total ? stored / view.total : 1;
+    memory->storable_share = view.total > 0 ? storable / view.total : 0;
+    memory->new_share = view.total > 0 ? stored / view.total : 1;
     qsort(glances, count, sizeof *glances, compare_routes);
-    while (view.total && view.end < glances + count) {
+    while (view.total > 0 && view.end < glances + count) {
         view.first = view.end;
         while (view.end < glances + count && view.end->route == view.first->route)
             view.end++;

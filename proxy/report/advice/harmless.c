@@ -29,15 +29,16 @@ typedef struct {
 
 bool remedy_rests_on_one_client(const remedy_t *remedy, const bool *shown)
 {
-    const sample_t *witness = NULL;
-    size_t others = 0;
-    for (size_t i = 0; i < remedy->samples.count; i++) {
-        if (shown[i] && witness && witness->client != remedy->samples.items[i]->client)
+    samples_t samples = remedy->samples;
+    size_t first = 0, others = 0;
+    while (first < samples.count && !shown[first])
+        first++;
+    for (size_t i = 0; first < samples.count && i < samples.count; i++) {
+        bool is_other = samples.items[i]->client != samples.items[first]->client;
+        if (is_other && shown[i])
             return false;
-        witness = shown[i] ? remedy->samples.items[i] : witness;
+        others += is_other;
     }
-    for (size_t i = 0; witness && i < remedy->samples.count; i++)
-        others += remedy->samples.items[i]->client != witness->client;
     return others >= CROWD;
 }
 
@@ -69,7 +70,7 @@ static void count_name(search_t *search, const sample_t *sample, const input_t *
 static bool may_be_dropped(const remedy_t *remedy, const sample_t *sample, const input_t *input)
 {
     const conf_route_t *route = remedy->route;
-    return input->text_size && !input->is_credential && !input->is_issued &&
+    return input->text_size && !input->is_credential && !input->is_known &&
            !(input->kind == INPUT_COOKIE && route->cookies.has_keep) &&
            !(input->kind == INPUT_PARAMETER && route->key.has_keep_query) &&
            !vetoes_have(remedy->vetoes, VETO_ON_ROUTE, sample->route, input->name);
@@ -148,6 +149,15 @@ static bool pick_group(search_t *search)
     return left > 0;
 }
 
+static void mark_picked(const remedy_t *remedy, sample_t *sample)
+{
+    for (input_t *input = sample->inputs; input < sample->inputs + sample->input_count; input++) {
+        input->is_picked = false;
+        for (size_t i = 0; i < remedy->names[input->kind].count; i++)
+            input->is_picked |= remedy->names[input->kind].items[i].hash == input->name;
+    }
+}
+
 bool remedy_pick_names(remedy_t *remedy, unsigned passed_over)
 {
     search_t *search = memory_alloc(sizeof *search);
@@ -161,5 +171,7 @@ bool remedy_pick_names(remedy_t *remedy, unsigned passed_over)
         pick_group(search);
     bool has_more = pick_group(search);
     free(search);
+    for (size_t i = 0; i < remedy->samples.count; i++)
+        mark_picked(remedy, remedy->samples.items[i]);
     return has_more;
 }

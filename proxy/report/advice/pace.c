@@ -2,6 +2,7 @@
 
 #include <xxhash.h>
 
+#include "policy/mix.h"
 #include "proxy/base/memory.h"
 #include "proxy/report/advice/place.h"
 #include "proxy/rules/target.h"
@@ -19,7 +20,7 @@ typedef struct {
 
 static const budget_t of_samples = {5 * MILLISECOND, 4096, 128, 16};
 static const budget_t of_section = {2 * SECOND, 16, 2, 16};
-static const budget_t of_glances = {50 * MILLISECOND, 512, 32, 12};
+static const budget_t of_glances = {10 * MILLISECOND, 2048, 128, 12};
 
 static unsigned halvings(const budget_t *budget, _Atomic nanos_t *paid_at, nanos_t now)
 {
@@ -34,19 +35,13 @@ static void charge(const budget_t *budget, _Atomic nanos_t *paid_at, nanos_t cos
     atomic_store_explicit(paid_at, MIN(MAX(before, now) + cost, most), memory_order_relaxed);
 }
 
-static uint32_t draw(advice_pacer_t *pacer)
-{
-    pacer->random++;
-    return (uint32_t)XXH3_64bits(&pacer->random, sizeof pacer->random);
-}
-
 static uint32_t lot_of(advice_pacer_t *pacer, slice_t path, uint64_t seed)
 {
     uint64_t page = XXH3_64bits_withSeed(path.data, path.size, seed);
     uint16_t *recent = &pacer->recent_pages[(page >> 32) % PACE_RECENT_PAGES], tag = (uint16_t)(page >> 48);
     bool is_hot = *recent == tag;
     *recent = tag;
-    return is_hot ? draw(pacer) : (uint32_t)page;
+    return is_hot ? (uint32_t)mix_next(&pacer->random) : (uint32_t)page;
 }
 
 uint32_t pace_pick_fetch(advice_pace_t *pace, advice_pacer_t *pacer, const request_head_t *request, uint64_t seed,
@@ -81,6 +76,6 @@ uint32_t pace_take_glance(advice_pace_t *pace, advice_pacer_t *pacer, nanos_t no
     uint32_t weight = pacer->skipped + 1;
     charge(&of_glances, &pace->glances, of_glances.cost, now);
     /* At random, or it could keep step with a client that asks for the same URLs in turn. */
-    pacer->until_glance = pacer->skipped = draw(pacer) % (1U << halvings(&of_glances, &pace->glances, now));
+    pacer->until_glance = pacer->skipped = mix_below(&pacer->random, 1U << halvings(&of_glances, &pace->glances, now));
     return weight;
 }

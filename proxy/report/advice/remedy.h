@@ -49,6 +49,12 @@ static inline step_id_t step_of_kind(input_kind_t kind)
     return (step_id_t)(STEP_PARAMETERS << kind);
 }
 
+/* Whether the steps would take that input out of the key. */
+static inline bool remedy_drops(const remedy_t *remedy, const input_t *input)
+{
+    return input->is_picked && remedy->steps & step_of_kind(input->kind);
+}
+
 /* harmless.c */
 
 /* Names go together if their evidence lies in the same places. This picks the group with the widest evidence, after
@@ -59,9 +65,7 @@ bool remedy_rests_on_one_client(const remedy_t *remedy, const bool *shown);
 
 /* replay.c */
 
-/* Whether the steps would take that input out of the key. */
-bool remedy_drops(const remedy_t *remedy, const input_t *input);
-/* Whether they would change how the sample's response is stored. */
+/* Whether the steps would change how the sample's response is stored. */
 bool remedy_touches(const remedy_t *remedy, const sample_t *sample);
 /* A lifetime that crema invents must not carry a page from one user to another. So requests with cookies either skip
  * the cache or, where cookies are filtered, are keyed on those that are left. */

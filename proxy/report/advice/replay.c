@@ -10,16 +10,9 @@ typedef struct {
     sample_index_t key[WINDOW_SIZE];
     sample_index_t stored[WINDOW_SIZE]; /* by key: the sample that the cache would hold */
     nanos_t fresh_until[WINDOW_SIZE];   /* by key */
+    bool has_varied[WINDOW_SIZE];       /* by key: whether its samples differ in what is dropped */
     bool hits_already[WINDOW_SIZE];
 } replay_t;
-
-bool remedy_drops(const remedy_t *remedy, const input_t *input)
-{
-    for (size_t i = 0; remedy->steps & step_of_kind(input->kind) && i < remedy->names[input->kind].count; i++)
-        if (remedy->names[input->kind].items[i].hash == input->name)
-            return true;
-    return false;
-}
 
 bool remedy_keys_on_cookies(const remedy_t *remedy)
 {
@@ -73,6 +66,37 @@ static uint64_t key_of(const remedy_t *remedy, const sample_t *sample)
     return key;
 }
 
+static uint64_t dropped_terms(const remedy_t *remedy, const sample_t *sample)
+{
+    uint64_t terms = 0;
+    sample_for_each_input (input, sample)
+        terms += remedy_drops(remedy, input) ? input_term(input) : 0;
+    return terms;
+}
+
+static void find_keys(const remedy_t *remedy, replay_t *replay)
+{
+    samples_t samples = remedy->samples;
+    for (size_t i = 0; i < samples.count; i++) {
+        replay->keys[i] = key_of(remedy, samples.items[i]);
+        replay->fresh_until[i] = INT64_MIN;
+        replay->has_varied[i] = false;
+    }
+    window_group(replay->keys, samples.count, replay->key);
+    for (size_t i = 0; i < samples.count; i++)
+        replay->has_varied[replay->key[i]] |=
+            dropped_terms(remedy, samples.items[i]) != dropped_terms(remedy, samples.items[replay->key[i]]);
+}
+
+/* A page that only one user has asked for may need the very cookie that is harmless elsewhere. */
+static bool is_shown_safe(const remedy_t *remedy, const replay_t *replay, size_t index)
+{
+    const sample_t *sample = remedy->samples.items[index];
+    size_t key = replay->key[index];
+    return sample->is_whole && sample->digest == remedy->samples.items[replay->stored[key]]->digest &&
+           (replay->has_varied[key] || !dropped_terms(remedy, sample));
+}
+
 /* Whether the request would be answered from the cache, or its response stored. */
 static bool is_cached(const remedy_t *remedy, const sample_t *sample)
 {
@@ -90,11 +114,7 @@ static bool is_cached(const remedy_t *remedy, const sample_t *sample)
 static size_t run(remedy_t *remedy, replay_t *replay)
 {
     samples_t samples = remedy->samples;
-    for (size_t i = 0; i < samples.count; i++) {
-        replay->keys[i] = key_of(remedy, samples.items[i]);
-        replay->fresh_until[i] = INT64_MIN;
-    }
-    window_group(replay->keys, samples.count, replay->key);
+    find_keys(remedy, replay);
     size_t count = 0;
     for (size_t i = 0; i < samples.count; i++) {
         const sample_t *sample = samples.items[i];
@@ -105,8 +125,7 @@ static size_t run(remedy_t *remedy, replay_t *replay)
         nanos_t window = gets_window(remedy, sample) ? ADVISED_TIME : 0;
         bool is_fresh = sample->at < replay->fresh_until[key];
         bool hits = sample->at < replay->fresh_until[key] + window && !replay->hits_already[i];
-        remedy->gains[i] = hits && (!remedy->steps || (sample->is_whole && sample->weight &&
-                                                       sample->digest == samples.items[replay->stored[key]]->digest));
+        remedy->gains[i] = hits && (!remedy->steps || (sample->weight && is_shown_safe(remedy, replay, i)));
         count += remedy->gains[i];
         if (!(hits && is_fresh && remedy->steps)) {
             replay->stored[key] = (sample_index_t)i;

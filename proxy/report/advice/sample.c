@@ -25,12 +25,6 @@ static uint64_t hash_of(slice_t text, uint64_t seed)
     return XXH3_64bits_withSeed(text.data, text.size, seed);
 }
 
-uint64_t input_term(const input_t *input)
-{
-    uint64_t both = (uint64_t)input->name << 32 | input->value;
-    return XXH3_64bits(&both, sizeof both);
-}
-
 const input_t *sample_find(const sample_t *sample, uint32_t name)
 {
     sample_for_each_input (input, sample)
@@ -60,7 +54,7 @@ static input_t input_of(const sampling_t *sampling, input_kind_t kind, slice_t n
     slice_t spelling = kind == INPUT_HEADER ? syntax_lower(name, sampling->arena) : name;
     return (input_t){.name = (uint32_t)hash_of(spelling, sampling->seed + kind) | 1,
                      .value = (uint32_t)hash_of(value, sampling->seed) | 1,
-                     .kind = kind};
+                     .kind = (uint8_t)kind};
 }
 
 static void keep_name(sample_t *sample, input_t *input, slice_t name)

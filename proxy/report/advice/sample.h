@@ -2,6 +2,7 @@
  * what kept it from being stored. It holds names and keyed hashes, and no value of a parameter, cookie or header. */
 #pragma once
 
+#include "policy/mix.h"
 #include "proxy/report/advice/place.h"
 #include "proxy/rules/storability.h"
 
@@ -19,7 +20,8 @@ typedef struct {
     uint8_t kind;
     bool splits : 1;        /* each of its values has its own entry */
     bool is_credential : 1; /* by the look of its name */
-    bool is_issued : 1;     /* a cookie that the origin has been seen to set; blame.c finds that out */
+    bool is_known : 1;      /* a cookie that the origin has been seen to set or read; blame.c finds that out */
+    bool is_picked : 1;     /* as harmless, by harmless.c */
 } input_t;
 
 typedef struct {
@@ -72,4 +74,7 @@ static inline slice_t sample_name(const sample_t *sample, const input_t *input)
 }
 
 /* A key is the sum of its inputs' terms, so that one can be taken out again. */
-uint64_t input_term(const input_t *input);
+static inline uint64_t input_term(const input_t *input)
+{
+    return mix_bits((uint64_t)input->name << 32 | input->value);
+}

@@ -24,7 +24,7 @@ typedef enum {
 typedef enum {
     VETO_ON_ROUTE,     /* the subject is ruled out on all of the route */
     VETO_WITHIN_ROUTE, /* it is ruled out at some place, so it may not be advised for the whole route */
-    VETO_ISSUED,       /* the origin sets that cookie */
+    VETO_KNOWN_COOKIE, /* the origin reads it; or sets it, and would do so again if it were removed */
 } veto_t;
 
 typedef struct {
@@ -33,7 +33,7 @@ typedef struct {
     size_t place_bits;
 } vetoes_t;
 
-/* `owner` is the route's id, or for VETO_ISSUED the origin's. */
+/* `owner` is the route's id, or for VETO_KNOWN_COOKIE the origin's. */
 void vetoes_add(vetoes_t *vetoes, veto_t veto, uint64_t owner, uint32_t subject);
 bool vetoes_have(const vetoes_t *vetoes, veto_t veto, uint64_t owner, uint32_t subject);
 

@@ -191,6 +191,34 @@ static void a_session_takes_the_blame_for_its_own_pages(void **state)
     assert_yaml("cookie", ROUTE("path: /p/\n    origin: app\n    cookies: {remove: [_ga]}"));
 }
 
+static void a_cookie_that_is_seen_to_be_read_takes_the_blame_elsewhere(void **state)
+{
+    (void)state;
+    with_cookie("_ga");
+    for (int i = 0; i < 3; i++) {
+        fetched("/p/1", text("Cookie: _ga=u%d; m=u%d\n", i, i), BY_COOKIE, text("%d", i));
+        fetched("/account", text("Cookie: _ga=u%d; m=u%d\n", i, i), BY_COOKIE, text("%d", i));
+    }
+    assert_yaml("cookie", ROUTE("path: /p/\n    origin: app\n    cookies: {remove: [_ga]}"));
+}
+
+static void a_page_with_one_visitor_proves_nothing_of_their_cookie(void **state)
+{
+    (void)state;
+    with_cookie("m");
+    for (int i = 0; i < 40; i++)
+        fetched("/account", "Cookie: m=ann\n", NO_LIFETIME);
+    assert_yaml("cookie", ROUTE("path: /p/\n    origin: app\n    cookies: {remove: [m]}"));
+}
+
+static void a_cookie_that_bars_a_guessed_lifetime_is_found(void **state)
+{
+    (void)state;
+    for (int i = 0; i < 40; i++)
+        fetched(text("/p/%d", i % 4), text("Cookie: _ga=%d\n", i), "Last-Modified: " HOUR_AGO_TEXT "\n");
+    assert_yaml("cookie", ROUTE("path: /p/\n    origin: app\n    cookies: {remove: [_ga]}"));
+}
+
 static void a_private_page_keeps_its_cookies(void **state)
 {
     (void)state;
@@ -462,6 +490,9 @@ int main(void)
         TEST(an_edit_vetoes_unless_it_is_shown_to_be_one),
         TEST(a_cookie_that_changes_one_page_stays),
         TEST(a_session_takes_the_blame_for_its_own_pages),
+        TEST(a_cookie_that_is_seen_to_be_read_takes_the_blame_elsewhere),
+        TEST(a_page_with_one_visitor_proves_nothing_of_their_cookie),
+        TEST(a_cookie_that_bars_a_guessed_lifetime_is_found),
         TEST(a_private_page_keeps_its_cookies),
         TEST(credentials_and_the_origins_own_cookies_stay),
         TEST(a_vary_header_goes_only_while_nothing_depends_on_it),
