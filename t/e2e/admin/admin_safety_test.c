@@ -4,8 +4,8 @@
 #define TOKEN "Authorization: Bearer open-sesame"
 #define PURGE_ALL .method = "POST", .path = "/purge", .body = SLICE("{\"all\": true}")
 
-static const char *const readable_routes[] = {"/stats",   "/policy",  "/sizing",
-                                              "/metrics", "/reasons", "/explain?url=http://site.test/"};
+static const char *const readable_routes[] = {
+    "/stats", "/policy", "/sizing", "/advice", "/metrics", "/reasons", "/explain?url=http://site.test/"};
 
 static void start_with_token(rig_t *rig)
 {

@@ -149,7 +149,7 @@ static void stir(rig_t *rig, int round)
     if (round % 4 == 0)
         crema_reload(rig->crema, SOAKED, 2 + round % 3, origin_url(rig->origin));
     else
-        admin_get(rig, "/policy");
+        admin_get(rig, round % 4 == 3 ? "/advice" : "/policy");
     if (round % 50 == 49) {
         origin_stop(rig->origin);
         origin_restart(rig->origin);
