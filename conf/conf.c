@@ -8,12 +8,14 @@
 #include <sys/param.h>
 #include <unistd.h>
 
+#include "conf/cookie_checks.h"
 #include "conf/files.h"
 #include "conf/overrides.h"
 #include "conf/presets.h"
 #include "conf/print.h"
 #include "conf/routes.h"
 #include "conf/schema.h"
+#include "conf/shadows.h"
 #include "conf/tree.h"
 #include "conf/units.h"
 #include "conf/words.h"
@@ -138,6 +140,9 @@ static bool read_tree(conf_reader_t *reader, conf_t *conf, const conf_node_t *ro
     if (!root || !conf_read_item(reader, &whole_file, root, conf) || !settle(reader, conf, root, flags))
         return false;
     conf_keep_written_routes(conf, given_routes, reader->source.scratch);
+    conf_warn_of_shadows(reader->source.scratch, conf);
+    for (size_t i = 0; i < conf->routes.count; i++)
+        conf_warn_of_cookies(conf->warnings, &conf->routes.items[i]);
     conf->printed = flags->print ? conf_print(reader, root) : NULL;
     return true;
 }

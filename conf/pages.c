@@ -56,6 +56,9 @@ static bool load_body(conf_reader_t *reader, const conf_node_t *node, conf_page_
     conf_pool_destroy(buffer);
     if (!page->body)
         return CONF_REFUSE(reader, node, "cannot read %.300s (%s); check who may read it", path, strerror(cause));
+    /* A copy, since sorting moves the page itself. */
+    conf_names_put(reader->pages, path,
+                   memcpy(conf_pool_alloc(reader->source.scratch, sizeof(*page)), page, sizeof(*page)));
     return page->size <= CONF_MAX_PAGE_SIZE ||
            CONF_REFUSE(reader, node, "%.300s is larger than 1MiB; shorten it, or have an origin serve it", path);
 }
@@ -66,7 +69,7 @@ CONF_READER(conf_read_page_file)
     if (!conf_read_input_file(reader, field, node, &page->file))
         return false;
     page->type = type_of(page->file.path);
-    const conf_page_t *earlier = conf_names_put(reader->pages, page->file.path, page);
+    const conf_page_t *earlier = conf_names_get(reader->pages, page->file.path);
     if (!earlier)
         return load_body(reader, node, page);
     page->body = earlier->body;

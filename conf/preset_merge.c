@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "conf/schema.h"
+#include "conf/types.h"
 #include "conf/units.h"
 #include "conf/values.h"
 #include "conf/words.h"
@@ -119,6 +120,19 @@ static const conf_node_t *merge_edits(conf_pool_t *pool, const conf_node_t *own,
     return merged;
 }
 
+static int64_t duration_of(const conf_node_t *node)
+{
+    int64_t duration;
+    return node && conf_parse_duration(node->text, &duration) ? duration : CONF_UNSET;
+}
+
+/* A cap of 0 is for what must never be served unchecked, such as a repository's index. */
+static const conf_node_t *merge_ttl(conf_pool_t *pool, const conf_node_t *own, const conf_node_t *preset)
+{
+    const conf_node_t *merged = merge_leaves(pool, own, preset), *cap = conf_node_get(preset, "max");
+    return duration_of(cap) == 0 ? conf_node_with(pool, merged, "max", cap) : merged;
+}
+
 static const conf_node_t *merge_switch(CONF_OPTIONAL conf_pool_t *pool, const conf_node_t *own,
                                        const conf_node_t *preset)
 {
@@ -132,9 +146,15 @@ static const conf_node_t *merge_key(conf_pool_t *pool, const char *key, const co
         const char *key;
         merge_t *merge;
     } exceptions[] = {
-        {"cache", merge_switch},    {"key", merge_cache_key},         {"bypass", join_lists},
-        {"cookies", merge_cookies}, {"request_headers", merge_edits}, {"response_headers", merge_edits},
-        {"rewrite", keep_own},      {"rate_limit", keep_own},
+        {"cache", merge_switch},
+        {"key", merge_cache_key},
+        {"bypass", join_lists},
+        {"cookies", merge_cookies},
+        {"request_headers", merge_edits},
+        {"response_headers", merge_edits},
+        {"ttl", merge_ttl},
+        {"rewrite", keep_own},
+        {"rate_limit", keep_own},
     };
     if (!own || !preset)
         return own ? own : preset;
@@ -173,19 +193,12 @@ static const conf_node_t *keep_known_cookies(conf_pool_t *pool, const conf_node_
     return conf_node_with_in(pool, merged, "cookies", "keep", join(pool, kept, passed));
 }
 
-static int64_t duration_of(const conf_node_t *node)
-{
-    int64_t duration;
-    return node && conf_parse_duration(node->text, &duration) ? duration : 0;
-}
-
-/* The preset's cap would otherwise undo the lifetime that the user has asked for. A cap of 0 is there so that
- * nothing is ever served unchecked. */
+/* The preset's cap would otherwise undo the lifetime that the user has asked for. */
 static const conf_node_t *raise_cap(conf_pool_t *pool, const conf_node_t *merged, const conf_node_t *own)
 {
     const conf_node_t *ttl = conf_node_get(own, "ttl"), *cap = conf_node_get_in(merged, "ttl", "max");
     const conf_node_t *wanted = conf_node_get(ttl, conf_node_get(ttl, "override") ? "override" : "default");
-    if (duration_of(cap) == 0 || conf_node_get(ttl, "max") || duration_of(wanted) <= duration_of(cap))
+    if (duration_of(cap) <= 0 || conf_node_get(ttl, "max") || duration_of(wanted) <= duration_of(cap))
         return merged;
     return conf_node_with_in(pool, merged, "ttl", "max", wanted);
 }

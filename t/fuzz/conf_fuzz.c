@@ -1,10 +1,12 @@
-/* Any bytes give either a whole configuration or one printable line that starts with a place. */
+/* Any bytes give either a whole configuration or one printable line that starts with a place. What
+ * `crema config` prints of a configuration loads as the same one, and prints the same again. */
 #include <assert.h>
 #include <ctype.h>
 #include <string.h>
 
 #include "conf/conf.h"
 #include "conf/words.h"
+#include "t/unit/conf/same.h"
 
 #define FILE_NAME "/nonexistent/p.yaml"
 
@@ -41,16 +43,28 @@ static void check_conf(const conf_t *conf)
     }
 }
 
+static void check_printed(const conf_t *conf)
+{
+    conf_error_t error;
+    conf_t *again = conf_load_text(conf->printed, strlen(conf->printed), &(conf_flags_t){.print = true}, &error);
+    /* Only an input that comes near a limit can pass it when it is written out. */
+    assert(again || strstr(error.message, "larger than 8MiB") || strstr(error.message, "too many"));
+    assert(!again || (!conf_difference(conf, again) && strcmp(conf->printed, again->printed) == 0));
+    conf_release(again);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     /* With --origin no key is required, so short inputs reach the last checks too. */
-    conf_flags_t flags = {.config = FILE_NAME, .origin = size % 2 ? "http://origin" : NULL};
+    conf_flags_t flags = {.config = FILE_NAME, .origin = size % 2 ? "http://origin" : NULL, .print = true};
     conf_error_t error;
     conf_t *conf = conf_load_text(size ? (const char *)data : "", size, &flags, &error);
-    if (conf)
+    if (conf) {
         check_conf(conf);
-    else
+        check_printed(conf);
+    } else {
         check_message(error.message);
+    }
     conf_release(conf);
     return 0;
 }

@@ -16,6 +16,7 @@ static void a_key_that_needs_a_restart_is_named(void **state)
         {MINIMAL "cache: {optimize: bytes}", "cache.optimize"},
         {MINIMAL "cache: {doorkeeper: true}", "cache.doorkeeper"},
         {MINIMAL "cache: {snapshot: a}", "cache.snapshot"},
+        {MINIMAL "cache: {disk: {path: a, size: 1g}}", "cache.disk.path"},
         {MINIMAL "cluster: {redis: 'redis://a'}", "cluster.redis"},
         {MINIMAL "cluster: {stream: a}", "cluster.stream"},
         {MINIMAL "cluster: {max_length: 1}", "cluster.max_length"},
@@ -23,6 +24,9 @@ static void a_key_that_needs_a_restart_is_named(void **state)
     for (size_t i = 0; i < CONF_COUNT_OF(cases); i++)
         assert_string_equal(conf_restart_key(accepted(MINIMAL), accepted(cases[i][0])), cases[i][1]);
     assert_string_equal(conf_restart_key(accepted(MINIMAL "threads: 1"), accepted(MINIMAL "threads: 2")), "threads");
+    assert_string_equal(conf_restart_key(accepted(MINIMAL "cache: {disk: {path: a, size: 1g}}"),
+                                         accepted(MINIMAL "cache: {disk: {path: a/, size: 2g}}")),
+                        "cache.disk.size");
     assert_string_equal(conf_restart_key(accepted(MINIMAL "cluster: {redis: 'redis://:x@a'}"),
                                          accepted(MINIMAL "cluster: {redis: 'redis://:y@a'}")),
                         "cluster.redis");
@@ -54,6 +58,22 @@ static void fingerprints_follow_their_own_keys(void **state)
         {MINIMAL "    request_headers: {set: {a: b}}", true, true},
         {MINIMAL "    request_headers: {set: {host: b}}", true, true},
         {MINIMAL "    request_headers: {remove: a}", true, true},
+        {MINIMAL "    key: {keep_query: []}", true, true},
+        {MINIMAL "    key: {keep_query: a}", true, true},
+        {MINIMAL "    key: {sort_query: true}", true, true},
+        {MINIMAL "    cookies: {keep: []}", true, true},
+        {MINIMAL "    cookies: {remove: a}", true, true},
+        {MINIMAL "    ignore_vary: a", true, true},
+        {MINIMAL "    rewrite: {strip_prefix: /a}", true, true},
+        {MINIMAL "    rewrite: {path: /a}", true, true},
+        {MINIMAL "    methods: GET", false, true},
+        {MINIMAL "    clients: 10.0.0.0/8", false, true},
+        {MINIMAL "    scheme: https", false, true},
+        {MINIMAL "    path_regex: a", false, true},
+        {MINIMAL "    ttl: {max: 0}", false, true},
+        {MINIMAL "    ttl: {status: {404: 0}}", false, true},
+        {MINIMAL "    scheme: any\n    key: {sort_query: false}\n    cookies: {remove: []}", false, false},
+        {MINIMAL "    upgrades: a\n    limits: {request_body: 1g}\n    timeouts: {connect: 1s}", false, false},
         {MINIMAL "    host: a", false, true},
         {MINIMAL "    path: /a", false, true},
         {MINIMAL "    cache: false", false, true},
@@ -71,6 +91,9 @@ static void fingerprints_follow_their_own_keys(void **state)
         assert_int_equal(route->key_fingerprint != plain.key_fingerprint, cases[i].changes_key);
         assert_int_equal(route->fingerprint != plain.fingerprint, cases[i].changes_route);
     }
+    assert_int_not_equal(
+        accepted(MINIMAL "    rewrite: {path: '/{1}'}\n    path_regex: (a)b")->routes.items[0].key_fingerprint,
+        accepted(MINIMAL "    rewrite: {path: '/{1}'}\n    path_regex: a(b)")->routes.items[0].key_fingerprint);
 }
 
 /* Snapshots hold these numbers, so they may never change. */

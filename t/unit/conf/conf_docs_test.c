@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "conf/presets.h"
 #include "conf/schema.h"
 #include "t/unit/conf/loading.h"
 
@@ -28,6 +29,17 @@ static const char *in_checkout(const char *path)
     return conf_pool_format(pool, "%s/%s", checkout, path);
 }
 
+/* Other warnings may be of files that only the reader's machine has. */
+static const conf_t *accepted_with_sound_routes(const char *text)
+{
+    const conf_t *conf = accepted(text);
+    for (size_t i = 0; i < conf->warnings->count; i++) {
+        if (strstr(conf->warnings->messages[i], ": routes"))
+            fail_msg("%s\n%s", conf->warnings->messages[i], text);
+    }
+    return conf;
+}
+
 /* An example is whole if it has both required keys at the top level. */
 static size_t load_whole_examples(const char *page)
 {
@@ -38,7 +50,7 @@ static size_t load_whole_examples(const char *page)
         assert_non_null(end);
         const char *example = conf_pool_copy(pool, at, (size_t)(end - at));
         if (strstr(example, "\norigins:") && strstr(example, "\nroutes:")) {
-            accepted(example);
+            accepted_with_sound_routes(example);
             count++;
         }
     }
@@ -60,8 +72,8 @@ static void every_whole_example_loads(void **state)
 static void the_shipped_files_load(void **state)
 {
     (void)state;
-    assert_int_equal(accepted(text_of(in_checkout("proxy.yaml")))->routes.count, 2);
-    assert_int_equal(accepted(text_of(in_checkout("conf/deploy/proxy.yaml")))->routes.count, 1);
+    assert_int_equal(accepted_with_sound_routes(text_of(in_checkout("proxy.yaml")))->routes.count, 2);
+    assert_int_equal(accepted_with_sound_routes(text_of(in_checkout("conf/deploy/proxy.yaml")))->routes.count, 1);
 }
 
 static void assert_documented(const char *page, const conf_field_t *fields, const char *prefix)
@@ -85,12 +97,23 @@ static void the_reference_has_every_key_and_its_default(void **state)
     assert_documented(text_of(in_checkout("docs/configuration.md")), conf_schema, "");
 }
 
+static void the_reference_and_the_help_name_every_preset(void **state)
+{
+    (void)state;
+    const char *page = text_of(in_checkout("docs/configuration.md"));
+    for (const conf_preset_t *preset = conf_presets; preset->name; preset++) {
+        assert_non_null(strstr(page, conf_pool_format(pool, "`%s`", preset->name)));
+        assert_non_null(strstr(conf_flags_help, preset->name));
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_whole_example_loads),
         cmocka_unit_test(the_shipped_files_load),
         cmocka_unit_test(the_reference_has_every_key_and_its_default),
+        cmocka_unit_test(the_reference_and_the_help_name_every_preset),
     };
     if (!getcwd(checkout, sizeof(checkout)))
         return EXIT_FAILURE;

@@ -1,24 +1,7 @@
 /* Every mistake gets its place and its mend. */
-#include <stdio.h>
-
 #include "t/unit/conf/loading.h"
 
-typedef struct {
-    const char *text;
-    const char *place;
-    const char *words;
-} mistake_t;
-
 #define SERVER(url) "origins:\n  app:\n    servers: " url "\n" ROUTES
-
-static void assert_mistakes(const mistake_t *mistakes)
-{
-    for (; mistakes->text; mistakes++) {
-        char place[32];
-        snprintf(place, sizeof(place), "p.yaml:%s: ", mistakes->place);
-        assert_message(refused(mistakes->text), place, mistakes->words);
-    }
-}
 
 static void wrong_keys_get_a_suggestion(void **state)
 {
@@ -144,6 +127,11 @@ static void listeners_and_files_are_checked(void **state)
         {MINIMAL "admin: {token_file: .}", "5:21", "not a regular file"},
         {MINIMAL "cache: {snapshot: absent/file}", "5:19", "there is no folder"},
         {MINIMAL "log: {access: .}", "5:15", "is a folder"},
+        {MINIMAL "listen: {tls: {certificate: absent, key: key.pem}}", "5:29", "No such file"},
+        {MINIMAL "acme_challenges: ca.pem", "5:18", "is not a folder"},
+        {MINIMAL "cache: {disk: {path: a}}", "5:22", "has no size"},
+        {MINIMAL "cache: {disk: {size: 1g}}", "5:22", "has no folder"},
+        {MINIMAL "cache: {disk: {path: absent/a, size: 1g}}", "5:22", "there is no folder"},
         {0},
     });
 }

@@ -39,6 +39,8 @@ static void mistakes_get_a_mend(void **state)
     assert_message(PARSE("proxy.yaml"), "unexpected", "-c");
     assert_message(PARSE("http://a"), "unexpected", "--origin");
     assert_message(PARSE("simulat"), "unexpected", "crema simulate");
+    assert_message(PARSE("-c", "a", "config"), "unexpected", "start with crema config");
+    assert_message(PARSE("config", "--demo"), "crema config only prints", "leave out --demo");
 }
 
 static void an_origin_is_enough(void **state)
@@ -92,8 +94,24 @@ static void memory_clamps_the_largest_object(void **state)
 {
     (void)state;
     const char *text = MINIMAL "cache: {memory: 1g, max_object_size: 100m}";
+    assert_true(OVER(text, .memory = "10m")->cache.max_object_size_is_given);
     assert_int_equal(OVER(text, .memory = "10m")->cache.max_object_size, 10 * CONF_MIB);
     assert_int_equal(OVER(MINIMAL "cache: {max_object_size: 1g}", .memory = "2g")->cache.max_object_size, CONF_GIB);
+}
+
+static void the_disk_flags_start_in_the_working_folder(void **state)
+{
+    (void)state;
+    write_conf_file("etc/p.yaml", "");
+    const char *text = MINIMAL "cache: {disk: {path: a, size: 1g}}";
+    const conf_cache_t *cache = &OVER(text, .config = "etc/p.yaml", .disk = "b")->cache;
+    assert_string_equal(cache->disk.path, in_conf_folder("b"));
+    assert_int_equal(cache->disk.size, CONF_GIB);
+    assert_false(cache->max_object_size_is_given);
+    cache = &OVER(text, .config = "etc/p.yaml", .disk_size = "2g")->cache;
+    assert_string_equal(cache->disk.path, in_conf_folder("etc/a"));
+    assert_int_equal(cache->disk.size, 2 * CONF_GIB);
+    assert_message(REFUSED_OVER(MINIMAL, .disk = "a"), "the disk tier has no size", "--disk-size");
 }
 
 static void a_wrong_value_names_its_flag(void **state)
@@ -103,6 +121,9 @@ static void a_wrong_value_names_its_flag(void **state)
     assert_message(REFUSED_OVER("", .origin = "a:1"), "--origin: \"a:1\"", "http://");
     assert_message(REFUSED_OVER(MINIMAL, .listen = "8081"), "the listener", "--admin");
     assert_message(REFUSED_OVER(MINIMAL, .admin = ":9000"), "the admin address", "token");
+    assert_message(REFUSED_OVER("", .preset = "django"), "--preset needs", "--origin");
+    assert_message(REFUSED_OVER(MINIMAL, .preset = "wp"), "--preset: \"wp\"", "django, drupal, magento");
+    assert_message(REFUSED_OVER(MINIMAL "threads: 0", .threads = "1"), "p.yaml:5:10: threads", "whole number");
 }
 
 int main(void)
@@ -114,6 +135,7 @@ int main(void)
         cmocka_unit_test(origin_replaces_every_server_and_keeps_the_routes),
         cmocka_unit_test(listen_moves_the_first_listener_and_drops_the_rest),
         cmocka_unit_test(memory_clamps_the_largest_object),
+        cmocka_unit_test(the_disk_flags_start_in_the_working_folder),
         cmocka_unit_test(a_wrong_value_names_its_flag),
     };
     return cmocka_run_group_tests(tests, enter_conf_folder, leave_conf_folder);

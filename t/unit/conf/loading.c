@@ -102,3 +102,12 @@ void assert_message(const char *message, const char *place, const char *words)
     if (strncmp(message, place, strlen(place)) != 0 || !strstr(message, words))
         fail_msg("expected %s ... %s, but got: %s", place, words, message);
 }
+
+void assert_mistakes(const mistake_t *mistakes)
+{
+    for (; mistakes->text; mistakes++) {
+        char place[32];
+        snprintf(place, sizeof(place), "p.yaml:%s: ", mistakes->place);
+        assert_message(refused(mistakes->text), place, mistakes->words);
+    }
+}

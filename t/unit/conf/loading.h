@@ -28,3 +28,12 @@ const char *refused_with(const char *text, size_t size, conf_flags_t flags);
 
 /* The message must start with `place` and hold `words`. */
 void assert_message(const char *message, const char *place, const char *words);
+
+typedef struct {
+    const char *text;
+    const char *place;
+    const char *words;
+} mistake_t;
+
+/* Each text must be refused at its "LINE:COLUMN", with its words. The list ends with one that has no text. */
+void assert_mistakes(const mistake_t *mistakes);
