@@ -38,7 +38,7 @@ const conf_node_t *conf_node_get_in(const conf_node_t *map, const char *section,
 /* The items of a list, where a lone value is a list of one and NULL is an empty one. `lone` is room for that item. */
 const conf_child_t *conf_node_items(const conf_node_t *list, conf_child_t *lone);
 #define conf_for_each(item, list) \
-    for (const conf_child_t *item = conf_node_items(list, &(conf_child_t){0}); (item); (item) = (item)->next)
+    for (const conf_child_t *(item) = conf_node_items(list, &(conf_child_t){0}); (item); (item) = (item)->next)
 
 /* Where byte `offset` of a scalar's text is in the file, or where the scalar starts if that cannot be told. */
 conf_mark_t conf_node_mark_at(const conf_node_t *node, size_t offset);

@@ -25,8 +25,8 @@ typedef enum {
 
 typedef struct {
     conf_part_kind_t kind;
-    const char *text; /* of CONF_PART_TEXT */
     unsigned group;   /* of CONF_PART_GROUP: 1 to 9, and `path_regex` has it */
+    const char *text; /* of CONF_PART_TEXT */
 } conf_part_t;
 
 /* Text with placeholders, such as "https://{host}{target}". */

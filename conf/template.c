@@ -89,15 +89,15 @@ static bool read_parts(conf_reader_t *reader, const conf_node_t *node, conf_temp
     return true;
 }
 
-/* The place after "https://", "{scheme}://" or "//", or NULL. */
-static const char *authority_of(const char *text)
+/* That of "https://", "{scheme}://" or "//", or 0. */
+static size_t size_before_authority(const char *text)
 {
     if (conf_starts_with(text, "//"))
-        return text + strlen("//");
+        return strlen("//");
     size_t size = isalpha((unsigned char)*text) ? strspn(text, CONF_ALPHANUMERICS "+-.") : 0;
     if (conf_starts_with(text, placeholders[CONF_PART_SCHEME]))
         size = strlen(placeholders[CONF_PART_SCHEME]);
-    return size && conf_starts_with(text + size, "://") ? text + size + strlen("://") : NULL;
+    return size && conf_starts_with(text + size, "://") ? size + strlen("://") : 0;
 }
 
 /* Judges the authority by a sample, in which a letter stands for {host}. */
@@ -125,9 +125,9 @@ CONF_READER(conf_read_redirect_target)
 {
     if (!check_characters(reader, node, " \\") || !read_parts(reader, node, target))
         return false;
-    const char *authority = authority_of(node->text);
-    if (authority)
-        return check_authority(reader, node, authority);
+    size_t scheme_size = size_before_authority(node->text);
+    if (scheme_size)
+        return check_authority(reader, node, node->text + scheme_size);
     return *node->text == '/' || is_whole_path(node->text) ||
            CONF_REFUSE_VALUE(reader, node,
                              "is neither a URL nor a path; start it with https://, http://, {scheme}:// or /");

@@ -10,12 +10,12 @@
 #define TEXT(member) REQUIRE(same_text(a->member, b->member), member)
 /* The structs come from zeroed memory, so their padding is alike. */
 #define BYTES(member) REQUIRE(same_bytes(&a->member, &b->member, sizeof(a->member)), member)
-#define EACH(list, check)                        \
-    VALUE(list.count);                           \
-    for (size_t i = 0; i < a->list.count; i++) { \
-        check;                                   \
+#define EACH(list, check)                          \
+    REQUIRE(a->list.count == b->list.count, list); \
+    for (size_t i = 0; i < a->list.count; i++) {   \
+        check;                                     \
     }
-#define NAMES(list) EACH(list, TEXT(list.items[i]))
+#define NAMES(list) EACH(list, REQUIRE(same_text(a->list.items[i], b->list.items[i]), list))
 #define PART(compare, member)                                  \
     {                                                          \
         const char *differs = compare(&a->member, &b->member); \
