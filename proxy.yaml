@@ -18,6 +18,7 @@ routes:                           # the first match wins
   - path: /static/
     origin: app
     ttl: {default: 1h}            # for responses that give no lifetime of their own
+    cookies: {keep: []}           # the origin gets no cookie, so they are the same for all
 
   - path: /
     origin: app

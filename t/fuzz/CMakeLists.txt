@@ -4,7 +4,7 @@ file(GLOB targets CONFIGURE_DEPENDS *_fuzz.c)
 file(GLOB support CONFIGURE_DEPENDS *.c)
 list(FILTER support EXCLUDE REGEX "_fuzz\\.c$")
 
-add_library(fuzz_support STATIC ${support} ${PROJECT_SOURCE_DIR}/t/unit/rules/heads.c)
+add_library(fuzz_support STATIC ${support} ${PROJECT_SOURCE_DIR}/t/unit/rules/heads.c ${PROJECT_SOURCE_DIR}/t/unit/conf/same.c)
 target_link_libraries(fuzz_support PUBLIC crema_proxy)
 
 foreach(source ${targets})

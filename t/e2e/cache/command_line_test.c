@@ -150,6 +150,33 @@ static void warnings_are_logged_at_the_start_and_at_a_reload(rig_t *rig)
     assert_contains(crema_log(rig->crema), "128KiB is too small");
 }
 
+static void warning_about_cookies_is_true_and_its_advice_works(rig_t *rig)
+{
+    crema_start_route(rig, "ttl: {default: 1m}");
+    assert_contains(crema_log(rig->crema), "cookies: {keep: []}");
+    assert_contains(crema_log(rig->crema), "bypass: {cookies: [\"*\"]}");
+    origin_sends(rig, STATUS_OK "Content-Length: 3\r\n\r\nAnn");
+    assert_body(get(rig, "/leaks", "Cookie: id=ann"), "Ann");
+    assert_hit(get(rig, "/leaks", "Cookie: id=bob"), "Ann");
+
+    crema_reload(rig->crema, "routes: [{origin: app, ttl: {default: 1m}, bypass: {cookies: [\"*\"]}}]");
+    origin_sends(rig, STATUS_OK "Content-Length: 3\r\n\r\nAnn");
+    origin_sends(rig, STATUS_OK "Content-Length: 3\r\n\r\nBob");
+    assert_body(get(rig, "/mended", "Cookie: id=ann"), "Ann");
+    assert_body(get(rig, "/mended", "Cookie: id=bob"), "Bob");
+}
+
+static void printed_configuration_serves(rig_t *rig)
+{
+    process_t *printing =
+        crema_run(rig, "config", "--origin", origin_url(rig->origin), "--preset", "django", ANY_PORTS);
+    assert_int_equal(printing->status, 0);
+    assert_string_equal(process_errors(printing), "");
+    rig_write(rig, "given.yaml", slice_of(process_output(printing)));
+    crema_start_flags(rig, "-c", "given.yaml");
+    assert_hit(get(rig, prime(rig, FRESH, "page"), "Cookie: _ga=1"), "page");
+}
+
 static slice_t as_utf_16(const char *text)
 {
     size_t size = 2 * (strlen(text) + 1);
@@ -217,7 +244,9 @@ RIG_MAIN(TEST(flags_alone_make_a_cache), TEST(flags_override_the_file), TEST(hel
          TEST(check_passes_while_the_same_file_is_served), TEST(check_gives_the_place_and_the_mend),
          TEST(object_size_that_cannot_be_stored_gets_advice_that_works),
          TEST(memory_that_leaves_no_room_gets_advice_that_works),
-         TEST(warnings_are_logged_at_the_start_and_at_a_reload), TEST(file_reads_the_same_however_it_was_saved),
-         TEST(huge_or_deep_file_is_refused), TEST(bad_file_starts_nothing), TEST(port_in_use_is_one_clear_line),
+         TEST(warnings_are_logged_at_the_start_and_at_a_reload),
+         TEST(warning_about_cookies_is_true_and_its_advice_works), TEST(printed_configuration_serves),
+         TEST(file_reads_the_same_however_it_was_saved), TEST(huge_or_deep_file_is_refused),
+         TEST(bad_file_starts_nothing), TEST(port_in_use_is_one_clear_line),
          TEST(second_crema_does_not_share_the_firsts_port),
          TEST(interrupt_ends_it_cleanly_and_it_can_start_again_at_once))
