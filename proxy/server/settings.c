@@ -78,13 +78,13 @@ static settings_t *allocate(conf_t *conf, const settings_t *previous)
     settings->references = 1;
     settings->conf = conf;
     settings->certificates = memory_zeroed(conf->listen.count * sizeof(certificates_t *));
-    route_index_build(conf, conf->pool);
     give_routes_counters(settings, previous);
     return settings;
 }
 
 settings_t *settings_create(conf_t *conf, const settings_t *previous, conf_error_t *error)
 {
+    route_index_build(conf, conf->pool);
     settings_t *settings = allocate(conf, previous);
     settings->origin_files.in_use = stamp_origin_files(conf);
     settings->keyring = keyring_load(conf, previous ? previous->keyring : NULL, error);
