@@ -2,7 +2,6 @@
 
 #include "proxy/base/text.h"
 #include "proxy/rules/syntax.h"
-#include "proxy/rules/target.h"
 
 /* Some origins start another cookie after any of these, as well as after a semicolon. */
 #define LAX_SEPARATORS ", \t"
@@ -44,17 +43,23 @@ bool rules_has_unlisted_cookie(slice_t cookies, const conf_route_t *route)
 }
 
 /* PHP reads a parameter's name as it reads a cookie's, and drops the spaces before it. */
-bool rules_has_parameter(slice_t target, const conf_strings_t *names)
+bool rules_query_has_parameter(slice_t query, const conf_strings_t *names)
 {
-    for (slice_t rest = slice_after(target, rules_target_path(target).size); rest.size;) {
-        rest = slice_after(rest, 1);
-        slice_t parameter = syntax_take_until(&rest, "&;");
+    while (query.size) {
+        slice_t parameter = syntax_take_until(&query, "&;");
+        query = slice_after(query, query.size > 0);
         while (slice_starts_with(parameter, SLICE("+")) || slice_starts_with(parameter, SLICE("%20")))
             parameter = slice_after(parameter, parameter.data[0] == '+' ? 1 : strlen("%20"));
         if (syntax_cookie_matches(names, slice_split(&parameter, '=')))
             return true;
     }
     return false;
+}
+
+bool rules_has_parameter(slice_t target, const conf_strings_t *names)
+{
+    slice_split(&target, '?');
+    return rules_query_has_parameter(target, names);
 }
 
 static bool was_sent(const request_head_t *request, slice_t pair)

@@ -9,7 +9,7 @@
 
 enum {
     /* A long path may have fewer readings, which bounds the work. */
-    MAX_READINGS_SIZE = 32 * 1024,
+    MAX_READINGS_SIZE = 128 * 1024,
     READINGS_OF_ANY_SIZE = 4,
     ESCAPE_SIZE = 3,
 };
@@ -165,6 +165,16 @@ slice_t reading_eager(slice_t path, arena_t *arena)
     return path;
 }
 
+bool reading_eager_stops_early(slice_t path)
+{
+    for (size_t i = 0; i < path.size; i++) {
+        int byte = path.data[i] == '%' ? text_escaped_byte(slice_after(path, i)) : -1;
+        if (byte >= 0 && looks_like_end((char)byte))
+            return true;
+    }
+    return false;
+}
+
 /* Until no escape is left, and yet in one pass: each byte that is written may complete another escape. */
 static slice_t decode_repeatedly(slice_t path, arena_t *arena)
 {
@@ -205,9 +215,9 @@ static void add_if_new(readings_t *readings, slice_t path)
     for (size_t i = readings->count; i > 0; i--)
         if (slice_equal(readings->items[i - 1], path))
             return;
-    readings->is_cut_short |= readings->count == MAX_READINGS ||
-                              (readings->count >= READINGS_OF_ANY_SIZE && readings->size > MAX_READINGS_SIZE);
-    if (readings->is_cut_short)
+    readings->is_incomplete |= readings->count == MAX_READINGS ||
+                               (readings->count >= READINGS_OF_ANY_SIZE && readings->size > MAX_READINGS_SIZE);
+    if (readings->is_incomplete)
         return;
     readings->items[readings->count++] = arena_copy(readings->arena, path);
     readings->size += path.size;
@@ -215,19 +225,36 @@ static void add_if_new(readings_t *readings, slice_t path)
 
 void readings_add(readings_t *readings, slice_t path)
 {
-    static step_t *const steps[] = {
-        decode_unreserved, decode_segments, decode_all,      stop_at_apparent_end, turn_backslashes,
-        drop_parameters,   merge_slashes,   resolve_as_file, drop_apparent_host,   rules_put_without_dot_segments};
-    size_t first = readings->count;
     add_if_new(readings, reading_literal(path, readings->arena));
+}
+
+static void take_step(readings_t *readings, slice_t path, step_t *step, char *space)
+{
+    slice_t reading = {space, (size_t)(step(space, path) - space)};
+    if (!slice_equal(reading, path))
+        add_if_new(readings, reading);
+}
+
+static void take_tidying_steps(readings_t *readings, slice_t path, char *space)
+{
+    static step_t *const steps[] = {decode_unreserved, decode_segments,    decode_all,
+                                    turn_backslashes,  drop_parameters,    merge_slashes,
+                                    resolve_as_file,   drop_apparent_host, rules_put_without_dot_segments};
     if (readings_agree(path))
         return;
-    char *space = arena_alloc(readings->arena, path.size);
-    for (size_t i = first; i < readings->count && !readings->is_cut_short; i++) {
-        for (size_t j = 0; j < COUNT_OF(steps); j++) {
-            slice_t reading = {space, (size_t)(steps[j](space, readings->items[i]) - space)};
-            if (!slice_equal(reading, readings->items[i]))
-                add_if_new(readings, reading);
-        }
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        take_step(readings, path, steps[i], space);
+}
+
+void readings_complete(readings_t *readings)
+{
+    char *space = arena_alloc(readings->arena, readings->size);
+    for (size_t i = 0; i < readings->count && !readings->is_incomplete; i++)
+        take_tidying_steps(readings, readings->items[i], space);
+    readings->whole_count = readings->count;
+    for (size_t i = 0; i < readings->count && !readings->is_incomplete; i++) {
+        take_step(readings, readings->items[i], stop_at_apparent_end, space);
+        if (i >= readings->whole_count)
+            take_tidying_steps(readings, readings->items[i], space);
     }
 }

@@ -14,6 +14,8 @@ bool readings_climb(slice_t path, arena_t *arena);
 slice_t reading_literal(slice_t path, arena_t *arena);
 /* As a lenient origin reads it: decoded once, and then tidied in every way. */
 slice_t reading_eager(slice_t path, arena_t *arena);
+/* Whether that reading ends at an escaped `?`, `#` or control character, as if the path did. */
+bool reading_eager_stops_early(slice_t path);
 /* A route's `path` with every escape decoded, except that of a star. */
 slice_t reading_of_pattern(slice_t pattern, arena_t *arena);
 
@@ -24,8 +26,11 @@ typedef struct {
     arena_t *arena;
     slice_t items[MAX_READINGS];
     size_t count, size;
-    bool is_cut_short; /* there were too many, or they were too long in all */
+    size_t whole_count; /* the items after these come of stopping early, at a `?`, `#` or control character */
+    bool is_incomplete; /* there were too many, or they were too long in all */
 } readings_t;
 
-/* Adds the literal reading, and then all that origins' steps make of it, in any order and however often repeated. */
+/* Adds the literal reading. */
 void readings_add(readings_t *readings, slice_t path);
+/* Then adds all that origins' steps make of those, in any order and however often repeated. */
+void readings_complete(readings_t *readings);

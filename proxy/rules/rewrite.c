@@ -2,6 +2,7 @@
 
 #include "proxy/base/text.h"
 #include "proxy/rules/path_regex.h"
+#include "proxy/rules/personal.h"
 #include "proxy/rules/readings.h"
 #include "proxy/rules/route_index.h"
 #include "proxy/rules/syntax.h"
@@ -37,6 +38,37 @@ static slice_t strip(const char *prefix, slice_t target, arena_t *arena)
     return arena_join(arena, template_safe_path(slice_after(path, size), arena), slice_after(target, path.size));
 }
 
+static conf_strings_t own_parameter_names(const conf_template_t *template, arena_t *arena)
+{
+    slice_t rest = slice_of(template->text);
+    slice_split(&rest, '?');
+    const char **names = arena_alloc(arena, rest.size * sizeof *names);
+    size_t count = 0;
+    while (rest.size) {
+        slice_t parameter = slice_split(&rest, '&');
+        names[count++] = arena_join(arena, slice_split(&parameter, '='), (slice_t){"", 1}).data;
+    }
+    return (conf_strings_t){names, count};
+}
+
+/* Many origins take the last of two parameters with one name, so the client's would replace the template's. */
+static slice_t add_clients_query(slice_t rewritten, slice_t query, const conf_template_t *template, arena_t *arena)
+{
+    if (!memchr(rewritten.data, '?', rewritten.size))
+        return arena_join(arena, rewritten, SLICE("?"), query);
+    conf_strings_t own = own_parameter_names(template, arena);
+    builder_t target = {.arena = arena};
+    builder_add(&target, rewritten);
+    while (query.size) {
+        slice_t parameter = slice_split(&query, '&');
+        if (!rules_query_has_parameter(parameter, &own)) {
+            builder_add(&target, SLICE("&"));
+            builder_add(&target, parameter);
+        }
+    }
+    return builder_slice(&target);
+}
+
 static bool fill(const conf_route_t *route, const request_head_t *request, slice_t target, arena_t *arena,
                  slice_t *rewritten)
 {
@@ -44,10 +76,8 @@ static bool fill(const conf_route_t *route, const request_head_t *request, slice
     template_values_t values = {request->secure, request->host, target, reading_literal(path, arena)};
     if (!template_fill(&route->rewrite.path, &route->path_regex, &values, arena, rewritten))
         return false;
-    if (query.size && !template_places_query(&route->rewrite.path)) {
-        bool has_query = memchr(rewritten->data, '?', rewritten->size);
-        *rewritten = arena_join(arena, *rewritten, has_query ? SLICE("&") : SLICE("?"), query);
-    }
+    if (query.size && !template_places_query(&route->rewrite.path))
+        *rewritten = add_clients_query(*rewritten, query, &route->rewrite.path, arena);
     return slice_starts_with(*rewritten, SLICE("/")) && rules_target_is_valid(*rewritten);
 }
 

@@ -1,5 +1,6 @@
 #include "proxy/rules/route_index.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <xxhash.h>
 
@@ -7,9 +8,14 @@
 #include "proxy/rules/syntax.h"
 #include "proxy/rules/target.h"
 
-/* The value in the trie of hosts. Each of these is a trie of the paths' starts. */
+/* Each is a trie of the paths' starts. */
 typedef struct {
-    trie_t of_name, of_longer_names;
+    trie_t exact, in_any_case;
+} path_routes_t;
+
+/* The value in the trie of hosts. */
+typedef struct {
+    path_routes_t of_name, of_longer_names;
 } host_routes_t;
 
 typedef struct {
@@ -31,6 +37,13 @@ static bool is_guard(const indexed_route_t *entry)
     return entry->is_restricted || entry->route->action != CONF_ACTION_ORIGIN || route_rewrites(entry->route);
 }
 
+/* Express, ASP.NET and servers on Windows take /ADMIN for /admin. An expression has (?i) for that. */
+static bool ignores_case(const conf_route_t *route)
+{
+    unsigned status = route->action == CONF_ACTION_RESPOND ? route->respond.status : 0;
+    return !route->path_regex.text && (status == 401 || status == 403 || status == 404 || status == 405);
+}
+
 /* Snapshots hold this in their keys. It is a sum, so that the order of a list does not matter. */
 static slice_t audience_of(const conf_route_t *route, conf_pool_t *pool)
 {
@@ -47,6 +60,8 @@ static slice_t pattern_of(const indexed_route_t *entry, conf_pool_t *pool)
     arena_t scratch = {0};
     slice_t written = slice_of(entry->route->path);
     slice_t pattern = is_guard(entry) ? reading_of_pattern(written, &scratch) : reading_literal(written, &scratch);
+    if (ignores_case(entry->route))
+        pattern = syntax_lower(pattern, &scratch);
     pattern.data = conf_pool_copy(pool, pattern.data, pattern.size);
     arena_free(&scratch);
     return pattern;
@@ -81,27 +96,41 @@ static void add(route_index_t *index, indexed_route_t *entry, conf_pool_t *pool)
     bool is_wildcard = syntax_skip(&site.name, SLICE("*"));
     host_routes_t *host = trie_add(&index->hosts, TRIE_SUFFIXES, site.name, sizeof *host, pool);
     ends_t ends = take_fixed_ends(entry, pool);
-    trie_t *starts = is_wildcard ? &host->of_longer_names : &host->of_name;
+    path_routes_t *paths = is_wildcard ? &host->of_longer_names : &host->of_name;
+    trie_t *starts = ignores_case(entry->route) ? &paths->in_any_case : &paths->exact;
     trie_t *endings = trie_add(starts, TRIE_PREFIXES, ends.start, sizeof *endings, pool);
     const indexed_route_t **list = trie_add(endings, TRIE_SUFFIXES, ends.end, sizeof(indexed_route_t *), pool);
     entry->next = *list;
     *list = entry;
 }
 
+/* Whether some reading of a path or a method could take a request away from a guard. That needs a route which looks at
+ * either: the guard itself, one before it, or one that is all there is for those whom a restricted route turns away. */
+static bool can_be_dodged(const indexed_route_t *entries, size_t count)
+{
+    bool has_looked = false, has_turned_away = false;
+    for (const indexed_route_t *entry = entries; entry < entries + count; entry++) {
+        const conf_route_t *route = entry->route;
+        has_looked |= route->methods.count || route->path_regex.text || strcmp(route->path, "/") != 0;
+        if (has_looked && (is_guard(entry) || has_turned_away))
+            return true;
+        has_turned_away |= entry->is_restricted && route->origin;
+    }
+    return false;
+}
+
 void route_index_build(conf_t *conf, conf_pool_t *pool)
 {
+    assert(!conf->route_index);
     route_index_t *index = conf_pool_alloc(pool, sizeof *index);
     indexed_route_t *entries = conf_pool_alloc(pool, conf->routes.count * sizeof *entries);
-    bool has_guard = false, reads_request_line = false;
     for (size_t i = conf->routes.count; i-- > 0;) {
         const conf_route_t *route = &conf->routes.items[i];
         entries[i] = (indexed_route_t){route, route->clients.count || route->methods.count,
                                        .audience = route->origin ? audience_of(route, pool) : SLICE("")};
         add(index, &entries[i], pool);
-        has_guard |= is_guard(&entries[i]);
-        reads_request_line |= route->methods.count || route->path_regex.text || strcmp(route->path, "/") != 0;
     }
-    index->has_guards = has_guard && reads_request_line;
+    index->has_guards = can_be_dodged(entries, conf->routes.count);
     conf->route_index = index;
 }
 
@@ -115,14 +144,21 @@ static void add_list(route_walk_t *walk, const indexed_route_t *list, arena_t *a
     walk->lists[walk->count++] = list;
 }
 
-static void add_lists_for_path(route_walk_t *walk, const trie_t *starts, arena_t *arena)
+static void add_lists(route_walk_t *walk, const trie_t *starts, bool in_any_case, arena_t *arena)
 {
-    trie_walk_t by_start = {starts, TRIE_PREFIXES, walk->path};
+    trie_walk_t by_start = {starts, TRIE_PREFIXES, walk->path, in_any_case};
     for (const trie_t *endings; (endings = trie_next(&by_start, NULL));) {
-        trie_walk_t by_end = {endings, TRIE_SUFFIXES, walk->path};
+        trie_walk_t by_end = {endings, TRIE_SUFFIXES, walk->path, in_any_case};
         for (const indexed_route_t *const *list; (list = trie_next(&by_end, NULL));)
             add_list(walk, *list, arena);
     }
+}
+
+static void add_lists_for_path(route_walk_t *walk, const path_routes_t *paths, arena_t *arena)
+{
+    add_lists(walk, &paths->exact, false, arena);
+    if (!trie_is_empty(&paths->in_any_case))
+        add_lists(walk, &paths->in_any_case, true, arena);
 }
 
 void route_walk_start(route_walk_t *walk, const route_index_t *index, const route_subject_t *subject,
@@ -136,7 +172,7 @@ void route_walk_start(route_walk_t *walk, const route_index_t *index, const rout
     walk->lists = walk->usual_lists;
     walk->count = 0;
     walk->room = ROUTE_WALK_USUAL_LISTS;
-    trie_walk_t by_host = {&index->hosts, TRIE_SUFFIXES, site.name};
+    trie_walk_t by_host = {&index->hosts, TRIE_SUFFIXES, site.name, false};
     bool is_whole;
     for (const host_routes_t *host; (host = trie_next(&by_host, &is_whole));) {
         add_lists_for_path(walk, &host->of_longer_names, arena);
@@ -162,7 +198,8 @@ static bool matches_otherwise(const route_walk_t *walk, const indexed_route_t *e
     const conf_route_t *route = entry->route;
     return route->scheme != (walk->secure ? CONF_MATCH_HTTP : CONF_MATCH_HTTPS) &&
            (!entry->port.size || slice_equal(entry->port, walk->port)) && walk->path.size >= entry->least_path_size &&
-           (!entry->glob.size || syntax_glob(entry->glob, walk->path, MATCH_EXACTLY)) &&
+           (!entry->glob.size ||
+            syntax_glob(entry->glob, walk->path, ignores_case(route) ? MATCH_IN_ANY_CASE : MATCH_EXACTLY)) &&
            (!route->path_regex.text || path_regex_matches(&route->path_regex, walk->path, walk->budget, NULL));
 }
 

@@ -30,7 +30,7 @@ typedef struct route_index {
     trie_t hosts;
 } route_index_t;
 
-/* Sets `conf->route_index`, which lives in the pool and never changes. */
+/* Sets `conf->route_index`, which lives in the pool and never changes. Call it once, before threads share `conf`. */
 void route_index_build(conf_t *conf, conf_pool_t *pool);
 
 static inline bool route_rewrites(const conf_route_t *route)

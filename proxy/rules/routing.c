@@ -66,7 +66,12 @@ static uint64_t gate_of(const indexed_route_t *entry, bool is_taken)
     return XXH64(&entry, sizeof(indexed_route_t *), is_taken);
 }
 
-static finding_t find(search_t *search, slice_t path, slice_t method)
+static bool redirects(const conf_route_t *route)
+{
+    return route && route->action == CONF_ACTION_REDIRECT;
+}
+
+static finding_t find(search_t *search, slice_t path, slice_t method, bool skips_redirects)
 {
     route_walk_t walk;
     route_walk_start(&walk, search->index, &(route_subject_t){search->request->secure, search->request->host, path},
@@ -75,6 +80,8 @@ static finding_t find(search_t *search, slice_t path, slice_t method)
     bool is_split = false;
     for (const indexed_route_t *entry; (entry = route_walk_next(&walk));) {
         const conf_route_t *route = entry->route;
+        if (skips_redirects && redirects(route))
+            continue;
         bool is_taken = !entry->is_restricted || (takes_method(route, method) && takes_client(route, search->client));
         search->has_seen_clients |= route->clients.count > 0;
         if (entry->is_restricted || route_rewrites(route))
@@ -129,7 +136,7 @@ static void add_method(request_readings_t *readings, slice_t written)
     if (readings->method_count < MAX_METHOD_READINGS)
         readings->methods[readings->method_count++] = method;
     else
-        readings->paths.is_cut_short = true;
+        readings->paths.is_incomplete = true;
 }
 
 static slice_t path_named_by(slice_t value, arena_t *arena)
@@ -152,33 +159,49 @@ static void read_request(request_readings_t *readings, const request_head_t *req
         for (slice_t list = field->value, method; override == OVERRIDE_METHOD && fields_next_member(&list, &method);)
             add_method(readings, method);
     }
+    readings_complete(&readings->paths);
 }
 
-/* `match` and `eager` are the eager reading's. */
-static route_match_t weigh(search_t *search, const request_readings_t *readings, route_match_t match, finding_t eager)
+/* `match` and `first` are those of the reading that is taken unless another objects. */
+static route_match_t weigh(search_t *search, const request_readings_t *readings, route_match_t match, finding_t first)
 {
-    bool is_contested = readings->paths.is_cut_short;
+    bool is_contested = readings->paths.is_incomplete;
     for (size_t i = 0; i < readings->paths.count * readings->method_count; i++) {
-        slice_t path = readings->paths.items[i / readings->method_count];
-        finding_t other = find(search, path, readings->methods[i % readings->method_count]);
-        if (other.route == eager.route)
+        size_t place = i / readings->method_count;
+        slice_t path = readings->paths.items[place], method = readings->methods[i % readings->method_count];
+        finding_t other = find(search, path, method, place >= readings->paths.whole_count);
+        if (other.route == first.route)
             continue;
         if (answers_itself(other.route))
             return (route_match_t){other.route, .ambiguous = true, .path = arena_copy(search->arena, path)};
         match.ambiguous = true;
-        is_contested |= other.gates != eager.gates;
+        /* To a client that a restricted route has turned away, the lack of a further route is the guard. */
+        is_contested |= other.gates != first.gates || (!other.route && other.gates);
     }
     return is_contested && match.route ? (route_match_t){.refusal = UNCLEAR} : match;
 }
 
-static route_match_t try_every_reading(search_t *search, route_match_t match, finding_t eager)
+static route_match_t try_every_reading(search_t *search, route_match_t match, finding_t first)
 {
     arena_t scratch = {0};
     request_readings_t readings = {.paths.arena = &scratch};
     read_request(&readings, search->request, match.route);
-    match = weigh(search, &readings, match, eager);
+    match = weigh(search, &readings, match, first);
     arena_free(&scratch);
     return match;
+}
+
+/* `match` and `found` are the literal reading's, and become the eager one's if that leads elsewhere. */
+static void prefer_eager_reading(search_t *search, route_match_t *match, finding_t *found)
+{
+    slice_t path = reading_eager(match->path, search->arena);
+    if (slice_equal(path, match->path))
+        return;
+    finding_t eager = find(search, path, search->request->method_name, false);
+    if (eager.route == found->route || (redirects(eager.route) && reading_eager_stops_early(match->path)))
+        return;
+    *found = eager;
+    *match = (route_match_t){eager.route, .ambiguous = true, .path = path, .audience = eager.audience};
 }
 
 static route_match_t choose(search_t *search)
@@ -190,20 +213,18 @@ static route_match_t choose(search_t *search)
         path = reading_literal(path, search->arena);
         is_plain = readings_agree(path);
     }
-    slice_t eager_path = is_plain ? path : reading_eager(path, search->arena);
-    finding_t eager = find(search, eager_path, request->method_name);
-    route_match_t match = {eager.route, .path = eager_path, .audience = eager.audience};
+    finding_t found = find(search, path, request->method_name, false);
+    route_match_t match = {found.route, .path = path, .audience = found.audience};
     if (!is_plain) {
-        bool agrees = slice_equal(path, eager_path) || find(search, path, request->method_name).route == eager.route;
-        match.path = agrees ? path : eager_path;
         /* Resolving some ".." segments but not others leads to yet more routes, and no browser sends any. */
-        match.ambiguous = !agrees || readings_climb(path, search->arena);
+        match.ambiguous = readings_climb(path, search->arena);
+        prefer_eager_reading(search, &match, &found);
     }
     if (!search->index->has_guards || answers_itself(match.route))
         return match;
     bool has_one_reading = is_plain && request->method != METHOD_OTHER &&
                            !has_override(request, match.route, OVERRIDE_METHOD | OVERRIDE_URL);
-    return has_one_reading ? match : try_every_reading(search, match, eager);
+    return has_one_reading ? match : try_every_reading(search, match, found);
 }
 
 route_match_t rules_route(const conf_t *conf, const request_head_t *request, const address_t *client, arena_t *arena)
@@ -218,19 +239,12 @@ route_match_t rules_route(const conf_t *conf, const request_head_t *request, con
     return match;
 }
 
-/* Whatever is cached has one route under every reading. */
-static void start_at_url(route_walk_t *walk, const conf_t *conf, const url_t *url, regex_budget_t *budget,
-                         arena_t *arena)
-{
-    route_subject_t subject = {url->secure, url->host, reading_eager(path_of(url->target), arena)};
-    route_walk_start(walk, conf->route_index, &subject, budget, arena);
-}
-
 const conf_route_t *rules_route_of_url(const conf_t *conf, const url_t *url, arena_t *arena)
 {
     route_walk_t walk;
     regex_budget_t budget = {0};
-    start_at_url(&walk, conf, url, &budget, arena);
+    route_subject_t subject = {url->secure, url->host, reading_eager(path_of(url->target), arena)};
+    route_walk_start(&walk, conf->route_index, &subject, &budget, arena);
     const conf_route_t *found = NULL;
     for (const indexed_route_t *entry; (entry = route_walk_next(&walk));) {
         if (!found || !answers_itself(entry->route))
@@ -256,7 +270,9 @@ const conf_route_t *rules_route_of_key(const conf_t *conf, slice_t key, arena_t 
         return NULL;
     route_walk_t walk;
     regex_budget_t budget = {0};
-    start_at_url(&walk, conf, &url, &budget, arena);
+    /* Whatever is cached has the route of its literal reading. */
+    route_subject_t subject = {url.secure, url.host, reading_literal(path_of(url.target), arena)};
+    route_walk_start(&walk, conf->route_index, &subject, &budget, arena);
     bool is_split = false;
     for (const indexed_route_t *entry; (entry = route_walk_next(&walk));) {
         if (!answers_itself(entry->route) && slice_equal(audience, audience_of(entry, is_split)))

@@ -8,7 +8,8 @@
  *     they differ over a route with `clients`, `methods` or `rewrite` -----> `refusal`
  *     they differ otherwise -----------------------------------------------> the eager reading's route, `ambiguous`
  *
- * Where no route guards, only the literal and the eager reading are tried. */
+ * Where no route guards, only the literal and the eager reading are tried. A reading that stops early leads to no
+ * redirect: a route that adds a final slash would send "/tags/c%23/" to "/tags/c/". */
 #pragma once
 
 #include "conf/conf.h"
@@ -26,6 +27,14 @@ typedef struct {
      */
     slice_t audience;
 } route_match_t;
+
+#define CHALLENGE_PREFIX "/.well-known/acme-challenge/"
+
+/* Whether it is answered from `acme_challenges`, and so takes no route. */
+static inline bool rules_is_challenge(const conf_t *conf, const request_head_t *request)
+{
+    return conf->acme_challenges && slice_starts_with(request->target, SLICE(CHALLENGE_PREFIX));
+}
 
 /* The request has been through `rules_forward`. A client of NULL is in no route's `clients`. */
 route_match_t rules_route(const conf_t *conf, const request_head_t *request, const address_t *client, arena_t *arena);

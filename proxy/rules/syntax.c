@@ -69,7 +69,8 @@ void syntax_sort(slice_t *items, size_t count)
 
 static char fold(char c, match_t match)
 {
-    bool is_dash = c == '_' || (match == MATCH_AS_COOKIE && (c == '.' || c == ' ' || c == '+' || c == '['));
+    bool is_dash = (match != MATCH_IN_ANY_CASE && c == '_') ||
+                   (match == MATCH_AS_COOKIE && (c == '.' || c == ' ' || c == '+' || c == '['));
     return (char)(is_dash ? '-' : text_lower(c));
 }
 

@@ -21,6 +21,7 @@ int syntax_compare(const void *a, const void *b);
 
 typedef enum {
     MATCH_EXACTLY,
+    MATCH_IN_ANY_CASE,
     /* As the most lenient origin would: in any letter case, and with '_' for '-', since CGI cannot tell them apart. */
     MATCH_LOOSELY,
     /* That, and with '.', ' ', '+' and '[' for '_' too, as PHP reads a cookie's name. */

@@ -158,6 +158,9 @@ bool template_places_query(const conf_template_t *template)
 bool template_fill(const conf_template_t *template, const conf_regex_t *regex, const template_values_t *values,
                    arena_t *arena, slice_t *result)
 {
+    /* As a folder's name, that host would let the path name another host's folder. */
+    if (slice_equal(rules_host_name(values->host), SLICE(".")) && has_part(template, CONF_PART_HOST))
+        return false;
     slice_t groups[PATH_REGEX_GROUPS] = {0};
     if (has_part(template, CONF_PART_GROUP) &&
         !path_regex_matches(regex, values->matched_path, &(regex_budget_t){0}, groups))

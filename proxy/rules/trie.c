@@ -1,5 +1,7 @@
 #include "proxy/rules/trie.h"
 
+#include "proxy/base/text.h"
+
 static char byte_at(trie_kind_t kind, slice_t text, size_t place)
 {
     return text.data[kind == TRIE_PREFIXES ? place : text.size - 1 - place];
@@ -15,9 +17,9 @@ static slice_t rest_of(trie_kind_t kind, slice_t text, size_t size)
     return kind == TRIE_PREFIXES ? slice_after(text, size) : slice_first(text, text.size - size);
 }
 
-static trie_t *child_for(const trie_t *node, trie_kind_t kind, slice_t text)
+static trie_t *child_for(const trie_t *node, char byte)
 {
-    const char *initial = node->count && text.size ? memchr(node->initials, byte_at(kind, text, 0), node->count) : NULL;
+    const char *initial = node->count ? memchr(node->initials, byte, node->count) : NULL;
     return initial ? node->children[initial - node->initials] : NULL;
 }
 
@@ -61,7 +63,7 @@ void *trie_add(trie_t *trie, trie_kind_t kind, slice_t key, size_t size, conf_po
 {
     trie_t *node = trie;
     while (key.size) {
-        trie_t *child = child_for(node, kind, key);
+        trie_t *child = child_for(node, byte_at(kind, key, 0));
         if (child)
             split(child, kind, key, pool);
         node = child ? child : add_child(node, kind, (trie_t){.label = key}, pool);
@@ -72,6 +74,19 @@ void *trie_add(trie_t *trie, trie_kind_t kind, slice_t key, size_t size, conf_po
     return node->value;
 }
 
+/* The child whose whole label comes next in the text, or NULL. */
+static const trie_t *child_in_text(const trie_walk_t *walk)
+{
+    if (walk->rest.size == 0)
+        return NULL;
+    char next = byte_at(walk->kind, walk->rest, 0);
+    const trie_t *child = child_for(walk->node, (char)(walk->in_any_case ? text_lower(next) : next));
+    if (!child || child->label.size > walk->rest.size)
+        return NULL;
+    slice_t part = start_of(walk->kind, walk->rest, child->label.size);
+    return (walk->in_any_case ? text_equal(child->label, part) : slice_equal(child->label, part)) ? child : NULL;
+}
+
 const void *trie_next(trie_walk_t *walk, bool *is_whole)
 {
     const void *value = NULL;
@@ -79,12 +94,9 @@ const void *trie_next(trie_walk_t *walk, bool *is_whole)
         value = walk->node->value;
         if (is_whole)
             *is_whole = walk->rest.size == 0;
-        const trie_t *child = child_for(walk->node, walk->kind, walk->rest);
-        bool fits = child && child->label.size <= walk->rest.size &&
-                    slice_equal(child->label, start_of(walk->kind, walk->rest, child->label.size));
-        walk->node = fits ? child : NULL;
-        if (fits)
-            walk->rest = rest_of(walk->kind, walk->rest, child->label.size);
+        walk->node = child_in_text(walk);
+        if (walk->node)
+            walk->rest = rest_of(walk->kind, walk->rest, walk->node->label.size);
     }
     return value;
 }

@@ -15,13 +15,19 @@ typedef struct trie {
     struct trie **children;
 } trie_t;
 
+static inline bool trie_is_empty(const trie_t *trie)
+{
+    return !trie->value && !trie->count;
+}
+
 /* The key's value, which is `size` zero bytes when the key is new. The tree borrows the key. */
 void *trie_add(trie_t *trie, trie_kind_t kind, slice_t key, size_t size, conf_pool_t *pool);
 
 typedef struct {
     const trie_t *node;
     trie_kind_t kind;
-    slice_t rest; /* of the text, beyond `node` */
+    slice_t rest;     /* of the text, beyond `node` */
+    bool in_any_case; /* the keys must then be in lower case */
 } trie_walk_t;
 
 /* The value of the next longer key, or NULL. `is_whole` may be NULL, and says whether that key is the whole text. */

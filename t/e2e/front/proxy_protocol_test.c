@@ -69,9 +69,13 @@ static void header_is_not_believed_on_an_ordinary_listener(rig_t *rig)
     assert_status(raw_ask(rig, V1 RAW_GET("/") "\r\n"), 400);
 }
 
-static void named_client_is_the_one_that_may_or_may_not_purge(rig_t *rig)
+static void named_client_is_the_one_that_may_purge_or_pass_a_guard(rig_t *rig)
 {
-    crema_start(rig, BALANCED "purge: {allow: [127.0.0.1, 192.0.2.7]}");
+    crema_start(rig, BALANCED "purge: {allow: [127.0.0.1, 192.0.2.7]}\ntrusted_proxies: [127.0.0.1]\n"
+                              "routes: [{clients: [127.0.0.1, 192.0.2.7], respond: 200}, {respond: 403}]");
+    const char *claim = RAW_GET("/") "X-Forwarded-For: 192.0.2.7\r\n\r\n";
+    assert_status(raw_ask(rig, V1 RAW_GET("/") "\r\n"), 200);
+    assert_status(raw_ask(rig, formatted("PROXY TCP4 192.0.2.8 192.0.2.1 5000 80\r\n%s", claim)), 403);
     const char *purge = "PURGE / HTTP/1.1\r\nHost: site.test\r\n\r\n";
     assert_status(raw_ask(rig, formatted(V1 "%s", purge)), 200);
     assert_status(raw_ask(rig, formatted("PROXY TCP4 192.0.2.8 192.0.2.1 5000 80\r\n%s", purge)), 403);
@@ -165,7 +169,7 @@ static void haproxy_ends_tls_and_adds_x_forwarded_proto(rig_t *rig)
 }
 
 RIG_MAIN(TEST(header_names_the_client), TEST(missing_or_malformed_header_ends_the_connection),
-         TEST(header_is_not_believed_on_an_ordinary_listener), TEST(named_client_is_the_one_that_may_or_may_not_purge),
-         TEST(header_may_come_before_tls_or_http2), TEST(ssl_field_decides_the_scheme),
-         TEST(only_a_trusted_balancer_names_the_scheme_in_a_field_and_nothing_else),
+         TEST(header_is_not_believed_on_an_ordinary_listener),
+         TEST(named_client_is_the_one_that_may_purge_or_pass_a_guard), TEST(header_may_come_before_tls_or_http2),
+         TEST(ssl_field_decides_the_scheme), TEST(only_a_trusted_balancer_names_the_scheme_in_a_field_and_nothing_else),
          TEST(haproxy_ends_tls_and_sends_its_ssl_field), TEST(haproxy_ends_tls_and_adds_x_forwarded_proto))

@@ -70,7 +70,7 @@ static void a_client_cannot_add_a_header_or_a_parameter(void **state)
                  "/new&a=+?q=%26a%3D%2B&path=/r%26a%3D%2B&next=/r%26a%3D%2B%3Fb%3D%26c&all=b%3D%26c");
     /* Only a decoded reading matches here. */
     use("path_regex: '^/old/([^%]*)$', redirect: {to: '/new/{1}'}");
-    assert_slice(sent("/%6fld/a%0d%0aB:c"), "/new/a");
+    assert_slice(sent("/%6fld/a%0d%0aB:c"), "/new/a%0D%0AB:c");
     use("redirect: {to: '/find/{query}'}");
     assert_slice(sent("/?a/b?c"), "/find/a%2Fb%3Fc");
 }
@@ -90,6 +90,7 @@ static void a_client_cannot_climb_out_of_a_folder(void **state)
     assert_slice(sent("/r..a/b..?../.."), "/files/..a/b..?../..");
     use("origin: app, rewrite: {path: '/sites/{host}{path}'}");
     assert_slice(sent("http://../a"), REFUSED);
+    assert_slice(sent("http://./other.test/a"), REFUSED);
     use("origin: app, rewrite: {strip_prefix: /api}");
     assert_slice(sent("/api/../api/x"), REFUSED);
 }
@@ -116,6 +117,9 @@ static void a_rewrite_keeps_the_query_unless_it_places_it(void **state)
     (void)state;
     use(ANY "origin: app, rewrite: {path: '/products/{1}'}");
     assert_slice(sent("/r1?a=b"), "/products/1?a=b");
+    use(ANY "origin: app, rewrite: {path: '/index.php?title={1}&site=public'}");
+    assert_slice(sent("/rA?title=B&x=title&si%74e=inner&y=1;title[]=C&titles"),
+                 "/index.php?title=A&site=public&x=title&titles");
     use("origin: app, rewrite: {path: '/site{target}'}");
     assert_slice(sent("/a?b"), "/site/a?b");
 }

@@ -112,16 +112,23 @@ static void every_condition_must_hold(void **state)
     assert_slice(route_for(NULL, "/p/12x"), "plain");
 }
 
+/* Where the system forbids making code, as the service's unit does, PCRE2 interprets as it does under (*NO_JIT). */
 static void an_expression_that_runs_too_long_takes_no_other_route(void **state)
 {
     (void)state;
-    routes_load("- {name: nested, respond: {status: 403}, path_regex: '^/n/(a+)+$'}\n"
-                "- {name: unanchored, respond: {status: 403}, path_regex: '[^/]+\\.(php|cgi)$'}\n"
-                "- {name: open, origin: app}\n");
-    assert_slice(route_for(NULL, repeat("/n/", "a", 40, "!")), "refused");
-    assert_slice(route_for(NULL, repeat("/", "a", 30000, "/a.txt")), "refused");
-    assert_slice(route_for(NULL, repeat("/", "a", 200, "/a.txt")), "open");
-    assert_slice(route_for(NULL, repeat("/n/", "a", 30000, "")), "nested");
+    static const char *const modes[] = {"", "(*NO_JIT)"};
+    for (size_t i = 0; i < COUNT_OF(modes); i++) {
+        routes_load(arena_printf(heads_arena(),
+                                 "- {name: nested, respond: {status: 403}, path_regex: '%s^/n/(a+)+$'}\n"
+                                 "- {name: unanchored, respond: {status: 403}, path_regex: '%s[^/]+\\.(php|cgi)$'}\n"
+                                 "- {name: open, origin: app}\n",
+                                 modes[i], modes[i])
+                        .data);
+        assert_slice(route_for(NULL, repeat("/n/", "a", 40, "!")), "refused");
+        assert_slice(route_for(NULL, repeat("/", "a", 30000, "/a.txt")), "refused");
+        assert_slice(route_for(NULL, repeat("/", "a", 200, "/a.txt")), "open");
+        assert_slice(route_for(NULL, repeat("/n/", "a", 30000, "")), "nested");
+    }
 }
 
 static int load_guards(void **state)
@@ -155,7 +162,7 @@ static void no_spelling_dodges_a_guard(void **state)
         "/a.sql%3F.jpg", "/a.sql/x/..", "/a.sql/.", "/~root", "/%7eroot", "http://SECRET.test./",
         "http://secret.test..:81/", "/x\nX-Original-URL: /admin/", "/x\nX_Rewrite_URL: http://a/%61dmin/?b",
         "/x\nX-Original-URL: admin/", "delete /wiki/a", "POST /wiki/a\nX-HTTP-Method-Override: delete",
-        "/wiki/a\nX-Method-Override: GET, DELETE"};
+        "/wiki/a\nX-Method-Override: GET, DELETE", "/ADMIN/", "/%41dmin/", "/A.Sql", "DELETE /Wiki/a"};
     for (size_t i = 0; i < COUNT_OF(requests); i++)
         if (!slice_starts_with(route_for(STRANGER, requests[i]), SLICE("guard")))
             fail_msg("%s went to %s", requests[i], route_for(STRANGER, requests[i]).data);
@@ -188,10 +195,62 @@ static void harmless_spellings_pass_beside_guards(void **state)
                                            "POST /x\nX-HTTP-Method-Override: DELETE"};
     for (size_t i = 0; i < COUNT_OF(requests); i++)
         assert_slice(route_for(STRANGER, requests[i]), "open");
+    assert_slice(
+        route_for(STRANGER, repeat("/img/w_1;q=1/https%3A%2F%2Fa.test%2Fb.jpg%3Fn%3Da%25252Fb", "x", 2000, "")),
+        "open");
     assert_slice(route_for(STAFF, "/admin/./a%2Fb"), "staff");
     assert_slice(route_for(STRANGER, "/v1/a%2Fb"), "moved");
     assert_slice(route_for(STRANGER, "/static/../x"), "open?");
     assert_slice(route_for(STRANGER, "/clean/\nX-Original-URL: /admin/"), "clean");
+}
+
+static void only_a_refusal_ignores_the_case_of_its_path(void **state)
+{
+    (void)state;
+    routes_load("- {name: page, origin: app, path: /Secret/page}\n"
+                "- {name: hidden, respond: 404, path: /Secret/}\n"
+                "- {name: stars, respond: 403, path: '/*/My_*.bak'}\n"
+                "- {name: gone, respond: 410, path: /Gone}\n"
+                "- {name: moved, redirect: /about, path: /About}\n"
+                "- {name: open, origin: app}\n");
+    assert_slice(route_for(NULL, "/Secret/page"), "page");
+    assert_slice(route_for(NULL, "/sECRET/page"), "hidden");
+    assert_slice(route_for(NULL, "/a/mY_b.BAK"), "stars");
+    assert_slice(route_for(NULL, "/a/my-b.bak"), "open");
+    assert_slice(route_for(NULL, "/gone"), "open");
+    assert_slice(route_for(NULL, "/about"), "open");
+}
+
+static void the_lack_of_a_route_guards_those_who_are_turned_away(void **state)
+{
+    (void)state;
+    routes_load("- {name: staff, origin: app, clients: [10.0.0.0/8]}\n- {name: public, origin: app, path: /public/}\n");
+    assert_slice(route_for(STRANGER, "/public/a%2Fb/../../admin"), "refused");
+    assert_slice(route_for(STRANGER, "/public/a\nX-Original-URL: /admin"), "refused");
+    assert_slice(route_for(STRANGER, "/public/a%2Fb"), "public");
+    assert_slice(route_for(STAFF, "/public/a%2Fb/../../admin"), "staff?");
+}
+
+static void a_guard_ahead_of_all_paths_refuses_no_spelling(void **state)
+{
+    (void)state;
+    routes_load("- {name: tls, scheme: http, redirect: 'https://{host}{target}'}\n"
+                "- {name: api, origin: app, path: /api/}\n- {name: open, origin: app}\n");
+    assert_slice(route_for(NULL, repeat("https://a.test/%", "25", 100, "41")), "open");
+    assert_slice(route_for(NULL, "/c%23"), "tls");
+}
+
+static void an_escaped_end_draws_no_redirect_for_what_is_before_it(void **state)
+{
+    (void)state;
+    const conf_t *conf = routes_load("- {name: slash, path_regex: '[^/]$', redirect: '{path}/'}\n"
+                                     "- {name: guard, respond: 403, path: '*.sql'}\n- {name: open, origin: app}\n");
+    assert_slice(route_for(NULL, "/tags/c%23/"), "open");
+    assert_slice(route_for(NULL, "/why%253F/"), "open");
+    assert_slice(route_for(NULL, "/tags/c%23"), "slash");
+    assert_slice(route_for(NULL, "/a.sql%3F/"), "guard?");
+    assert_ptr_equal(rules_route_of_key(conf, SLICE("http://a.test/tags/c%23/"), heads_arena()),
+                     &conf->routes.items[2]);
 }
 
 static const char *key_for(const char *client, const char *request)
@@ -268,6 +327,10 @@ int main(void)
         cmocka_unit_test_setup(no_spelling_dodges_a_guard, load_guards),
         cmocka_unit_test_setup(readings_that_differ_over_a_restricted_or_rewriting_route_are_refused, load_guards),
         cmocka_unit_test_setup(harmless_spellings_pass_beside_guards, load_guards),
+        cmocka_unit_test(only_a_refusal_ignores_the_case_of_its_path),
+        cmocka_unit_test(the_lack_of_a_route_guards_those_who_are_turned_away),
+        cmocka_unit_test(a_guard_ahead_of_all_paths_refuses_no_spelling),
+        cmocka_unit_test(an_escaped_end_draws_no_redirect_for_what_is_before_it),
         cmocka_unit_test(each_audience_has_a_key_that_leads_back_to_its_route),
         cmocka_unit_test(some_requests_bypass_the_cache),
         cmocka_unit_test(edits_remove_and_replace_every_line),
