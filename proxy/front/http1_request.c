@@ -137,19 +137,27 @@ static bool may_tunnel(const conf_route_t *route, slice_t protocol)
     return false;
 }
 
+/* A WebSocket opens with a bare GET, and has no version in its name. Other protocols may open with a POST and a counted
+ * body, as `docker exec` does. */
+static bool can_open(const exchange_t *exchange, slice_t protocol, uint64_t length)
+{
+    slice_t version = protocol, name = slice_split(&version, '/');
+    return !text_equal(name, SLICE("websocket")) ||
+           (name.size == protocol.size && exchange->request.method == METHOD_GET && length == 0);
+}
+
 /* The first that the client offers and the route allows, or an empty one. */
-static slice_t choose_protocol(const exchange_t *exchange)
+static slice_t choose_protocol(const exchange_t *exchange, uint64_t length)
 {
     fields_for_each (field, &exchange->request.fields) {
         slice_t list = field->id == FIELD_UPGRADE ? field->value : SLICE("");
         for (slice_t protocol; fields_next_member(&list, &protocol);)
-            if (may_tunnel(exchange->route, protocol))
+            if (may_tunnel(exchange->route, protocol) && can_open(exchange, protocol, length))
                 return protocol;
     }
     return SLICE("");
 }
 
-/* A WebSocket opens with a bare GET. Other protocols may open with a POST and a counted body, as `docker exec` does. */
 static void read_upgrade(exchange_t *exchange)
 {
     const request_head_t *request = &exchange->request;
@@ -158,11 +166,10 @@ static void read_upgrade(exchange_t *exchange)
         !fields_lists(&request->fields, FIELD_CONNECTION, SLICE("upgrade")) || exchange->version != HTTP_1_1 ||
         request->method == METHOD_HEAD || length == LENGTH_UNKNOWN)
         return;
-    slice_t protocol = choose_protocol(exchange);
-    bool is_websocket = text_equal(protocol, SLICE("websocket"));
-    if (protocol.size == 0 || (is_websocket && (request->method != METHOD_GET || length)))
+    slice_t protocol = choose_protocol(exchange, length);
+    if (protocol.size == 0)
         return;
-    exchange->upgrade = is_websocket ? SLICE("websocket") : protocol;
+    exchange->upgrade = text_equal(protocol, SLICE("websocket")) ? SLICE("websocket") : protocol;
     client_exchange_expect_body(exchange, LENGTH_UNKNOWN);
     exchange->upload->before_tunnel = length;
 }

@@ -78,9 +78,9 @@ static void only_listed_protocols_are_tunnelled(rig_t *rig)
     assert_status(raw_ask(rig, RAW_POST("/exec") UPGRADE("SPDY/3.1") "\r\n"), 502);
     assert_header(last_request(rig), "Upgrade", "SPDY/3.1");
 
-    static const char *const ordinary[] = {RAW_GET("/exec") UPGRADE("websocket") "\r\n",
-                                           RAW_GET("/") UPGRADE("tcp") "\r\n",
-                                           RAW_POST("/") UPGRADE("websocket") "\r\n"};
+    static const char *const ordinary[] = {
+        RAW_GET("/exec") UPGRADE("websocket") "\r\n", RAW_GET("/") UPGRADE("tcp") "\r\n",
+        RAW_POST("/") UPGRADE("websocket") "\r\n", RAW_POST("/") UPGRADE("websocket/13") "\r\n"};
     for_each (request, ordinary) {
         origin_replies(rig, 200, "", "no tunnel");
         assert_body(raw_ask(rig, *request), "no tunnel");
