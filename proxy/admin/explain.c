@@ -277,9 +277,13 @@ void admin_explain(const admin_request_t *request)
     inquiry_t inquiry = {.exchange = request->exchange, .worker = request->admin->cache};
     if (!explain_query_read(request->exchange, request->query, &inquiry.request, &inquiry.client))
         return;
-    inquiry.answer = json_pack("{sb sn sn sn sn sn si s[]}", "cached", false, "reason", "code", "setting", "key",
-                               "origin_target", "frequency", 0, "variants");
-    inquire(&inquiry);
+    inquiry.answer =
+        json_pack("{sb sn sn sn sn sn si s[] sn sn sn sn}", "cached", false, "reason", "code", "setting", "key",
+                  "origin_target", "frequency", 0, "variants", "route", "action", "status", "location");
+    if (rules_is_challenge(exchange_conf(request->exchange), &inquiry.request))
+        explain_challenge(inquiry.answer);
+    else
+        inquire(&inquiry);
     json_reply(request->exchange, 200, inquiry.answer);
 }
 

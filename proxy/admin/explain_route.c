@@ -4,7 +4,7 @@
 
 static void conclude(json_t *answer, unsigned status, const char *code, const char *sentence, const char *setting)
 {
-    json_object_set_new(answer, "status", json_integer(status));
+    json_object_set_new(answer, "status", status ? json_integer(status) : json_null());
     json_object_set_new(answer, "code", json_string(code));
     json_object_set_new(answer, "reason", json_string(sentence));
     json_object_set_new(answer, "setting", setting ? json_string(setting) : json_null());
@@ -13,6 +13,12 @@ static void conclude(json_t *answer, unsigned status, const char *code, const ch
 void explain_refusal(json_t *answer, const char *sentence)
 {
     conclude(answer, 400, "refused", sentence, NULL);
+}
+
+void explain_challenge(json_t *answer)
+{
+    conclude(answer, 0, "acme-challenge", "It is answered from the folder of ACME challenges, ahead of every route.",
+             "acme_challenges");
 }
 
 static void explain_redirect(json_t *answer, const request_head_t *request, route_match_t match, arena_t *arena)
@@ -31,10 +37,10 @@ bool explain_route(json_t *answer, const request_head_t *request, route_match_t 
     static const char *const actions[] = {
         [CONF_ACTION_ORIGIN] = "origin", [CONF_ACTION_REDIRECT] = "redirect", [CONF_ACTION_RESPOND] = "respond"};
     const conf_route_t *route = match.route;
-    json_object_set_new(answer, "route", route ? json_text(slice_of(route->name)) : json_null());
-    json_object_set_new(answer, "action", route ? json_string(actions[route->action]) : json_null());
-    json_object_set_new(answer, "status", json_null());
-    json_object_set_new(answer, "location", json_null());
+    if (route) {
+        json_object_set_new(answer, "route", json_text(slice_of(route->name)));
+        json_object_set_new(answer, "action", json_string(actions[route->action]));
+    }
     if (match.refusal)
         explain_refusal(answer, match.refusal);
     else if (!route)

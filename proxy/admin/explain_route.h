@@ -4,10 +4,12 @@
 #include "proxy/admin/json.h"
 #include "proxy/rules/routing.h"
 
-/* Sets `route`, `action`, `status` and `location`. Returns whether the request goes on to the cache; if not, it has
- * set `code`, `reason` and `setting` too. */
+/* Sets those of `route`, `action`, `status` and `location` that apply. Returns whether the request goes on to the
+ * cache; if not, it has set `code`, `reason` and `setting` too. */
 bool explain_route(json_t *answer, const request_head_t *request, route_match_t match, arena_t *arena);
 /* Concludes that the request gets 400. */
 void explain_refusal(json_t *answer, const char *sentence);
+/* Concludes that `acme_challenges` answers it. */
+void explain_challenge(json_t *answer);
 /* Adds to `reason` that the answer is for a client in no route's `clients`. */
 void explain_remark_on_client(json_t *answer);

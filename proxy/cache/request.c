@@ -104,7 +104,7 @@ const conf_route_t *cache_find_route(exchange_t *exchange)
 {
     const conf_t *conf = exchange_conf(exchange);
     request_head_t request = exchange->request;
-    if (purge_is_request(&request))
+    if (purge_is_request(&request) || rules_is_challenge(conf, &request))
         return NULL;
     request.fields = fields_share(&request.fields, &exchange->arena, FORWARDED_FIELD_COUNT);
     peer_t peer = meet_peer(exchange, &request);

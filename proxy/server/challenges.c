@@ -9,10 +9,7 @@
 #include "conf/words.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
-#include "proxy/rules/target.h"
-
-#define PREFIX "/.well-known/acme-challenge/"
-#define NOT_FOUND "There is no such challenge."
+#include "proxy/rules/routing.h"
 
 enum { MAX_FILE_SIZE = 4096, MAX_QUEUED = 1024 };
 
@@ -37,14 +34,29 @@ static void free_challenge(challenge_t *challenge)
     free(challenge);
 }
 
-/* Whoever may write in the folder must not be able to publish other files by a link, or to hold the pool by a pipe. */
-static int read_in(challenge_t *challenge, const char *subfolder)
+/* Closes the folder. Returns -1, with errno set, if it or the name cannot be opened. Whoever may write there must not
+ * be able to publish other files by a link, or to hold the pool by a pipe. */
+static int open_in(int folder, const char *name, int flags)
 {
-    char path[PATH_MAX];
-    if (snprintf(path, sizeof path, "%s%s%s", challenge->conf->acme_challenges, subfolder, challenge->token) >=
-        (int)sizeof path)
-        return ENOENT;
-    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY);
+    if (folder < 0)
+        return -1;
+    int fd = openat(folder, name, flags | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY), cause = errno;
+    close(folder);
+    errno = cause;
+    return fd;
+}
+
+/* dehydrated writes in the folder itself. certbot and lego take it for a site's root. */
+static int open_file(const challenge_t *challenge, bool as_root)
+{
+    int folder = open(challenge->conf->acme_challenges, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (as_root)
+        folder = open_in(open_in(folder, ".well-known", O_PATH | O_DIRECTORY), "acme-challenge", O_PATH | O_DIRECTORY);
+    return open_in(folder, challenge->token, O_RDONLY);
+}
+
+static int read_from(challenge_t *challenge, int fd)
+{
     if (fd < 0)
         return errno == ELOOP || errno == ENOTDIR || errno == ENXIO ? ENOENT : errno;
     struct stat status;
@@ -62,12 +74,11 @@ static int read_in(challenge_t *challenge, const char *subfolder)
     return failure;
 }
 
-/* dehydrated writes in the folder itself. certbot and lego take it for a site's root. */
 static void read_file(challenge_t *challenge)
 {
-    challenge->failure = read_in(challenge, "/");
+    challenge->failure = read_from(challenge, open_file(challenge, false));
     if (challenge->failure == ENOENT)
-        challenge->failure = read_in(challenge, PREFIX);
+        challenge->failure = read_from(challenge, open_file(challenge, true));
     if (challenge->failure && challenge->failure != ENOENT)
         log_warn("cannot read the ACME challenge %s in %s: %s", challenge->token, challenge->conf->acme_challenges,
                  strerror(challenge->failure));
@@ -136,19 +147,25 @@ void challenges_detach(challenges_t *challenges)
     pthread_mutex_unlock(&challenges->lock);
 }
 
-static void on_answer(task_t *task)
+static void answer(exchange_t *exchange, int failure, slice_t body)
 {
-    const challenge_t *challenge = container_of(task, challenge_t, answer);
-    exchange_t *exchange = challenge->exchange;
-    if (challenge->failure == ENOENT) {
-        exchange_reply_text(exchange, 404, NOT_FOUND);
-    } else if (challenge->failure) {
+    fields_t *fields = &exchange->response.fields;
+    if (failure == ENOENT) {
+        exchange_reply_text(exchange, 404, "There is no such challenge.");
+    } else if (failure) {
         exchange_reply_text(exchange, 500, "The challenge cannot be read. The log says why.");
     } else {
-        exchange_reply(exchange, 200, SLICE("text/plain"), (slice_t){challenge->body, challenge->size});
-        fields_add(&exchange->response.fields, &exchange->arena, FIELD_CACHE_CONTROL, SLICE("no-store"));
-        fields_add(&exchange->response.fields, &exchange->arena, FIELD_X_CONTENT_TYPE_OPTIONS, SLICE("nosniff"));
+        exchange_reply(exchange, 200, SLICE("text/plain"), body);
+        fields_add(fields, &exchange->arena, FIELD_CACHE_CONTROL, SLICE("no-store"));
+        fields_add(fields, &exchange->arena, FIELD_X_CONTENT_TYPE_OPTIONS, SLICE("nosniff"));
     }
+    fields_add(fields, &exchange->arena, FIELD_CACHE_STATUS, SLICE("crema; detail=acme-challenge"));
+}
+
+static void on_read_file(task_t *task)
+{
+    const challenge_t *challenge = container_of(task, challenge_t, answer);
+    answer(challenge->exchange, challenge->failure, (slice_t){challenge->body, challenge->size});
 }
 
 static void on_detach(exchange_t *exchange)
@@ -170,7 +187,7 @@ static void enqueue(challenges_t *challenges, exchange_t *exchange, slice_t toke
     challenge_t *challenge = memory_alloc(sizeof *challenge);
     *challenge = (challenge_t){.challenges = challenges,
                                .exchange = exchange,
-                               .answer.run = on_answer,
+                               .answer.run = on_read_file,
                                .conf = conf_retain((conf_t *)exchange_conf(exchange))};
     memcpy(challenge->token, token.data, token.size);
     exchange->handler_state = challenge;
@@ -198,9 +215,9 @@ static bool is_token(slice_t name, arena_t *arena)
 bool challenges_handle(challenges_t *challenges, exchange_t *exchange)
 {
     const request_head_t *request = &exchange->request;
-    if (!slice_starts_with(request->target, SLICE(PREFIX)))
+    if (!rules_is_challenge(exchange_conf(exchange), request))
         return false;
-    slice_t token = slice_after(rules_target_path(request->target), sizeof PREFIX - 1);
+    slice_t token = slice_after(rules_target_path(request->target), sizeof CHALLENGE_PREFIX - 1);
     exchange->outcome = OUTCOME_LOCAL;
     if (request->method != METHOD_GET && request->method != METHOD_HEAD) {
         exchange_refuse(exchange, 405, "A challenge is fetched with GET.");
@@ -208,7 +225,7 @@ bool challenges_handle(challenges_t *challenges, exchange_t *exchange)
     } else if (is_token(token, &exchange->arena)) {
         enqueue(challenges, exchange, token);
     } else {
-        exchange_reply_text(exchange, 404, NOT_FOUND);
+        answer(exchange, ENOENT, SLICE(""));
     }
     return true;
 }

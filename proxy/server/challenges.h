@@ -24,5 +24,5 @@ void challenges_init(challenges_t *challenges);
 void challenges_attach(challenges_t *challenges, uv_loop_t *loop);
 void challenges_detach(challenges_t *challenges);
 
-/* On a worker, whose configuration has `acme_challenges`. Returns false if the request is for something else. */
+/* On a worker. Returns false if the request is for something else. */
 bool challenges_handle(challenges_t *challenges, exchange_t *exchange);

@@ -301,10 +301,15 @@ static void assert_challenges_are_served_and_nothing_else(rig_t *rig)
     message_t *secure = fetch(rig, .path = CHALLENGES "x.txt?a", .listener = 1, .tls = true);
     assert_body(secure, "nested");
     assert_header(secure, "Cache-Control", "no-store");
+    assert_cache_status(secure, "detail=acme-challenge");
+    assert_string_equal(string_at(admin_get(rig, "/explain?url=http://a.test" CHALLENGES "a"), "code"),
+                        "acme-challenge");
     for_each (name, others)
         assert_status(get(rig, formatted(CHALLENGES "%s", *name)), 404);
     assert_status(get(rig, CHALLENGES "large"), 500);
     assert_status(fetch(rig, .method = "POST", .path = CHALLENGES "a-b_C"), 405);
+    shell(rig, "cd acme/.well-known; mv acme-challenge real; ln -s ../.. acme-challenge");
+    assert_status(get(rig, CHALLENGES "ca.key"), 404);
 }
 
 static void first_certificate_can_be_issued_through_crema(rig_t *rig)
