@@ -23,7 +23,8 @@ routes:
   - <<: *public
     name: immutable
     path_regex: '(?x) /v2/.+/(blobs|manifests)/sha(256|512)(:|%3[Aa])[0-9a-f]+$ | /by-hash/\w+/[0-9a-f]+$
-      | /pool/.+\.([ud]?deb|dsc|tar\.\w+|diff\.gz)$ | /repodata/[0-9a-f]{32,}-[^/]+$ | /-/.+-\d+\.\d+\.\d+[^/]*\.tgz$'
+      | /pool/.+\.([ud]?deb|dsc|tar\.\w+|diff\.gz)$ | /repodata/[0-9a-f]{32,}-[^/]+$
+      | /-/(@[^/]+/)?[^/]+-\d+\.\d+\.\d+[^/]*\.tgz$'
     ttl: {default: 7d}
 
   # A registry's tags and uploads, and git's refs.

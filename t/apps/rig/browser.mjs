@@ -7,6 +7,7 @@ import { delimiter, join } from 'node:path'
 import { chromium } from 'playwright-core'
 
 import { isHit } from './crema.mjs'
+import { until } from './site.mjs'
 
 /** @typedef {import('playwright-core').Page} Page */
 /** @typedef {import('./site.mjs').Site} Site */
@@ -68,11 +69,33 @@ export async function assertDoesNotSee(visitor, path, ...texts) {
   for (const text of texts) assert.ok(!html.includes(text), `${path} shows "${text}" (${cacheStatus})`)
 }
 
+/** Asks from the page that the visitor is on, past the browser's own cache. @param {Page} visitor @param {string} path */
+function refetch(visitor, path) {
+  return visitor.evaluate(async (url) => {
+    const response = await fetch(url, { cache: 'no-store' })
+    return { html: await response.text(), cacheStatus: response.headers.get('cache-status') }
+  }, path)
+}
+
 /** Has the page cached, so that a check which follows could be served from there. @param {Page} stranger @param {string} path */
 export async function cachePage(stranger, path) {
   await visit(stranger, path)
-  const again = await stranger.request.get(path, { headers: { 'Accept-Encoding': 'gzip, deflate, br, zstd' } })
-  assert.ok(isHit(again.headers()['cache-status']), `${path} was not cached (${again.headers()['cache-status']})`)
+  await refetch(stranger, path)
+  const { cacheStatus } = await refetch(stranger, path)
+  assert.ok(isHit(cacheStatus), `${path} was not cached (${cacheStatus})`)
+}
+
+/**
+ * Asks again and again until every path shows the text, which must happen in time.
+ * @param {Page} stranger
+ * @param {string[]} paths
+ * @param {string} text
+ * @param {number} seconds
+ * @returns {Promise<string>} how long it took
+ */
+export async function awaitChange(stranger, paths, text, seconds) {
+  const shows = async () => (await Promise.all(paths.map((path) => refetch(stranger, path)))).every(({ html }) => html.includes(text))
+  return `${(await until(`"${text}"`, shows, seconds)).toFixed(0)} s`
 }
 
 /**

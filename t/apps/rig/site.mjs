@@ -14,7 +14,7 @@ import { fileURLToPath } from 'node:url'
 
 export const root = path.resolve(path.dirname(fileURLToPath(import.meta.url)), '../../..')
 
-/** Loads a package of t/apps/package.json. The lint runs without those, so they have no types. @type {(name: string) => any} */
+/** Loads a package of t/apps/package.json. The lint runs without those, so they have no types. */
 export const requirePackage = createRequire(path.join(root, 't/apps/package.json'))
 
 const PATIENCE_SECONDS = 120
@@ -63,8 +63,8 @@ export async function freePort() {
 export async function until(what, holds, seconds = PATIENCE_SECONDS) {
   const start = performance.now()
   const waited = () => (performance.now() - start) / 1000
-  while (!(await holds())) {
-    if (waited() > seconds) throw new Error(`Waited ${seconds} s in vain for ${what}.`)
+  for (let isLate = false; !(await holds()); isLate = waited() > seconds) {
+    if (isLate) throw new Error(`Waited ${seconds} s in vain for ${what}.`)
     await sleep(250)
   }
   return waited()

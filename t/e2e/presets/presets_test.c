@@ -163,7 +163,8 @@ static void nextjs(rig_t *rig)
 static void mirror(rig_t *rig)
 {
     start(rig, "mirror");
-    const char *indexes[] = {"/debian/dists/stable/InRelease", "/apt/./Packages.gz", "/@shop%2fprices"};
+    const char *indexes[] = {"/debian/dists/stable/InRelease", "/apt/./Packages.gz", "/@shop%2fprices",
+                             "/-/artifacts/main/a-1.0.0.tgz"};
     for (size_t i = 0; i < COUNT_OF(indexes); i++) {
         origin_replies(rig, 200, OLD_FILE "Cache-Control: max-age=300\r\n", "old");
         origin_replies(rig, 304, OLD_FILE, "");

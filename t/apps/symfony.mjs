@@ -1,0 +1,29 @@
+// Debian's Symfony, with the site in symfony/index.php.
+import assert from 'node:assert/strict'
+import fs from 'node:fs'
+
+import { assertKeptApart, checkHits, newVisitor } from './rig/browser.mjs'
+import { startCrema } from './rig/crema.mjs'
+import { recipe } from './rig/recipe.mjs'
+import { startPhp } from './rig/servers.mjs'
+import { root } from './rig/site.mjs'
+
+/** @param {import('./rig/site.mjs').Site} site */
+export default async function (site) {
+  await site.reportVersions('php-symfony-framework-bundle')
+  site.write('www/index.php', fs.readFileSync(`${root}/t/apps/symfony/index.php`))
+  site.write('www/recipe.yaml', recipe('Symfony', 'yaml')[0])
+  const crema = await startCrema(site, await startPhp(site, site.path('www')), 'preset: symfony')
+  await checkHits(site, crema, ['/', '/about', '/news'])
+
+  await site.check("two users never see each other's pages, nor does a stranger", async () => {
+    const users = []
+    for (const secret of ['alice', 'bob']) {
+      const visitor = await newVisitor(site, crema)
+      await visitor.goto(`/login/${secret}`)
+      assert.equal(visitor.url(), `${crema.url}/account`)
+      users.push({ visitor, secret })
+    }
+    site.report(await assertKeptApart(users, await newVisitor(site, crema), ['/', '/account']))
+  })
+}
