@@ -107,7 +107,7 @@ await step('the cards follow the traffic', async () => {
   await refresh()
   await sees('#hit-ratio-detail', '75.0% of requests')
   assert.deepEqual(await read('#reasons li'), [
-    'It was new. 4',
+    'It was new, or long forgotten. 4',
     'It had expired. routes[].stale_while_revalidate 2',
     'The response sets a cookie. routes[].set_cookie 1'
   ])

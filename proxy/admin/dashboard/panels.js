@@ -12,7 +12,7 @@ const WORTHWHILE_GAIN = 0.01
 
 /** @type {Record<string, Reason>} */
 const CAUSES = {
-  new: { reason: 'It was new.', setting: null },
+  new: { reason: 'It was new, or long forgotten.', setting: null },
   expired: { reason: 'It had expired.', setting: 'routes[].stale_while_revalidate' },
   evicted: { reason: 'It had been evicted.', setting: 'cache.memory' },
   purged: { reason: 'It had been purged.', setting: null },

@@ -79,13 +79,15 @@ static void print_guide(const char *front, const char *admin)
            "    curl -i %s/clock\n"
            "  Ask why a page is not cached:\n"
            "    curl '%s/explain?url=%s/login'\n"
+           "  Ask what to change, once the shop has had visitors for a few seconds:\n"
+           "    curl %s/advice\n"
            "  Purge every product by its tag:\n"
            "    curl %s/purge -H 'Content-Type: application/json' -d '{\"tags\": [\"products\"]}'\n"
            "\n"
            "%s/ lists more to try. Ctrl-C stops the demo.\n"
            "To cache a service of your own: crema --origin http://127.0.0.1:3000\n"
            "\n",
-           admin, front, admin, front, admin, front);
+           admin, front, admin, front, admin, admin, front);
     fflush(stdout);
 }
 

@@ -66,6 +66,13 @@ static void answer_login(exchange_t *exchange, const page_t *page)
               arena_printf(&exchange->arena, "crema_demo=%08x; Path=/account; Max-Age=60", arc4random()));
 }
 
+static void answer_menu(exchange_t *exchange, const page_t *page)
+{
+    reply(exchange, page, 200, SLICE("text/plain; charset=utf-8"),
+          arena_printf(&exchange->arena, "Espresso, cortado, flat white.\n%s\n", page->about));
+    add_field(exchange, FIELD_SET_COOKIE, SLICE("crema_demo_currency=EUR; Path=/menu; Max-Age=60"));
+}
+
 static void on_delay_over(loop_timer_t *timer)
 {
     delay_t *delay = container_of(timer, delay_t, timer);
@@ -130,6 +137,11 @@ static const page_t pages[] = {
     {"/login", "max-age=60", "Sets a cookie, so it is never cached.", answer_login},
     {"/account", "private, max-age=60", "Marked private, so it is never cached.", answer_plainly},
     {"/search", NULL, "Has no lifetime, so it is not cached unless the route gives it one.", answer_plainly},
+    /* Three mistakes, for the advice to find. */
+    {"/offers/", "max-age=300", "Adverts link to it with a ?click_id= that it ignores, so each click misses.",
+     answer_item},
+    {"/menu", "max-age=300", "The same for everyone, but a needless cookie keeps it out of the cache.", answer_menu},
+    {"/stock/", "max-age=1", "Seldom changes, but is fresh for only a second, so many requests wait.", answer_item},
 };
 
 static bool takes_number(const page_t *page)

@@ -17,16 +17,19 @@ enum {
     BESTSELLERS = 50, /* they get half the requests for products */
     STORIES_ON_SHOW = 60,
     READS_PER_STORY = 8,
+    OFFERS = 4,
+    STOCK_LISTS = 16,
     TARGET_SIZE = 48,
 };
 
 /* Shares of the requests. The rest are for products, of which a few are far more popular than the others. */
+static const double OFFERS_SHARE = 0.04, MENU_SHARE = 0.025, STOCK_SHARE = 0.06, OTHERS_SHARE = 0.025;
 static const struct {
-    double news, crawler, other_pages;
+    double news, crawler;
 } seasons[] = {
-    {0.05, 0.00, 0.05}, /* steady favourites, which reward frequency */
-    {0.60, 0.00, 0.05}, /* breaking news, which rewards recency */
-    {0.05, 0.15, 0.05}, /* a crawler, whose pages are not worth keeping */
+    {0.05, 0.00}, /* steady favourites, which reward frequency */
+    {0.55, 0.00}, /* breaking news, which rewards recency */
+    {0.05, 0.15}, /* a crawler, whose pages are not worth keeping */
 };
 
 static const char *const other_pages[] = {"/search",  "/search", "/search",   "/search", "/account",
@@ -62,16 +65,29 @@ static unsigned choose_product(void)
     return 1 + (unsigned)fmod(rank, PRODUCT_COUNT - 1);
 }
 
+/* Takes the share off the lot, so that each test in a series has a part of the lots to itself. */
+static bool falls_in(double *lot, double share)
+{
+    *lot -= share;
+    return *lot < 0;
+}
+
 static void choose_target(visitors_t *visitors, char target[static TARGET_SIZE])
 {
     size_t season = visitors->ticks / TICKS_PER_SEASON % COUNT_OF(seasons);
-    double lot = random_share(), news = seasons[season].news, crawler = seasons[season].crawler;
-    if (lot < news)
+    double lot = random_share();
+    if (falls_in(&lot, seasons[season].news))
         snprintf(target, TARGET_SIZE, "/news/%ju",
                  (uintmax_t)visitors->news_reads++ / READS_PER_STORY + arc4random_uniform(STORIES_ON_SHOW));
-    else if (lot < news + crawler)
+    else if (falls_in(&lot, seasons[season].crawler))
         snprintf(target, TARGET_SIZE, "/products/%ju", (uintmax_t)(PRODUCT_COUNT + visitors->crawled++));
-    else if (lot < news + crawler + seasons[season].other_pages)
+    else if (falls_in(&lot, OFFERS_SHARE))
+        snprintf(target, TARGET_SIZE, "/offers/%u?click_id=%08x", arc4random_uniform(OFFERS), arc4random());
+    else if (falls_in(&lot, MENU_SHARE))
+        snprintf(target, TARGET_SIZE, "/menu");
+    else if (falls_in(&lot, STOCK_SHARE))
+        snprintf(target, TARGET_SIZE, "/stock/%u", arc4random_uniform(STOCK_LISTS));
+    else if (falls_in(&lot, OTHERS_SHARE))
         snprintf(target, TARGET_SIZE, "%s", other_pages[arc4random_uniform(COUNT_OF(other_pages))]);
     else
         snprintf(target, TARGET_SIZE, "/products/%u", choose_product());

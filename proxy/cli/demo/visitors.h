@@ -1,4 +1,5 @@
-/* The demo's traffic: a few hundred requests a second, whose mix shifts so that the policy has to adapt. */
+/* The demo's traffic: a few hundred requests a second, whose mix shifts so that the policy has to adapt. A steady
+ * part of it meets the site's mistakes, so that there is advice to give. */
 #pragma once
 
 #include "conf/error.h"

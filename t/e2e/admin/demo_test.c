@@ -33,6 +33,8 @@ static void pages_do_what_they_say(rig_t *rig)
     assert_not_stored(get(rig, "/login"), "set-cookie");
     assert_not_stored(get(rig, "/account"), "private");
     assert_not_stored(get(rig, "/search?q=beans"), "no-lifetime");
+    assert_not_stored(get(rig, "/menu"), "set-cookie");
+    assert_miss(get(rig, "/offers/1?click_id=b"), body_of(get(rig, "/offers/1?click_id=a")));
     assert_status(get(rig, "/products/x"), 404);
 
     get(rig, "/products/7");
