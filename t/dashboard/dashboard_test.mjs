@@ -211,15 +211,20 @@ await step('latency is of the last minute once the page has been open so long, a
   await sees('#origins li', 'refused 5 when full, 7 when down')
 })
 
+await step('advice follows from the traffic', async () => {
+  for (let click = 0; click < 30; click++) await visit(`/sale?click=${click}`)
+  await comesToSee('#advice > li', /% of requests .*parameter click.* Risk: .*site\.test\/sale.* Copy .*ignore_query: \[click\]/)
+  assert.deepEqual(await read('#no-advice'), [])
+})
+
 await step('advice stays text, and its YAML can be copied', async () => {
   const yaml = `- path: "/${MARKUP}"\n  key: {ignore_query: [${'x'.repeat(200)}]}\n`
-  const finding = { code: 'query', share: 0.25, message: `Drop ${MARKUP}.`, risk: `Mind ${MARKUP}.`, examples: [HOSTILE], yaml }
-  await answerWith('/advice', 200, { advice: [{ ...finding, route: MARKUP, place: 'before' }, { ...finding, share: 0.012, yaml: '' }] })
+  const finding = { share: 0.25, message: `Drop ${MARKUP}.`, risk: `Mind ${MARKUP}.`, examples: [HOSTILE], yaml }
+  await answerWith('/advice', 200, { advice: [finding, { ...finding, share: 0.012, yaml: '' }] })
   await refresh()
   await page.unrouteAll()
-  await sees('#advice > li', `25% of requests query Drop ${MARKUP}. ${HOSTILE_SHOWN} Risk: Mind ${MARKUP}. Before the route ${MARKUP} Copy`)
-  await sees('#advice > li', /^1\.2% of requests.*alert\(1\)>\.$/)
-  assert.deepEqual(await read('#no-advice'), [])
+  await sees('#advice > li', `25% of requests Drop ${MARKUP}. Risk: Mind ${MARKUP}. ${HOSTILE_SHOWN} Copy - path: "/${MARKUP}"`)
+  await sees('#advice > li', /^1\.2% of requests.*<\/code>$/)
 
   const paste = () => page.evaluate(() => navigator.clipboard.readText())
   await page.click('#advice button')

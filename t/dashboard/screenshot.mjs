@@ -11,7 +11,7 @@ try {
   await page.goto(crema.admin)
   await page.waitForTimeout(WATCH_MS)
   const height = await page.locator('#explain').evaluate((form) => form.getBoundingClientRect().top - 1)
-  await page.screenshot({ path: process.argv[3], clip: { x: 0, y: 0, width: 1280, height } })
+  await page.screenshot({ path: process.argv[3], fullPage: true, clip: { x: 0, y: 0, width: 1280, height } })
 } finally {
   await Promise.all([browser.close(), crema.stop()])
 }

@@ -17,34 +17,26 @@ async function copy(source) {
   }
 }
 
-/** @param {Advice} advice */
-function sayWhere({ route, place }) {
-  if (route === undefined || !place) return ['In the configuration']
-  return [place === 'replace' ? 'In place of the route ' : 'Before the route ', element('code', '', route)]
-}
-
-/** @param {Advice} advice */
-function makeSnippet(advice) {
-  const text = element('pre', '', advice.yaml)
+/** @param {string} yaml */
+function makeSnippet(yaml) {
+  const text = element('pre', '', yaml)
   const button = element('button', 'plain', 'Copy')
   button.ariaLive = 'polite'
   button.addEventListener('click', async () => (button.textContent = (await copy(text)) ? 'Copied' : 'Press Ctrl-C'))
-  return element('div', 'snippet', element('div', 'pair', element('span', 'quiet', ...sayWhere(advice)), button), text)
+  return element('div', 'snippet', button, text)
 }
 
 /** @param {Advice} advice */
-function makeFinding(advice) {
-  const { code, share, message, risk, examples, yaml } = advice
-  const figure = element('span', '', element('strong', '', percent(share, share < 0.1 ? 1 : 0)), ' of requests')
-  return element(
-    'li',
-    '',
-    element('div', 'pair', figure, element('code', 'quiet', code)),
+function makeFinding({ share, message, risk, examples, yaml }) {
+  const figure = element('p', 'quiet', element('strong', '', percent(share, share < 0.1 ? 1 : 0)), ' of requests')
+  const words = element(
+    'div',
+    'words',
     element('p', '', visible(message)),
-    element('ul', 'quiet', ...examples.map((url) => element('li', '', element('code', '', visible(url))))),
-    ...(risk ? [element('p', 'quiet', element('b', '', 'Risk: '), visible(risk))] : []),
-    ...(yaml ? [makeSnippet(advice)] : [])
+    element('p', 'quiet', element('b', '', 'Risk: '), visible(risk)),
+    element('ul', 'quiet', ...examples.map((url) => element('li', '', element('code', '', visible(url)))))
   )
+  return element('li', '', figure, words, ...(yaml ? [makeSnippet(yaml)] : []))
 }
 
 /** @param {{advice: Advice[]}} answer */

@@ -14,8 +14,7 @@
  *   origin_limits: OriginLoad[], cluster?: Cluster}} Stats
  * @typedef {{url: string, count: number, prefix?: string}} TopUrl
  * @typedef {{by: string, unit: string, window: number, urls: TopUrl[]}} Top
- * @typedef {{code: string, share: number, message: string, risk: string, examples: string[], yaml: string,
- *   route?: string, place?: 'replace' | 'before'}} Advice
+ * @typedef {{share: number, message: string, risk: string, examples: string[], yaml: string}} Advice
  * @typedef {{window_fraction: number, hit_rate: number}} Climb
  * @typedef {{name: string, segments: Record<string, {bytes: number, entries: number}>,
  *   sketch: {counters: number, resets: number, histogram: number[]}, climber: Climb & {history: Climb[]}}} Policy

@@ -131,7 +131,7 @@ static const page_t pages[] = {
     {"/clock", "max-age=30", "Cached for 30 seconds, so its time stands still.", answer_plainly},
     {"/greeting", "max-age=300", "Cached once for each Accept-Language. Try en, fr and it.", answer_greeting},
     {"/products/", "max-age=300", "Tagged products and products-NUMBER. Purge it by either.", answer_item},
-    {"/news/", "max-age=10", "Tagged news. After 10 seconds, its ETag is checked with the origin.", answer_item},
+    {"/news/", "max-age=120", "Tagged news. After 2 minutes, its ETag is checked with the origin.", answer_item},
     {"/slow", "max-age=10, stale-while-revalidate=60",
      "Takes 2 seconds. Requests that come meanwhile share one fetch, and later ones do not wait.", answer_slowly},
     {"/login", "max-age=60", "Sets a cookie, so it is never cached.", answer_login},

@@ -18,12 +18,12 @@ enum {
     STORIES_ON_SHOW = 60,
     READS_PER_STORY = 8,
     OFFERS = 4,
-    STOCK_LISTS = 16,
+    STOCK_LISTS = 24,
     TARGET_SIZE = 48,
 };
 
 /* Shares of the requests. The rest are for products, of which a few are far more popular than the others. */
-static const double OFFERS_SHARE = 0.04, MENU_SHARE = 0.025, STOCK_SHARE = 0.06, OTHERS_SHARE = 0.025;
+static const double OFFERS_SHARE = 0.05, MENU_SHARE = 0.035, STOCK_SHARE = 0.07, OTHERS_SHARE = 0.015;
 static const struct {
     double news, crawler;
 } seasons[] = {

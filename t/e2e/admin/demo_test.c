@@ -42,9 +42,9 @@ static void pages_do_what_they_say(rig_t *rig)
     purge(rig, "{'tags': ['products-7']}");
     assert_miss(get(rig, "/products/7"), NULL);
 
-    get(rig, "/news/1");
-    advance(rig, 11 * SECOND);
-    assert_cache_status(get(rig, "/news/1"), "fwd-status=304");
+    get(rig, "/stock/99");
+    advance(rig, 2 * SECOND);
+    assert_cache_status(get(rig, "/stock/99"), "fwd-status=304");
 }
 
 static void slow_page_is_fetched_once_for_a_crowd(rig_t *rig)
@@ -57,10 +57,25 @@ static void slow_page_is_fetched_once_for_a_crowd(rig_t *rig)
         assert_contains(body_of(await_end(*member)), "Takes 2 seconds");
 }
 
-static void visitors_bring_the_policy_to_life_and_stop_cleanly(rig_t *rig)
+/* Lets more visitors come, until the advice has that finding. */
+static void await_advice(rig_t *rig, const char *code)
 {
-    crema_t *crema = start_demo(rig, "--memory", "1MiB");
+    enum { REQUESTS_BETWEEN_LOOKS = 100, MOST_REQUESTS = 4000 };
+    while (!strstr(body_of(admin_fetch(rig, .path = "/advice")), formatted("\"%s\"", code))) {
+        double requests = stat_of(rig, "requests");
+        if (requests > MOST_REQUESTS)
+            fail_test("there is no advice on %s", code);
+        eventually((settle(), stat_of(rig, "requests") >= requests + REQUESTS_BETWEEN_LOOKS));
+    }
+}
+
+static void visitors_bring_the_policy_and_the_advice_to_life(rig_t *rig)
+{
+    crema_t *crema = start_demo(rig, "--memory", "2MiB");
     clock_run(rig);
+    await_advice(rig, "query-parameter");
+    await_advice(rig, "set-cookie");
+    await_advice(rig, "short-lifetime");
     eventually((settle(), json_array_size(json_at(admin_get(rig, "/policy"), "climber.history")) > 0));
 
     assert_true(number_at(admin_get(rig, "/policy"), "segments.protected.entries") > 0);
@@ -73,4 +88,4 @@ static void visitors_bring_the_policy_to_life_and_stop_cleanly(rig_t *rig)
 
 RIG_MAIN(TEST(demo_says_what_to_try_and_honours_the_flags), TEST(demo_takes_its_memory_from_a_file),
          TEST(pages_do_what_they_say), TEST(slow_page_is_fetched_once_for_a_crowd),
-         TEST(visitors_bring_the_policy_to_life_and_stop_cleanly))
+         TEST(visitors_bring_the_policy_and_the_advice_to_life))
