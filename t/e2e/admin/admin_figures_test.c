@@ -101,21 +101,33 @@ static void each_miss_has_one_cause(rig_t *rig)
     assert_cause(rig, "/page", english, "expired");
 }
 
-/* The cache is too large to be swept before a purge returns, and the clock stands still. */
-static void misses_tell_eviction_from_a_purge_that_is_not_yet_swept(rig_t *rig)
-{
-    enum { PAGES = 2100, FILMS = 40, LOST_TO_COLLISIONS = 10 };
-    crema_start(rig, "cache: {memory: 4MiB, policy: lru}");
-    origin_always(rig->origin, SEND(reply(200, FRESH, "")));
-    get_numbered(rig, "/page/", PAGES);
-    purge(rig, "{'prefixes': ['" SITE "/page/']}");
-    assert_cause(rig, "/page/7", NULL, "purged");
+/* The store's records of what it dropped share a table, by hashes that differ in every run. */
+enum { ASKED_AGAIN = 40, MOST_FORGOTTEN = 10 };
 
-    origin_always(rig->origin, SEND(reply(200, FRESH, repeated("x", 128 * KIB))));
-    get_numbered(rig, "/film/", FILMS);
-    assert_int_equal(get_numbered(rig, "/film/", FILMS), 0);
-    assert_in_range(stat_of(rig, "miss_causes.evicted"), FILMS - LOST_TO_COLLISIONS, FILMS);
-    assert_int_equal(stat_of(rig, "miss_causes.evicted") + stat_of(rig, "miss_causes.new"), PAGES + 2 * FILMS);
+static void assert_most_missed_as(rig_t *rig, const char *cause)
+{
+    long new_before = stat_of(rig, "miss_causes.new");
+    assert_int_equal(get_numbered(rig, "/", ASKED_AGAIN), 0);
+    long forgotten = stat_of(rig, "miss_causes.new") - new_before;
+    assert_in_range(forgotten, 0, MOST_FORGOTTEN);
+    assert_int_equal(stat_of(rig, formatted("miss_causes.%s", cause)), ASKED_AGAIN - forgotten);
+}
+
+static void purge_is_the_cause_even_before_the_sweep(rig_t *rig)
+{
+    enum { TOO_MANY_TO_SWEEP_AT_ONCE = 2100 };
+    origin_always(rig->origin, SEND(reply(200, FRESH, "")));
+    get_numbered(rig, "/", TOO_MANY_TO_SWEEP_AT_ONCE);
+    purge(rig, "{'all': true}");
+    assert_most_missed_as(rig, "purged");
+}
+
+static void eviction_is_the_cause_in_a_small_cache(rig_t *rig)
+{
+    crema_start(rig, "cache: {memory: 1MiB, policy: lru}");
+    origin_always(rig->origin, SEND(reply(200, FRESH, repeated("x", 48 * KIB))));
+    get_numbered(rig, "/", ASKED_AGAIN);
+    assert_most_missed_as(rig, "evicted");
 }
 
 static void idle_server_has_ratios_of_zero(rig_t *rig)
@@ -296,8 +308,8 @@ static void prometheus_scrapes_it_with_the_token(rig_t *rig)
 }
 
 RIG_MAIN(TEST(stats_count_clients_and_not_the_operator), TEST(each_miss_has_one_cause),
-         TEST(misses_tell_eviction_from_a_purge_that_is_not_yet_swept), TEST(idle_server_has_ratios_of_zero),
-         TEST(expiry_and_the_wheel_are_shown), TEST(origin_that_is_down_is_shown), TEST(policy_adds_up),
-         TEST(sizing_foresees_what_more_memory_gives), TEST(metrics_agree_with_the_traffic),
+         TEST(purge_is_the_cause_even_before_the_sweep), TEST(eviction_is_the_cause_in_a_small_cache),
+         TEST(idle_server_has_ratios_of_zero), TEST(expiry_and_the_wheel_are_shown), TEST(origin_that_is_down_is_shown),
+         TEST(policy_adds_up), TEST(sizing_foresees_what_more_memory_gives), TEST(metrics_agree_with_the_traffic),
          TEST(odd_route_name_stays_a_label), TEST(server_listed_twice_is_one_series), TEST(every_metric_is_documented),
          TEST(prometheus_scrapes_it_with_the_token))

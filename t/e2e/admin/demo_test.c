@@ -62,7 +62,7 @@ static void await_advice(rig_t *rig, const char *code)
 {
     enum { REQUESTS_BETWEEN_LOOKS = 100, MOST_REQUESTS = 4000 };
     while (!strstr(body_of(admin_fetch(rig, .path = "/advice")), formatted("\"%s\"", code))) {
-        double requests = stat_of(rig, "requests");
+        long requests = stat_of(rig, "requests");
         if (requests > MOST_REQUESTS)
             fail_test("there is no advice on %s", code);
         eventually((settle(), stat_of(rig, "requests") >= requests + REQUESTS_BETWEEN_LOOKS));
