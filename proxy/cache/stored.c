@@ -3,7 +3,7 @@
 #include "proxy/base/memory.h"
 #include "store/base/varint.h"
 
-enum { LEADING_NUMBERS = 9 };
+enum { FIXED_NUMBERS = 12 };
 
 bool stored_allows_stale_if_error(const stored_t *stored, const entry_t *entry, nanos_t now,
                                   const request_head_t *request, bool authorised)
@@ -22,7 +22,7 @@ slice_t stored_pack(const stored_t *stored, arena_t *arena)
 {
     const response_head_t *head = &stored->head;
     size_t room =
-        head->reason.size + fields_text_size(&head->fields) + (LEADING_NUMBERS + head->fields.count) * VARINT_MAX_SIZE;
+        head->reason.size + fields_text_size(&head->fields) + (FIXED_NUMBERS + head->fields.count) * VARINT_MAX_SIZE;
     char *packed = arena_alloc(arena, room);
     char *out = varint_put(varint_put(packed, stored->rules_id), head->status);
     out = put_duration(varint_put(out, stored->freshness.flags), stored->freshness.lifetime);
@@ -39,6 +39,9 @@ slice_t stored_pack(const stored_t *stored, arena_t *arena)
             out = varint_put_slice(out, field->name);
         out = varint_put_slice(out, field->value);
     }
+    const slicing_t *slicing = &stored->slicing;
+    if (stored_is_sliced(stored))
+        out = varint_put(varint_put(varint_put(out, slicing->slice_size), slicing->length), slicing->generation);
     return (slice_t){packed, (size_t)(out - packed)};
 }
 
@@ -69,6 +72,16 @@ static inline __attribute__((always_inline)) slice_t next_text(cursor_t *cursor)
     return text;
 }
 
+static bool unpack_slicing(cursor_t cursor, stored_t *stored)
+{
+    slicing_t *slicing = &stored->slicing;
+    slicing->slice_size = next_number(&cursor, UINT32_MAX);
+    slicing->length = next_number(&cursor, INT64_MAX);
+    slicing->generation = next_number(&cursor, UINT64_MAX);
+    return !cursor.failed && cursor.rest.size == 0 && slicing->slice_size && slicing->length &&
+           stored->head.status == 200;
+}
+
 bool stored_unpack(slice_t packed, stored_t *stored, arena_t *arena)
 {
     enum { FIRST_FINAL_STATUS = 200, LAST_STATUS = 999 };
@@ -91,5 +104,7 @@ bool stored_unpack(slice_t packed, stored_t *stored, arena_t *arena)
         slice_t name = id == FIELD_OTHER ? next_text(&cursor) : field_name_of(id);
         fields_append(fields, arena, (field_t){id, name, next_text(&cursor)});
     }
-    return !cursor.failed && cursor.rest.size == 0 && stored->head.status >= FIRST_FINAL_STATUS;
+    stored->slicing = (slicing_t){0};
+    return !cursor.failed && stored->head.status >= FIRST_FINAL_STATUS &&
+           (cursor.rest.size == 0 || unpack_slicing(cursor, stored));
 }

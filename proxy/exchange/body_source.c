@@ -24,6 +24,20 @@ body_source_t *source_of_bytes(slice_t bytes, arena_t *arena)
     return source;
 }
 
+void source_relay(body_source_t *source, const body_source_t *inner)
+{
+    source->next = inner->next;
+    source->ready = inner->ready;
+    source_wake(source);
+}
+
+uint64_t source_relay_consumed(const body_source_t *source, body_source_t *inner)
+{
+    uint64_t size = source->next.offset - inner->next.offset;
+    source_consume(inner, size);
+    return size;
+}
+
 void source_wake(body_source_t *source)
 {
     loop_defer(source->loop, source->on_ready);

@@ -45,5 +45,9 @@ void source_consume(body_source_t *source, uint64_t size);
 
 /* A source of bytes that are all there, and that outlast it. */
 body_source_t *source_of_bytes(slice_t bytes, arena_t *arena);
+/* For a source that passes on another's bytes without a copy. The first makes those that are ready there ready here,
+ * and wakes the reader. Call the second from `on_consumed`: it consumes as many there, and returns how many. */
+void source_relay(body_source_t *source, const body_source_t *inner);
+uint64_t source_relay_consumed(const body_source_t *source, body_source_t *inner);
 /* Tells the reader that `ready`, `state` or `trailers` has changed. */
 void source_wake(body_source_t *source);

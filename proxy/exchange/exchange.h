@@ -78,6 +78,8 @@ struct exchange {
 
     /* For the counters and the access log. */
     outcome_t outcome;
+    /* For a body that comes partly from the cache: that of the bytes that are ready. Otherwise OUTCOME_LOCAL. */
+    outcome_t bytes_outcome;
     bool is_routes_answer; /* by `respond` or `redirect`, and so no rejection whatever its status */
     miss_reason_t miss_reason;
     miss_cause_t lookup_cause; /* of the last look-up that failed; read it with `exchange_miss_cause` */

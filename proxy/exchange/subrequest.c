@@ -3,33 +3,78 @@
 #include "proxy/base/memory.h"
 #include "proxy/base/transit.h"
 
+/* A response may have several nested ones at a time, and they copy no text. */
+enum { NESTED_BLOCK_SIZE = 3072 };
+
 typedef struct {
     exchange_t exchange;
-    task_t progress;
+    size_t block_size;
+    task_t progress;    /* of a detached one */
+    exchange_t *parent; /* of a nested one */
+    bool has_turn;
 } subrequest_t;
+
+static subrequest_t *create(const exchange_t *parent, size_t block_size)
+{
+    subrequest_t *subrequest = memory_alloc(block_size);
+    transit_add(block_size);
+    *subrequest = (subrequest_t){.exchange = {.loop = parent->loop,
+                                              .lease = lease_retain(parent->lease),
+                                              .version = parent->version,
+                                              .route = parent->route},
+                                 .block_size = block_size};
+    arena_init(&subrequest->exchange.arena, subrequest + 1, block_size - sizeof *subrequest);
+    return subrequest;
+}
+
+static subrequest_t *owner_of(exchange_t *exchange)
+{
+    return container_of(exchange, subrequest_t, exchange);
+}
+
+void subrequest_close(exchange_t *subrequest)
+{
+    exchange_end(subrequest);
+    transit_remove(owner_of(subrequest)->block_size);
+    free(owner_of(subrequest));
+}
 
 static void end_once_answered(task_t *task)
 {
-    subrequest_t *subrequest = container_of(task, subrequest_t, progress);
-    if (!subrequest->exchange.responded)
-        return;
-    exchange_end(&subrequest->exchange);
-    transit_remove(EXCHANGE_BLOCK_SIZE);
-    free(subrequest);
+    exchange_t *exchange = &container_of(task, subrequest_t, progress)->exchange;
+    if (exchange->responded)
+        subrequest_close(exchange);
 }
 
 exchange_t *subrequest_create(const exchange_t *parent)
 {
-    subrequest_t *subrequest = memory_alloc(EXCHANGE_BLOCK_SIZE);
-    transit_add(EXCHANGE_BLOCK_SIZE);
-    *subrequest = (subrequest_t){.exchange = {.loop = parent->loop,
-                                              .lease = lease_retain(parent->lease),
-                                              .on_progress = &subrequest->progress,
-                                              .version = parent->version,
-                                              .route = parent->route},
-                                 .progress.run = end_once_answered};
+    subrequest_t *subrequest = create(parent, EXCHANGE_BLOCK_SIZE);
     exchange_t *exchange = &subrequest->exchange;
-    arena_init(&exchange->arena, subrequest + 1, EXCHANGE_BLOCK_SIZE - sizeof *subrequest);
+    subrequest->progress.run = end_once_answered;
+    exchange->on_progress = &subrequest->progress;
     exchange->request = request_head_copy(&parent->request, &exchange->arena);
     return exchange;
+}
+
+static size_t room_in_parent(exchange_t *exchange)
+{
+    const subrequest_t *subrequest = owner_of(exchange);
+    return subrequest->has_turn ? exchange_room(subrequest->parent) : 0;
+}
+
+exchange_t *subrequest_open(exchange_t *parent, task_t *on_progress)
+{
+    subrequest_t *subrequest = create(parent, NESTED_BLOCK_SIZE);
+    exchange_t *exchange = &subrequest->exchange;
+    subrequest->parent = parent;
+    exchange->on_progress = on_progress;
+    exchange->room = room_in_parent;
+    exchange->request = parent->request;
+    exchange->request.fields = fields_share(&parent->request.fields, &exchange->arena, 0);
+    return exchange;
+}
+
+void subrequest_take_turn(exchange_t *subrequest)
+{
+    owner_of(subrequest)->has_turn = true;
 }
