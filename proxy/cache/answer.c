@@ -46,18 +46,35 @@ static span_t cut_to_range(exchange_t *exchange, range_t range)
     return (span_t){range.first, range.first + range.size};
 }
 
+static bool is_not_modified(const request_head_t *request, const answer_t *answer)
+{
+    return answer->checks_conditions && rules_is_conditional(request) &&
+           rules_not_modified(request, &answer->head, clock_wall());
+}
+
+static range_t range_of(const request_head_t *request, const answer_t *answer)
+{
+    if (!answer->checks_range || !fields_has(&request->fields, FIELD_RANGE))
+        return (range_t){RANGE_WHOLE, 0, answer->length};
+    return rules_range(request, &answer->head, answer->length, clock_wall());
+}
+
 static span_t check_request(exchange_t *exchange, const answer_t *answer)
 {
-    const request_head_t *request = &exchange->request;
-    if (answer->checks_conditions && rules_is_conditional(request) &&
-        rules_not_modified(request, &answer->head, clock_wall())) {
+    if (is_not_modified(&exchange->request, answer)) {
         make_not_modified(exchange);
-    } else if (answer->checks_range && fields_has(&request->fields, FIELD_RANGE)) {
-        range_t range = rules_range(request, &answer->head, answer->length, clock_wall());
-        if (range.kind != RANGE_WHOLE)
-            return cut_to_range(exchange, range);
+        return (span_t){0, 0};
     }
-    return (span_t){0, answer->length};
+    range_t range = range_of(&exchange->request, answer);
+    return range.kind == RANGE_WHOLE ? (span_t){0, answer->length} : cut_to_range(exchange, range);
+}
+
+span_t answer_span(const request_head_t *request, const answer_t *answer)
+{
+    if (request->method == METHOD_HEAD || is_not_modified(request, answer))
+        return (span_t){0, 0};
+    range_t range = range_of(request, answer);
+    return (span_t){range.first, range.first + range.size};
 }
 
 static void add_age(exchange_t *exchange, nanos_t age)

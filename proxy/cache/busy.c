@@ -1,5 +1,6 @@
 #include "proxy/cache/busy.h"
 
+#include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
 #include "proxy/cache/head_reader.h"
 
@@ -7,6 +8,18 @@ bool fetched_is_purged(const fetched_t *response, store_thread_t *store, slice_t
 {
     purge_subject_t subject = {key, &response->tags, &response->packed_head, &stored_head_reader};
     return store_response_purged_since(store, response->ticket, &subject);
+}
+
+bool fetched_serves_range_soon(const fetched_t *response, const request_head_t *request)
+{
+    const response_head_t *head = &response->stored.head;
+    if (head->status != 200)
+        return true;
+    if (rules_range_may_mix_codings(request, head))
+        return false;
+    return response->revalidated || stored_is_sliced(&response->stored) ||
+           (response->length != LENGTH_UNKNOWN &&
+            rules_range(request, head, response->length, clock_wall()).first <= EAGER_FILL_SIZE);
 }
 
 void busy_init(busy_t *busy, loop_t *loop, task_t *on_readers_moved, bool is_joinable)
@@ -23,6 +36,7 @@ void busy_subscribe(busy_t *busy, subscription_t *subscription, bool leads)
 {
     busy->holders++;
     subscription->busy = busy;
+    busy->has_had_leader |= leads;
     subscription->leads = leads;
     subscription->offset = subscription->room = 0;
     subscription->dropped = false;

@@ -53,6 +53,7 @@ typedef struct {
     fetch_progress_t progress;
     list_t subscribers;
     bool is_joinable;
+    bool has_had_leader; /* a slice that a run has come to has none until somebody wants it (part.h) */
     loop_t *loop;
     task_t *on_readers_moved; /* posted to the fetch's worker; NULL once the origin's call is over */
 } busy_t;
@@ -74,6 +75,9 @@ typedef struct {
 
 /* Whether a purge has covered a shareable response for that key since it was asked for. */
 bool fetched_is_purged(const fetched_t *response, store_thread_t *store, slice_t key);
+
+/* Whether the request's range would come about as soon from this body as from a fetch of its own. */
+bool fetched_serves_range_soon(const fetched_t *response, const request_head_t *request);
 
 /* For subscribers. fetch.h has the functions that begin and end a subscription. */
 

@@ -73,12 +73,18 @@ static bool has_same_credentials(const fetch_plan_t *running, const fetch_plan_t
 static bool is_of_use(const fetch_plan_t *running, const fetch_plan_t *plan)
 {
     bool lacks_body = running->request->method == METHOD_HEAD && (plan->whole || plan->request->method != METHOD_HEAD);
-    return !lacks_body && running->rules_id == plan->rules_id;
+    bool lacks_bytes = fetch_plan_is_widened(running) && !fetch_plan_is_widened(plan);
+    return !lacks_body && !lacks_bytes && running->rules_id == plan->rules_id;
 }
 
 static bool is_worth_waiting_for(const fetch_plan_t *running, const fetch_plan_t *plan)
 {
     return is_of_use(running, plan) && has_same_credentials(running, plan) && slice_equal(running->group, plan->group);
+}
+
+static bool is_near(const fetch_plan_t *plan, const fetched_t *response)
+{
+    return !fetch_plan_is_widened(plan) || fetched_serves_range_soon(response, plan->request);
 }
 
 /* Under the busy object's lock. A fetch that began before a purge may bring the very response that was purged. */
@@ -87,7 +93,7 @@ static bool suits(const collapse_listing_t *listing, const fetch_plan_t *plan, a
     const fetch_plan_t *running = listing->plan;
     const fetched_t *response = listing->busy->progress.response;
     nanos_t now = loop_now(plan->worker->loop);
-    bool fits = response ? is_of_use(running, plan) && !has_gone_stale(response, now) &&
+    bool fits = response ? is_of_use(running, plan) && !has_gone_stale(response, now) && is_near(plan, response) &&
                                rules_variant_matches(response->variant, &response->stored.head, plan->request, arena)
                          : now < listing->overdue_at && is_worth_waiting_for(running, plan);
     store_thread_t *store = cache_store(plan->worker);
@@ -134,6 +140,46 @@ bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *ar
         if (try_join(listings[i], false, plan, arena, subscription))
             return true;
     return false;
+}
+
+static bool try_join_slice(const collapse_listing_t *listing, bool is_own, subscription_t *subscription)
+{
+    busy_t *busy = listing->busy;
+    pthread_mutex_lock(&busy->lock);
+    bool leads = !busy->has_had_leader;
+    bool is_timely = busy->progress.response || loop_now(subscription->exchange->loop) < listing->overdue_at;
+    bool joins = leads ? busy->progress.state == FETCH_RUNNING && (is_own || !listing->is_reserved)
+                       : busy->is_joinable && is_timely;
+    if (joins)
+        busy_subscribe(busy, subscription, leads);
+    if (joins && leads && busy->on_readers_moved)
+        loop_post(busy->loop, busy->on_readers_moved);
+    pthread_mutex_unlock(&busy->lock);
+    return joins;
+}
+
+bool collapse_join_slice(collapse_place_t place, slice_t key, uint64_t run_id, subscription_t *subscription)
+{
+    const collapse_listing_t *listings[MAX_EXAMINED];
+    size_t count = gather(place, key, listings);
+    for (size_t i = 0; i < count; i++)
+        if (listings[i]->run_id == run_id && try_join_slice(listings[i], true, subscription))
+            return true;
+    for (size_t i = 0; i < count; i++)
+        if (try_join_slice(listings[i], false, subscription))
+            return true;
+    return false;
+}
+
+bool collapse_has_slice(collapse_table_t *table, slice_t key)
+{
+    const collapse_listing_t *listings[MAX_EXAMINED];
+    collapse_place_t place = collapse_lock(table, key);
+    bool is_listed = false;
+    for (size_t count = gather(place, key, listings); count > 0 && !is_listed; count--)
+        is_listed = !listings[count - 1]->is_reserved;
+    collapse_unlock(place);
+    return is_listed;
 }
 
 void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fetch_plan_t *plan, busy_t *busy,

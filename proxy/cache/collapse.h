@@ -24,6 +24,9 @@ typedef struct {
     busy_t *busy;
     nanos_t overdue_at; /* from then on, nobody joins it until it has a head */
     list_t link;
+    /* For a slice (part.h). Set them before the lock is given up. */
+    uint64_t run_id;
+    bool is_reserved; /* for the reader that knows that id */
 } collapse_listing_t;
 
 collapse_place_t collapse_lock(collapse_table_t *table, slice_t key);
@@ -34,6 +37,11 @@ void collapse_unlock(collapse_place_t place);
 bool collapse_join(collapse_place_t place, const fetch_plan_t *plan, arena_t *arena, subscription_t *subscription);
 void collapse_list(collapse_place_t place, collapse_listing_t *listing, const fetch_plan_t *plan, busy_t *busy,
                    nanos_t overdue_at);
+
+/* Under the lock: subscribes to a listed slice, if one will have it. That of the run `run_id` is preferred. */
+bool collapse_join_slice(collapse_place_t place, slice_t key, uint64_t run_id, subscription_t *subscription);
+/* Without the lock: whether that slice is listed for anybody to join. */
+bool collapse_has_slice(collapse_table_t *table, slice_t key);
 
 /* These two are for the fetch's worker, without the lock. The second does nothing to one that is not listed. */
 static inline bool collapse_is_listed(const collapse_listing_t *listing)

@@ -24,6 +24,8 @@
  *     finds it (fill.c).
  *   - While it passes, nobody can join. The body is transient: it is freed behind the slowest reader, and no more is
  *     read than that one has room for. A reader that keeps the others waiting moves to a fetch of its own (pace.h).
+ *   - If the head begins a sliced object, it is stored and published as whole at once, and the body goes to a run. A
+ *     fetch for slices that are missing has a run from the start, and no subscribers of its own (run.h).
  *   - It fails as it starts, and the origin is not asked, if `limits.transit_memory` is used up.
  *   - An unsafe request is seen through to its head even if its client leaves, since that says what to invalidate.
  *   - If it fails before the head, subscribers get a stale response if stale-if-error allows, or else 502 or 504. If
@@ -33,8 +35,10 @@
  * threads share, under its lock (busy.h). The fill (fill.h) and the call to the origin are the worker's alone. */
 #pragma once
 
-#include "proxy/cache/busy.h"
-#include "proxy/cache/fetch_plan.h"
+#include "proxy/cache/collapse.h"
+
+typedef struct fetch fetch_t;
+struct run_order;
 
 /* These two copy or retain all of the plan, and borrow only the upload of the subscription's exchange. */
 
@@ -44,6 +48,13 @@ void fetch_alone(const fetch_plan_t *plan, subscription_t *subscription);
  * is left unused if there is one to join. Does nothing, and returns false, if the key's newest entry is no longer
  * `seen`: look again. */
 bool fetch_collapsed(const fetch_plan_t *plan, const entry_t *seen, subscription_t *subscription);
+
+/* A fetch for slices of the object whose head the plan has found. Call the first under the lock of the first slice's
+ * place, which the subscription then leads, and the second after that. The fetch lasts while that slice is running. */
+fetch_t *fetch_order_run(const fetch_plan_t *plan, exchange_t *client, const struct run_order *order,
+                         collapse_place_t place, subscription_t *subscription);
+void fetch_start_run(fetch_t *fetch, size_t room);
+bool fetch_run_is_queued(const fetch_t *fetch);
 
 /* Whether there is a fetch that the plan could join. The arena is for scratch. */
 bool fetch_is_under_way(const fetch_plan_t *plan, arena_t *arena);

@@ -73,7 +73,7 @@ void fetch_plan_pass(fetch_plan_t *plan, request_head_t *request, miss_reason_t 
     }
     plan->sent_cookies = SLICE("");
     plan->bypass = reason;
-    plan->whole = false;
+    plan->whole = plan->widened = false;
     plan->stale = NULL;
 }
 

@@ -22,6 +22,8 @@ typedef struct {
     bool authorised, accepts_trailers;
     miss_reason_t bypass; /* if the cache is bypassed, why */
     bool whole;           /* GET the whole response, whatever the request's method, conditions and range */
+    bool widened;         /* unless `whole`: GET the slices that have its range, whatever its conditions */
+    bool skips_slices;    /* they have let this request down */
     bool as_sent;         /* the request is signed, so it gets no validators */
     bool is_refresh;      /* no client waits for it, so an error from the origin replaces nothing */
     entry_t *stale;       /* to validate or replace, or NULL */
@@ -31,6 +33,11 @@ typedef struct {
      * variant that they would have under the Vary last seen for the key. */
     slice_t group;
 } fetch_plan_t;
+
+static inline bool fetch_plan_is_widened(const fetch_plan_t *plan)
+{
+    return plan->widened && !plan->whole;
+}
 
 /* Makes the route's edits to the request, and sets `request`, `route`, `rules_id`, `authorised` and `bypass`. */
 void fetch_plan_init(fetch_plan_t *plan, request_head_t *request, route_match_t match, arena_t *arena);

@@ -86,7 +86,7 @@ void fill_source_update(fill_source_t *fill, const fetch_progress_t *progress)
     }
     source_wake(source);
     source->ready = reachable - source->next.offset;
-    if (progress->state == FETCH_WHOLE || reachable == fill->end)
+    if (reachable == fill->end || (progress->state == FETCH_WHOLE && fill->end == LENGTH_UNKNOWN))
         source->state = SOURCE_WHOLE;
     else if (progress->state != FETCH_RUNNING)
         source->state = SOURCE_CUT;

@@ -62,9 +62,27 @@ void hit_for_miss_record(const fetch_plan_t *plan, miss_reason_t reason, scope_t
         write_record(plan, plan->key.bytes, code_of(reason, rules_ttl_applies(status)), scope);
 }
 
+static uint64_t name_of(const fetch_plan_t *plan, uint64_t subject)
+{
+    return XXH3_64bits_withSeed(plan->key.bytes.data, plan->key.bytes.size, subject);
+}
+
 static uint64_t name_of_kind(const fetch_plan_t *plan)
 {
-    return XXH3_64bits_withSeed(plan->key.bytes.data, plan->key.bytes.size, rules_request_digest(plan->request));
+    return name_of(plan, rules_request_digest(plan->request));
+}
+
+void hit_for_miss_note(const fetch_plan_t *plan, uint64_t subject)
+{
+    uint64_t name = name_of(plan, subject);
+    write_record(plan, (slice_t){(const char *)&name, sizeof name}, STORE_MISS_CALLER, SCOPE_REQUEST);
+}
+
+bool hit_for_miss_has_note(const fetch_plan_t *plan, uint64_t subject, nanos_t within)
+{
+    uint64_t name = name_of(plan, subject);
+    store_miss_t note = store_miss_reason(plan->worker->cache->store, (slice_t){(const char *)&name, sizeof name});
+    return note.code == STORE_MISS_CALLER && loop_now(plan->worker->loop) - note.when < within;
 }
 
 void hit_for_miss_record_alike(const fetch_plan_t *plan, miss_reason_t reason)

@@ -18,6 +18,10 @@ void hit_for_miss_record(const fetch_plan_t *plan, miss_reason_t reason, scope_t
  * a Vary, so a request that has waited in vain says so for its own kind. */
 void hit_for_miss_record_alike(const fetch_plan_t *plan, miss_reason_t reason);
 
+/* Remembers something else about the key, which the caller's `subject` stands for. It is as lossy as the records. */
+void hit_for_miss_note(const fetch_plan_t *plan, uint64_t subject);
+bool hit_for_miss_has_note(const fetch_plan_t *plan, uint64_t subject, nanos_t within);
+
 last_miss_t hit_for_miss_last(const store_t *store, slice_t key);
 /* The record while it is recent enough to act on, and MISS_NONE after. */
 last_miss_t hit_for_miss_recent(const fetch_plan_t *plan);

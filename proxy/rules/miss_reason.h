@@ -34,8 +34,9 @@
     X(NO_LIFETIME, "no-lifetime", "The origin gave the response no lifetime.", "routes[].ttl.default")                \
     X(STALE_ON_ARRIVAL, "stale-on-arrival", "The response was stale when it arrived, and cannot be validated.",       \
       "routes[].ttl.override")                                                                                        \
-    X(TOO_LARGE, "too-large", "The response is larger than the largest object that is stored.",                       \
+    X(TOO_LARGE, "too-large", "The response is too large to store whole, and cannot be stored in slices.",            \
       "cache.max_object_size")                                                                                        \
+    X(CHANGED, "changed", "The origin showed another version of it, so its slices were dropped.", "")                 \
     X(NO_ROOM, "no-room", "Responses in transit were using all the memory that could be freed.", "cache.memory")      \
     X(ADMISSION, "admission", "It was asked for less often than the entries that it would have pushed out.",          \
       "cache.memory")                                                                                                 \

@@ -122,7 +122,7 @@ static void cold_range_of_a_small_object_has_the_whole_fetched(rig_t *rig)
     origin_sends_whole(rig, 2000);
 
     check_part(range_start(rig, "/", 0, 500), 0, 500, 2000);
-    assert_header(origin_request(rig->origin, 0), "Range", "bytes=0-499");
+    assert_header(origin_request(rig->origin, 0), "Range", "bytes=0-524287");
     assert_no_header(origin_request(rig->origin, 1), "Range");
     message_t *whole = get(rig, "/");
     assert_status(whole, 200);
