@@ -3,6 +3,7 @@
 
 #include "proxy/admin/explain_query.h"
 #include "proxy/admin/explain_route.h"
+#include "proxy/admin/explain_slices.h"
 #include "proxy/admin/routes.h"
 #include "proxy/base/memory.h"
 #include "proxy/cache/hit_for_miss.h"
@@ -23,11 +24,13 @@ typedef struct {
 typedef enum {
     STATE_FRESH,
     STATE_REFRESHING,
+    STATE_SLICES_MISSING,
     STATE_ALWAYS_VALIDATED,
     STATE_VALIDATED_FOR_CLIENT,
     STATE_STALE,
     STATE_SOFT_PURGED,
     STATE_NOT_FOR_AUTHORISED,
+    STATE_SLICES_SKIPPED,
     STATE_OTHER_VARIANT,
     STATE_OTHER_RULES,
     STATE_ABSENT,
@@ -37,6 +40,9 @@ static const reason_t reasons[STATE_ABSENT] = {
     [STATE_FRESH] = {"fresh", "It is cached and fresh.", ""},
     [STATE_REFRESHING] = {"stale-while-revalidate",
                           "It is cached and stale. It is still served, while the next request refreshes it.", ""},
+    [STATE_SLICES_MISSING] = {"slices-missing", "It is kept in slices, and some that the request wants are not stored.",
+                              ""},
+    [STATE_SLICES_SKIPPED] = {"slices-skipped", "It is kept in slices, which this request may not use.", ""},
     [STATE_ALWAYS_VALIDATED] = {"no-cache", "It is stored, but marked no-cache: the origin must confirm each use.", ""},
     [STATE_VALIDATED_FOR_CLIENT] = {"request", "It is stored and fresh, but the request's Cache-Control asks for more.",
                                     "routes[].client_cache_control"},
@@ -58,6 +64,7 @@ typedef struct {
     address_t client;             /* of no family, unless it was given */
     bool has_headers, authorised; /* as asked, before the route's edits */
     const conf_route_t *route;
+    fetch_plan_t plan;
     slice_t key;
     json_t *answer;
 } inquiry_t;
@@ -148,7 +155,16 @@ typedef struct {
     const char *setting;
 } finding_t;
 
-static finding_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
+static state_t state_of_slices(const inquiry_t *inquiry, const found_t *head, state_t state)
+{
+    slices_state_t slices =
+        explain_slices_state(&inquiry->plan, exchange_conf(inquiry->exchange), head, &inquiry->exchange->arena);
+    return MAX(state, slices == SLICES_SKIPPED   ? STATE_SLICES_SKIPPED
+                      : slices == SLICES_MISSING ? STATE_SLICES_MISSING
+                                                 : state);
+}
+
+static finding_t add_variant(const inquiry_t *inquiry, entry_t *entry)
 {
     exchange_t *exchange = inquiry->exchange;
     stored_t stored;
@@ -158,6 +174,9 @@ static finding_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
         rules_cap_freshness(&stored.freshness, inquiry->route);
     nanos_t age = loop_now(exchange->loop) - entry_born(entry);
     state_t state = state_of(inquiry, entry, &stored, age);
+    found_t head = {.entry = entry, .stored = stored};
+    if (stored_is_sliced(&stored))
+        state = state_of_slices(inquiry, &head, state);
     store_inspection_t inspection = store_inspect(cache_store(inquiry->worker), entry);
     json_t *variant = json_pack(
         "{ss ss si so so sI si so}", "state", reasons[state].code, "segment", inspection.segment, "frequency",
@@ -170,6 +189,8 @@ static finding_t add_variant(const inquiry_t *inquiry, const entry_t *entry)
     for (size_t i = 0; i < COUNT_OF(shown); i++)
         json_object_set_new(variant, shown[i].key,
                             text_or_null(syntax_join_lines(&stored.head.fields, shown[i].id, &exchange->arena)));
+    if (stored_is_sliced(&stored))
+        explain_slices(variant, &inquiry->plan, &head, &exchange->arena);
     json_array_append_new(json_object_get(inquiry->answer, "variants"), variant);
     return (finding_t){state, setting_for(inquiry, state, &stored)};
 }
@@ -225,8 +246,7 @@ static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
     set(inquiry, "frequency", json_integer(frequency));
     finding_t best = {STATE_ABSENT, ""};
     size_t count = 0;
-    for (const entry_t *entry = store_find(store, inquiry->key); entry;
-         entry = store_next_variant(store, entry), count++) {
+    for (entry_t *entry = store_find(store, inquiry->key); entry; entry = store_next_variant(store, entry), count++) {
         finding_t finding = add_variant(inquiry, entry);
         best = finding.state < best.state ? finding : best;
     }
@@ -253,6 +273,8 @@ static void follow_route(inquiry_t *inquiry, route_match_t match, slice_t forwar
         return;
     }
     set(inquiry, "origin_target", json_text(fetch_plan_origin_target(&plan)));
+    inquiry->plan = plan;
+    inquiry->plan.worker = inquiry->worker;
     inquiry->authorised = plan.authorised;
     inquiry->key = plan.key.bytes;
     look_up(inquiry, plan.bypass);

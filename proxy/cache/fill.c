@@ -204,11 +204,12 @@ static miss_reason_t decide(fill_t *fill, nanos_t now, nanos_t wall)
 
 /* Asks the policy for room. Each try counts as one request for the key, and collapsed requests have not been counted
  * yet, so it tries once for each reader. */
-static void keep(fill_t *fill, uint64_t size)
+static void keep(fill_t *fill, uint64_t size, size_t crowd)
 {
     store_thread_t *store = section(fill);
     body_keep_t result = body_keep(fill->body, store, fill->plan->key.bytes, fill->response.variant, size);
-    size_t requests = result == BODY_NOT_ADMITTED ? MIN(busy_readers(fill->busy).count, MAX_COUNTED_WAITERS) : 0;
+    size_t requests =
+        result == BODY_NOT_ADMITTED ? MIN(MAX(busy_readers(fill->busy).count, crowd), MAX_COUNTED_WAITERS) : 0;
     for (; result == BODY_NOT_ADMITTED && requests > 1; requests--)
         result = body_keep(fill->body, store, fill->plan->key.bytes, fill->response.variant, size);
     if (result != BODY_KEPT)
@@ -220,6 +221,7 @@ static bool take_body(fill_t *fill, uint64_t length)
     fetched_t *response = &fill->response;
     if (response->revalidated) {
         response->stored.head = rules_merge_304(&fill->stale.head, &response->stored.head, fill->arena);
+        response->stored.slicing = fill->stale.slicing;
         response->length = fill->received = entry_body_size(fill->plan->stale);
         response->body = entry_read(fill->plan->stale);
         return true;
@@ -231,15 +233,16 @@ static bool take_body(fill_t *fill, uint64_t length)
     return fill->body != NULL;
 }
 
-bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length)
+bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length, slicing_t slicing)
 {
     nanos_t now = now_of(fill), wall = clock_wall();
     fetched_t *response = &fill->response;
-    *response = (fetched_t){.stored = {.rules_id = fill->plan->rules_id, .head = copy_with_one_date(fill, head, wall)},
-                            .origin_status = head->status,
-                            .revalidated = fill->validates && head->status == 304,
-                            .born = now,
-                            .ticket = fill->plan->ticket};
+    *response = (fetched_t){
+        .stored = {.rules_id = fill->plan->rules_id, .head = copy_with_one_date(fill, head, wall), .slicing = slicing},
+        .origin_status = head->status,
+        .revalidated = fill->validates && head->status == 304,
+        .born = now,
+        .ticket = fill->plan->ticket};
     rules_map_locations(&response->stored.head.fields, fill->plan->route, fill->plan->request,
                         fetch_plan_origin_target(fill->plan), fill->arena);
     if (!take_body(fill, length))
@@ -256,10 +259,24 @@ bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length)
     if (miss_reason || has_no_body)
         give_up(fill, has_no_body ? MISS_HEAD_MISS : miss_reason);
     else if (fill->body && response->length != LENGTH_UNKNOWN && response->length > SMALL_BODY_SIZE)
-        keep(fill, response->length);
+        keep(fill, response->length, 0);
     /* The readers of a passing body all go at the slowest one's pace, so they are better off with a fetch each. */
     response->shareable &= has_no_body ? !miss_reason : !fill->miss_reason;
     response->scope = fill->scope;
+    return true;
+}
+
+bool fill_begin_slice(fill_t *fill, const fetched_t *slice, miss_reason_t miss_reason, size_t crowd)
+{
+    fill->body = body_create(fill->plan->worker->cache->store, slice->length);
+    if (!fill->body)
+        return false;
+    fill->response = *slice;
+    fill->response.body = body_read(fill->body);
+    fill->miss_reason = miss_reason;
+    if (!miss_reason && slice->length > SMALL_BODY_SIZE)
+        keep(fill, slice->length, crowd);
+    fill->response.shareable = !fill->miss_reason;
     return true;
 }
 
@@ -269,7 +286,7 @@ static void grow(fill_t *fill, uint64_t size)
     if (size > fill->conf->cache.max_object_size)
         give_up(fill, MISS_TOO_LARGE);
     else
-        keep(fill, size);
+        keep(fill, size, 0);
 }
 
 bool fill_append(fill_t *fill, slice_t bytes)

@@ -29,8 +29,10 @@ void fill_init(fill_t *fill, const fetch_plan_t *plan, const conf_t *conf, busy_
 /* Whether the head is a 304 about another version than the stale one, as after a rollback. The fill then no longer
  * `validates`, and the origin must be asked again. */
 bool fill_rejects_304(fill_t *fill, const response_head_t *head);
-/* Fills in `response`, and carries out what the head means for the cache. These two fail if out of memory. */
-bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length);
+/* Fills in `response`, and carries out what the head means for the cache. These three fail if out of memory. */
+bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length, slicing_t slicing);
+/* Instead, for a slice, whose run has judged the head. `crowd` is how many readers to expect. */
+bool fill_begin_slice(fill_t *fill, const fetched_t *slice, miss_reason_t miss_reason, size_t crowd);
 bool fill_append(fill_t *fill, slice_t bytes);
 /* Stores the response, whose body is whole, unless a newer one has been stored meanwhile. */
 void fill_commit(fill_t *fill);

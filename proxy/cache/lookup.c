@@ -5,6 +5,9 @@
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/request_ctx.h"
 #include "proxy/cache/select.h"
+#include "proxy/cache/slice_choice.h"
+#include "proxy/cache/slice_reader.h"
+#include "proxy/cache/slice_request.h"
 #include "proxy/exchange/subrequest.h"
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/directives.h"
@@ -23,13 +26,18 @@ static void serve(request_ctx_t *ctx, const found_t *found, outcome_t outcome)
     store_touch(cache_store(worker), found->entry);
     ctx->status.has_ttl = true;
     ctx->status.ttl = found->stored.freshness.lifetime - found->age;
-    span_t span = answer_prepare(ctx, &(answer_t){.head = found->stored.head,
-                                                  .length = entry_body_size(found->entry),
-                                                  .has_age = true,
-                                                  .age = found->age,
-                                                  .checks_conditions = true,
-                                                  .checks_range = true,
-                                                  .outcome = outcome});
+    answer_t answer = {.head = found->stored.head,
+                       .length = entry_body_size(found->entry),
+                       .has_age = true,
+                       .age = found->age,
+                       .checks_conditions = true,
+                       .checks_range = true,
+                       .outcome = outcome};
+    if (stored_is_sliced(&found->stored)) {
+        slice_reader_open_stored(ctx, &answer, found);
+        return;
+    }
+    span_t span = answer_prepare(ctx, &answer);
     ctx->entry_source = entry_source_open(worker, found->entry, span.first, span.end, &ctx->exchange->arena);
     exchange_respond(ctx->exchange, &ctx->entry_source->source);
 }
@@ -40,12 +48,19 @@ static bool range_may_mix_codings(const request_head_t *request, const found_t *
            rules_range_may_mix_codings(request, &found->stored.head);
 }
 
+static bool is_ruled_out(const request_ctx_t *ctx, const found_t *found)
+{
+    return !found->entry || range_may_mix_codings(&ctx->exchange->request, found) ||
+           (stored_is_sliced(&found->stored) && !slices_suit(&ctx->plan, exchange_conf(ctx->exchange), &found->stored));
+}
+
 static bool allows_stale_if_error(const request_ctx_t *ctx, const found_t *found)
 {
     const exchange_t *exchange = ctx->exchange;
-    return found->entry && !range_may_mix_codings(&exchange->request, found) &&
+    return !is_ruled_out(ctx, found) &&
            stored_allows_stale_if_error(&found->stored, found->entry, loop_now(exchange->loop), &exchange->request,
-                                        ctx->plan.authorised);
+                                        ctx->plan.authorised) &&
+           (!stored_is_sliced(&found->stored) || slice_reader_would_hit(&ctx->plan, found, &ctx->exchange->arena));
 }
 
 static bool find_stale_if_error(request_ctx_t *ctx, found_t *found)
@@ -143,8 +158,9 @@ static bool wants_whole(const request_head_t *request, last_miss_t recent)
 static bool is_plain(const fetch_plan_t *plan)
 {
     const request_head_t *request = plan->request;
-    return plan->whole || (request->method == METHOD_HEAD && !rules_is_conditional(request) &&
-                           !fields_has(&request->fields, FIELD_RANGE));
+    return plan->whole || plan->widened ||
+           (request->method == METHOD_HEAD && !rules_is_conditional(request) &&
+            !fields_has(&request->fields, FIELD_RANGE));
 }
 
 /* Whether it can be told beforehand that nobody could share this request's response. */
@@ -210,6 +226,8 @@ static bool go_to_origin(request_ctx_t *ctx, const found_t *found, use_t use)
      * itself. Otherwise they go to the origin. */
     bool validates = stale_flags & FRESHNESS_HAS_VALIDATOR && request->method == METHOD_GET;
     plan->whole = !as_sent && (validates || (wants_whole(request, recent) && !is_hit_for_miss));
+    plan->widened = slices_widen(plan, exchange_conf(exchange), &found->stored, recent);
+    plan->whole &= !plan->widened;
     if (as_sent || !is_plain(plan) || is_hit_for_miss || ctx->goes_alone || ++ctx->attempts > MAX_ATTEMPTS ||
         is_unshareable(ctx, found)) {
         wait_alone(ctx);
@@ -234,7 +252,7 @@ static use_t use_of(const request_ctx_t *ctx, const found_t *found)
 {
     const exchange_t *exchange = ctx->exchange;
     const request_head_t *request = &exchange->request;
-    if (!found->entry || range_may_mix_codings(request, found))
+    if (is_ruled_out(ctx, found))
         return USE_NEVER;
     use_t use = rules_use(&found->stored.freshness, found->age, request, exchange->route, ctx->plan.authorised);
     if (use == USE_VALIDATE && cannot_be_confirmed(ctx, &found->stored))
@@ -250,6 +268,10 @@ void lookup_run(request_ctx_t *ctx)
     use_t use;
     do {
         find(ctx, &found);
+        if (ctx->slice_request) {
+            slice_request_found(ctx->slice_request, &found);
+            return;
+        }
         use = use_of(ctx, &found);
         if (use == USE_FRESH || use == USE_STALE_WHILE_REVALIDATE) {
             ctx->status = (cache_status_t){.forward = FORWARD_NONE};

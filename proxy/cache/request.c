@@ -2,7 +2,7 @@
 
 #include "proxy/base/text.h"
 #include "proxy/cache/local.h"
-#include "proxy/cache/request_ctx.h"
+#include "proxy/cache/slice_reader.h"
 #include "proxy/origin/pin.h"
 #include "proxy/purge/dialects.h"
 #include "proxy/purge/handler.h"
@@ -13,6 +13,8 @@
 static void on_detach(exchange_t *exchange)
 {
     request_ctx_t *ctx = exchange->handler_state;
+    if (ctx->slice_reader)
+        slice_reader_close(ctx);
     wait_stop(ctx);
     resume_stop(ctx);
     if (ctx->entry_source)

@@ -4,7 +4,9 @@
  *    (route,       |    ^
  *     key)    miss |    | the response is not for this request
  *       |          v    |
- *       '- pass -> wait.c -- the head of a fetch has come ------> answer.c, with a fill source
+ *       '- pass -> wait.c -- accept.c, once a head has come ---> answer.c, with a fill source
+ *
+ * If either head is that of a sliced object, the request goes through slice_reader.c on its way to answer.c.
  *
  * A stale hit also starts a refresh: a subrequest that enters at lookup.c, and ends when its fetch has a head. */
 #pragma once
@@ -28,6 +30,8 @@ typedef struct {
     /* What the response's body comes from: at most one of these. */
     entry_source_t *entry_source;
     fill_source_t *fill_source;
+    struct slice_reader *slice_reader;   /* beside an entry source, if that has its head */
+    struct slice_request *slice_request; /* if it is a slice reader's subrequest */
 
     /* While it waits for a fetch, or reads one. */
     subscription_t subscription;
@@ -67,6 +71,20 @@ void lookup_refresh(const request_ctx_t *parent);
 void wait_alone(request_ctx_t *ctx);
 bool wait_collapsed(request_ctx_t *ctx, const entry_t *seen);
 void wait_stop(request_ctx_t *ctx);
+/* The first counts the request among those that wait for another's fetch. After the second it waits for no head, though
+ * it stays subscribed. */
+void wait_count(request_ctx_t *ctx);
+void wait_end(request_ctx_t *ctx);
+/* Stops, and looks in the cache again. */
+void wait_look_again(request_ctx_t *ctx, bool alone);
+/* Answers for a fetch that has failed or was refused, with a stale response if stale-if-error allows. */
+void wait_fail(request_ctx_t *ctx, origin_failure_t failure);
+
+/* accept.c */
+
+/* The fetch that the request waits for has a head, or has ended without one. */
+void accept_head(request_ctx_t *ctx, const fetch_progress_t *progress);
+void accept_no_response(request_ctx_t *ctx, const fetch_progress_t *progress);
 
 /* resume.c */
 
@@ -92,6 +110,8 @@ typedef struct {
 
 /* Gives the exchange the head that the client should see. The caller then responds with a source for that span. */
 span_t answer_prepare(request_ctx_t *ctx, const answer_t *answer);
+/* What that would return for a 200, without changing anything. */
+span_t answer_span(const request_head_t *request, const answer_t *answer);
 void answer_error(request_ctx_t *ctx, unsigned status, const char *sentence);
 /* Ends a refresh, whose response nobody reads. */
 void answer_nothing(request_ctx_t *ctx);

@@ -31,7 +31,7 @@ void reporter_count_response(reporter_t *reporter, const exchange_t *exchange, r
         counter_add(&stats->miss_causes[exchange_miss_cause(exchange)], 1);
     if (exchange->outcome == OUTCOME_LOCAL && !exchange->is_routes_answer)
         count_if_rejected(stats, exchange);
-    if (exchange->length != LENGTH_UNKNOWN && exchange_sends_body(exchange))
+    if (exchange->length != LENGTH_UNKNOWN && exchange->bytes_outcome == OUTCOME_LOCAL && exchange_sends_body(exchange))
         count_bytes(stats, exchange->outcome, exchange->length);
     if (exchange->route)
         counter_add(&routes[exchange->route->index]->workers[reporter->index].outcomes[exchange->outcome], 1);
@@ -41,7 +41,9 @@ void reporter_count_response(reporter_t *reporter, const exchange_t *exchange, r
 void reporter_count_sent(reporter_t *reporter, exchange_t *exchange, uint64_t size)
 {
     exchange->bytes_sent += size;
-    if (exchange->length == LENGTH_UNKNOWN) /* a known length was counted with the response */
+    if (exchange->bytes_outcome != OUTCOME_LOCAL)
+        count_bytes(&reporter->stats, exchange->bytes_outcome, size);
+    else if (exchange->length == LENGTH_UNKNOWN) /* a known length was counted with the response */
         count_bytes(&reporter->stats, exchange->outcome, size);
 }
 

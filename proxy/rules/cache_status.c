@@ -26,6 +26,7 @@ char *cache_status_put(char *out, const cache_status_t *status)
         [FORWARD_BYPASS] = SLICE_INIT("crema; fwd=bypass"),
         [FORWARD_METHOD] = SLICE_INIT("crema; fwd=method"),
         [FORWARD_REQUEST] = SLICE_INIT("crema; fwd=request"),
+        [FORWARD_PARTIAL] = SLICE_INIT("crema; fwd=partial"),
     };
     out = slice_put(out, openings[status->forward]);
     if (status->forward_status)

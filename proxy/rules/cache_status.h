@@ -13,6 +13,7 @@ typedef enum {
     FORWARD_BYPASS,
     FORWARD_METHOD,
     FORWARD_REQUEST,
+    FORWARD_PARTIAL, /* some of its slices are missing */
 } forward_t;
 
 typedef struct {

@@ -22,7 +22,8 @@ typedef struct {
 static uint64_t fingerprint_in(const conf_t *conf, const entry_draft_t *draft, arena_t *arena)
 {
     stored_t stored;
-    if (draft->body_size > conf->cache.max_object_size || !stored_unpack(draft->head, &stored, arena))
+    if (draft->body_size > conf->cache.max_object_size || !stored_unpack(draft->head, &stored, arena) ||
+        !rules_may_keep_slices(&conf->cache, stored.slicing.length))
         return 0;
     const conf_route_t *route = rules_route_of_key(conf, draft->key, arena);
     return route && stored.rules_id == rules_key_id(route) ? route->fingerprint : 0;

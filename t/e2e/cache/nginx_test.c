@@ -28,7 +28,7 @@ static void bodies_up_to_100_megabytes_are_exact(rig_t *rig)
         const char *name = formatted("file-%zu", *size);
         rig_write(rig, name, pattern(0, *size));
         download_and_compare(rig, name, "crema; fwd=uri-miss");
-        download_and_compare(rig, name, *size < 32 * MIB ? "crema; hit" : "detail=too-large");
+        download_and_compare(rig, name, "crema; hit");
     }
 }
 
