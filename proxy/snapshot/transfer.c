@@ -97,7 +97,7 @@ transfer_report_t transfer_load(store_t *store, const conf_t *conf, const snapsh
     transfer_report_t report = end(&transfer);
     if (*cancelled)
         return report;
-    if (snapshot_downtime(snapshot, &transfer.job.now) < 0)
+    if (snapshot_time_since(&snapshot->saved, &transfer.job.now) < 0)
         log_warn("the snapshot %s is dated in the future, so its entries' ages are unknown and they are not loaded",
                  path);
     else if (status != SNAPSHOT_OK)

@@ -59,7 +59,7 @@ static size_t block_size_at(const body_t *body, uint64_t start)
 
 static uint32_t capacity_within(uint64_t expected_size)
 {
-    return expected_size <= MAX_INLINE_BODY ? (uint32_t)expected_size : 0;
+    return expected_size <= STORE_MAX_INLINE_BODY ? (uint32_t)expected_size : 0;
 }
 
 static size_t own_size(uint64_t expected_size)
@@ -79,6 +79,25 @@ body_t *body_create(store_t *store, uint64_t expected_size)
         *body->first = (chunk_t){.capacity = capacity_within(expected_size), .home = CHUNK_IN_BODY};
     }
     return body;
+}
+
+_Static_assert(sizeof(chunk_t) <= 32, "a chunk's head fits before its bytes");
+
+body_t *body_create_raw(store_t *store, size_t size, char **bytes)
+{
+    body_t *body = malloc(sizeof *body + size);
+    if (!body)
+        return NULL;
+    *body = (body_t){.store = store, .references = 1, .state = BODY_IS_SPILLED};
+    *bytes = (char *)(body + 1);
+    return body;
+}
+
+void body_frame(body_t *raw, char *start, uint32_t size)
+{
+    raw->first = raw->last = (chunk_t *)(void *)start - 1;
+    *raw->first = (chunk_t){.capacity = size, .home = CHUNK_IN_BODY};
+    raw->size = raw->expected_size = size;
 }
 
 static void count_as_held(body_t *body, uint64_t bytes)

@@ -37,10 +37,14 @@ static uint64_t bookkeeping(const store_t *store)
            store->superseded.size + sizing_allowance(store->sizing);
 }
 
+static uint64_t indexes(const store_t *store)
+{
+    return index_memory(&store->index) + variants_memory(store) + (store->backing ? store->backing->memory : 0);
+}
+
 static uint64_t tables(const store_t *store)
 {
-    return index_memory(&store->index) + variants_memory(store) + policy_overhead(store->policy) +
-           purge_history_memory(&store->purges) + bookkeeping(store);
+    return indexes(store) + policy_overhead(store->policy) + purge_history_memory(&store->purges) + bookkeeping(store);
 }
 
 /* Other threads free without the lock. Reading `retiring` first means that a race makes the result too low, and not too
@@ -175,7 +179,7 @@ void budget_describe(const store_t *store, store_description_t *description)
     description->memory.limit = store->limit;
     description->memory.entries = policy_weight(store->policy);
     description->memory.in_flight = in_flight(store);
-    description->memory.index = index_memory(&store->index) + variants_memory(store);
+    description->memory.index = indexes(store);
     description->memory.policy = policy_overhead(store->policy);
     description->memory.purges = purge_history_memory(&store->purges);
     description->memory.bookkeeping = bookkeeping(store);

@@ -6,6 +6,7 @@
 
 #include <pthread.h>
 
+#include "store/memory/backing.h"
 #include "store/memory/heap.h"
 #include "store/memory/index.h"
 #include "store/memory/miss_table.h"
@@ -17,8 +18,6 @@
 enum {
     /* How many entries one hold of the lock works on. */
     WORK_BATCH = 256,
-    /* A body up to this size shares its entry's block. */
-    MAX_INLINE_BODY = 16 * KIB,
     /* Fills up to this size go on while large ones and slow readers hold their share of the memory. */
     SMALL_FILL = 64 * KIB,
 };
@@ -28,7 +27,8 @@ typedef enum {
     ENTRY_LINKED,
     /* Compaction has put a copy in its place. */
     ENTRY_MOVED,
-    ENTRY_REMOVED
+    ENTRY_REMOVED,
+    ENTRY_LOOSE
 } entry_state_t;
 
 typedef enum { TRAVERSAL_SWEEP, TRAVERSAL_WALK, TRAVERSAL_COUNT } traversal_kind_t;
@@ -45,11 +45,12 @@ struct entry {
     _Atomic uint32_t references;
     store_serial_t serial;
     _Atomic uint8_t purged; /* PURGE_SOFT and PURGE_HARD, as bits */
-    bool has_plain_key;
+    bool has_plain_key : 1, has_fingerprint : 1;
     _Atomic uint8_t state;
     uint8_t marks[TRAVERSAL_COUNT];
-    /* The key, the variant and the head, each behind its length; the body's size; its bytes or a pointer to it; and the
-     * tags behind their length. */
+    uint8_t era; /* in which the backing last heard of it, or 0 */
+    /* The key, the variant and the head, each behind its length; the body's size; its bytes or a pointer to it; the
+     * tags behind their length; and perhaps the fingerprint. */
     char bytes[];
 };
 
@@ -86,7 +87,8 @@ typedef struct {
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps writes off the lines that hits read. */
 struct store {
-    /* These four never change. */
+    /* These five never change. */
+    bool keeps_fingerprints;
     store_secret_t secret;
     heap_t *heap;
     miss_table_t miss_table;
@@ -113,6 +115,7 @@ struct store {
     _Atomic uint64_t held_by_readers;
     /* The latest time that any call has given. */
     nanos_t now;
+    backing_t *backing;
     policy_options_t policy_options;
     policy_t *policy;
     sizing_t *sizing;

@@ -138,12 +138,23 @@ static purge_level_t lock_and_check(store_thread_t *thread, const entry_draft_t 
     return MAX(level, later);
 }
 
-/* `segment` is NULL for a put. The store takes over the reference if it links the entry. */
+/* Where a draft comes from. */
+typedef struct {
+    enum { FROM_ORIGIN, FROM_SNAPSHOT, FROM_BACKING } from;
+    unsigned segment;
+    bool (*is_current)(void *context);
+    void *context;
+} source_t;
+
+/* The store takes over the reference if it links the entry. */
 static store_result_t link_entry(store_t *store, const entry_draft_t *draft, uint64_t key_hash, entry_t *entry,
-                                 const unsigned *segment, purge_level_t level)
+                                 const source_t *source, purge_level_t level)
 {
-    if (level == PURGE_HARD || (level == PURGE_SOFT && !segment))
+    if (level == PURGE_HARD || (level == PURGE_SOFT && source->from == FROM_ORIGIN))
         return STORE_PURGED;
+    if (source->from == FROM_BACKING &&
+        (variants_find(store, key_hash, draft->key, draft->variant) || !source->is_current(source->context)))
+        return STORE_PRESENT;
     atomic_init(&entry->purged, (uint8_t)(draft->is_soft_purged ? PURGE_SOFT : level));
     maintenance_compact(store);
     uint64_t weight = policy_node_weight(&entry->node);
@@ -153,8 +164,8 @@ static store_result_t link_entry(store_t *store, const entry_draft_t *draft, uin
         return STORE_NO_ROOM;
     budget_set_capacity(store, weight);
     prepare(store, entry);
-    store_result_t result =
-        segment ? link_oldest(store, key_hash, entry, *segment) : link_newest(store, key_hash, entry);
+    store_result_t result = source->from == FROM_SNAPSHOT ? link_oldest(store, key_hash, entry, source->segment)
+                                                          : link_newest(store, key_hash, entry);
     if (result == STORE_STORED) {
         enrol(store, entry);
         miss_table_write(&store->miss_table, key_hash, STORE_MISS_NONE, 0);
@@ -162,7 +173,7 @@ static store_result_t link_entry(store_t *store, const entry_draft_t *draft, uin
     return result;
 }
 
-static store_result_t store_draft(store_thread_t *thread, const entry_draft_t *draft, const unsigned *segment,
+static store_result_t store_draft(store_thread_t *thread, const entry_draft_t *draft, const source_t *source,
                                   nanos_t now)
 {
     store_t *store = thread->store;
@@ -174,14 +185,14 @@ static store_result_t store_draft(store_thread_t *thread, const entry_draft_t *d
         return STORE_NO_ROOM;
     if (draft->head_reader && !store->head_reader)
         store->head_reader = draft->head_reader;
-    if (!segment)
+    if (source->from != FROM_SNAPSHOT)
         superseded_add(&store->superseded, policy_node_hash(&entry->node));
     purge_level_t level = lock_and_check(thread, draft, now);
-    store_result_t result = link_entry(store, draft, key_hash, entry, segment, level);
+    store_result_t result = link_entry(store, draft, key_hash, entry, source, level);
     if (result == STORE_STORED) {
         /* Evicting gives up the lock, and another thread could then free the entry. */
         entry_retain(entry);
-        if (!segment) {
+        if (source->from != FROM_SNAPSHOT) {
             drop_excess_variants(store, entry);
             budget_evict(store, policy_node_weight(&entry->node));
         }
@@ -195,12 +206,43 @@ static store_result_t store_draft(store_thread_t *thread, const entry_draft_t *d
 
 store_result_t store_put(store_thread_t *thread, const entry_draft_t *draft, nanos_t now)
 {
-    return store_draft(thread, draft, NULL, now);
+    return store_draft(thread, draft, &(source_t){.from = FROM_ORIGIN}, now);
 }
 
 store_result_t store_restore(store_thread_t *thread, const entry_draft_t *draft, unsigned segment_number, nanos_t now)
 {
-    return store_draft(thread, draft, &segment_number, now);
+    return store_draft(thread, draft, &(source_t){.from = FROM_SNAPSHOT, .segment = segment_number}, now);
+}
+
+/* A large body is copied only once the policy has made room for it. */
+static body_t *keep_copy(store_thread_t *thread, const entry_draft_t *draft)
+{
+    body_t *body = body_create(thread->store, draft->body_size);
+    bool is_kept = body && body_keep(body, thread, draft->key, draft->variant, draft->body_size) == BODY_KEPT;
+    body_reader_t reader = draft->body;
+    for (slice_t part; is_kept && body_peek(&reader, draft->body_size - reader.offset, &part, 1) > 0;) {
+        is_kept = body_append(body, part);
+        body_skip(&reader, part.size);
+    }
+    if (!is_kept)
+        body_release(&body);
+    return body;
+}
+
+store_result_t store_offer(store_thread_t *thread, const entry_draft_t *draft, bool (*is_current)(void *context),
+                           void *context, nanos_t now)
+{
+    source_t source = {.from = FROM_BACKING, .is_current = is_current, .context = context};
+    if (draft->body_size <= STORE_MAX_INLINE_BODY)
+        return store_draft(thread, draft, &source, now);
+    body_t *body = keep_copy(thread, draft);
+    if (!body)
+        return STORE_NOT_ADMITTED;
+    entry_draft_t copy = *draft;
+    copy.body = body_read(body);
+    store_result_t result = store_draft(thread, &copy, &source, now);
+    body_release(&body);
+    return result;
 }
 
 store_serial_t store_next_serial(store_t *store)
@@ -231,4 +273,16 @@ void store_remove(store_thread_t *thread, entry_t *entry)
     if (current)
         links_drop(thread->store, current, GONE_REMOVED);
     store_unlock(thread->store, thread);
+}
+
+void store_displace(store_thread_t *thread, slice_t key, slice_t variant, store_serial_t serial)
+{
+    store_t *store = thread->store;
+    uint64_t key_hash = store_hash(store, key);
+    superseded_add(&store->superseded, store_identity(store, key_hash, variant));
+    store_lock(store, 0);
+    entry_t *entry = variants_find(store, key_hash, key, variant);
+    if (entry && !is_later(store, entry, serial))
+        links_drop(store, entry, GONE_REMOVED);
+    store_unlock(store, thread);
 }

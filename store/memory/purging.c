@@ -31,6 +31,11 @@ bool purging_check_entry(const store_t *store, entry_t *entry, size_t *steps)
     return true;
 }
 
+bool store_vouches_for(const store_t *store, entry_t *entry)
+{
+    return entry->state == ENTRY_LINKED && purging_check_entry(store, entry, NULL) && !entry->purged;
+}
+
 purge_level_t purging_check_fetch(store_thread_t *thread, store_ticket_t ticket, const purge_subject_t *subject)
 {
     if (store_ticket(thread->store) == ticket)
@@ -68,13 +73,6 @@ static void publish_for_sweep(store_t *store)
     store->sweep.wanted = store->purges.sequence;
 }
 
-static void purge_logged_name(store_t *store, purge_by_t by, slice_t name, purge_level_t level)
-{
-    purge_terms_t terms = terms_of(store, level);
-    purge_history_add(&store->purges, by, name, &terms);
-    publish_for_sweep(store);
-}
-
 static void purge_variants(store_t *store, slice_t key, purge_level_t level)
 {
     for (entry_t *entry = variants_newest(store, store_hash(store, key), key); entry; entry = entry->older_variant) {
@@ -85,56 +83,20 @@ static void purge_variants(store_t *store, slice_t key, purge_level_t level)
     }
 }
 
-static void purge_url(store_t *store, slice_t name, slice_t normal, purge_level_t level)
-{
-    purge_terms_t terms = terms_of(store, level);
-    purge_history_add(&store->purges, PURGE_BY_URL, normal, &terms);
-    purge_variants(store, normal, level);
-    if (!slice_equal(name, normal))
-        purge_variants(store, name, level);
-}
-
-static void purge_key(store_t *store, slice_t name, slice_t normal, purge_level_t level)
-{
-    uint32_t rules;
-    purge_terms_t terms = terms_of(store, level);
-    if (purge_other_rules_read(name, &rules))
-        purge_history_add_other_rules(&store->purges, normal, rules, &terms);
-    else
-        purge_url(store, name, normal, level);
-    purge_history_publish(&store->purges);
-}
-
-static void purge_prefix(store_t *store, slice_t name, slice_t normal, purge_level_t level)
-{
-    if (purge_url_of(name).size == name.size) {
-        purge_logged_name(store, PURGE_BY_PREFIX, normal, level);
-        return;
-    }
-    purge_url(store, purge_url_of(name), normal, level);
-    publish_for_sweep(store);
-}
-
-/* A prefix that ends within an escape begins no URL in the normal spelling, so it is cut back to before the escape. */
-static slice_t without_cut_escape(slice_t prefix)
-{
-    for (size_t cut = 1; cut <= MIN(prefix.size, 2) && prefix.data[prefix.size - cut] != '\n'; cut++)
-        if (prefix.data[prefix.size - cut] == '%')
-            return slice_first(prefix, prefix.size - cut);
-    return prefix;
-}
-
 static void purge_name(store_t *store, purge_by_t by, slice_t name, purge_level_t level)
 {
-    normal_url_t normal = {name, NULL};
-    if (by == PURGE_BY_PREFIX)
-        name = without_cut_escape(name);
-    if (by == PURGE_BY_TAG)
-        purge_logged_name(store, by, name, level);
-    else if (!purge_normal_url(name, &normal))
-        purge_logged_name(store, PURGE_BY_PREFIX, SLICE(""), level);
+    normal_url_t normal;
+    purge_terms_t terms = terms_of(store, level);
+    if (purge_history_add(&store->purges, by, name, &terms, &normal) == PURGE_BY_URL) {
+        slice_t spelled = by == PURGE_BY_PREFIX ? purge_url_of(name) : name;
+        purge_variants(store, normal.url, level);
+        if (!slice_equal(spelled, normal.url))
+            purge_variants(store, spelled, level);
+    }
+    if (by == PURGE_BY_URL)
+        purge_history_publish(&store->purges);
     else
-        (by == PURGE_BY_PREFIX ? purge_prefix : purge_key)(store, name, normal.url, level);
+        publish_for_sweep(store);
     free(normal.block);
 }
 

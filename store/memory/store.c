@@ -62,6 +62,7 @@ store_t *store_create(const store_options_t *options)
     /* It spins a little before it sleeps, as most holds are shorter than a system call. */
     store->lock = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
     store->limit = options->memory;
+    store->keeps_fingerprints = options->keeps_fingerprints;
     store->max_variants = STORE_DEFAULT_MAX_VARIANTS;
     store->purges.secret = &store->secret;
     epoch_init(&store->epochs);
@@ -138,6 +139,25 @@ const store_secret_t *store_secret(const store_t *store)
     return &store->secret;
 }
 
+void store_set_backing(store_t *store, backing_t *backing)
+{
+    store_lock(store, 0);
+    store->backing = backing;
+    store_unlock(store, NULL);
+}
+
+static void tell_backing(backing_t *backing, void *const *hits, size_t count)
+{
+    uint8_t era = backing->era;
+    for (size_t i = 0; i < count; i++) {
+        entry_t *entry = hits[i];
+        if (entry->era != era) {
+            entry->era = era;
+            backing->on_hit(backing, entry);
+        }
+    }
+}
+
 static void replay_ring(store_t *store, ring_t *ring)
 {
     void *hits[RING_SIZE];
@@ -147,6 +167,8 @@ static void replay_ring(store_t *store, ring_t *ring)
         policy_hit(store->policy, node);
         sizing_record(store->sizing, policy_node_hash(node), policy_node_weight(node), true);
     }
+    if (store->backing && count > 0)
+        tell_backing(store->backing, hits, count);
 }
 
 static void replay_all_rings(store_t *store)

@@ -15,6 +15,8 @@ enum {
     /* How many of a key's variants it is cheap to go through. */
     STORE_NEWEST_VARIANTS = 8,
     STORE_WHEEL_LEVELS = 5,
+    /* A body up to this size shares its entry's block. */
+    STORE_MAX_INLINE_BODY = 16 * 1024,
 };
 
 typedef struct {
@@ -25,6 +27,8 @@ typedef struct {
     const store_secret_t *secret;
     /* Sets a 2048th of the memory aside, with which `store_restore` knows what has been superseded. */
     bool will_restore;
+    /* Entries keep their draft's `fingerprint`, in 8 bytes more. */
+    bool keeps_fingerprints;
 } store_options_t;
 
 /* NULL if the system has no memory or no randomness to give. */
@@ -71,6 +75,8 @@ typedef struct {
     nanos_t born, deadline;
     store_ticket_t ticket;
     store_serial_t serial;
+    /* Of the route that it was fetched under, or 0. */
+    uint64_t fingerprint;
     /* At the start of a complete body. */
     body_reader_t body;
     uint64_t body_size;

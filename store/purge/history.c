@@ -1,7 +1,5 @@
 #include "store/purge/history.h"
 
-#include "store/purge/url.h"
-
 enum {
     /* Each log may take this part of the cache's memory. */
     LOG_SHARE_DIVISOR = 32,
@@ -62,19 +60,16 @@ static void add_hash(purge_history_t *history, purge_by_t by, uint64_t hash, con
     purge_log_add(&history->logs[by], &record, terms->memory / LOG_SHARE_DIVISOR, terms->epochs);
 }
 
-void purge_history_add(purge_history_t *history, purge_by_t by, slice_t name, const purge_terms_t *terms)
+static void add_prefix(purge_history_t *history, slice_t name, const purge_terms_t *terms)
 {
-    if (by != PURGE_BY_PREFIX) {
-        add_hash(history, by, hash_bytes(history->secret, name), terms);
-        return;
-    }
     history->latest_by_length[name.size % PREFIX_LENGTH_CLASSES] = history->sequence + 1;
     if (name.size > history->longest_prefix)
         history->longest_prefix = name.size;
-    add_hash(history, by, hash_prefix(&(prefix_hasher_t){.secret = history->secret, .text = name}, name.size), terms);
+    prefix_hasher_t hasher = {.secret = history->secret, .text = name};
+    add_hash(history, PURGE_BY_PREFIX, hash_prefix(&hasher, name.size), terms);
 }
 
-void purge_history_add_other_rules(purge_history_t *history, slice_t path, uint32_t rules, const purge_terms_t *terms)
+static void add_other_rules(purge_history_t *history, slice_t path, uint32_t rules, const purge_terms_t *terms)
 {
     size_t row = 0;
     while (row < history->spared_count && row < MAX_SPARED_RULES - 1 && history->spared[row].rules != rules)
@@ -84,6 +79,47 @@ void purge_history_add_other_rules(purge_history_t *history, slice_t path, uint3
     if (row == history->spared_count)
         history->spared_count++;
     add_hash(history, PURGE_BY_OTHER_RULES, hash_bytes(history->secret, path) + row, terms);
+}
+
+/* A prefix that ends within an escape begins no URL in the normal spelling, so it is cut back to before the escape. */
+static slice_t without_cut_escape(slice_t prefix)
+{
+    for (size_t cut = 1; cut <= MIN(prefix.size, 2) && prefix.data[prefix.size - cut] != '\n'; cut++)
+        if (prefix.data[prefix.size - cut] == '%')
+            return slice_first(prefix, prefix.size - cut);
+    return prefix;
+}
+
+static purge_by_t add_url_or_prefix(purge_history_t *history, purge_by_t by, slice_t name, slice_t normal,
+                                    const purge_terms_t *terms)
+{
+    uint32_t rules;
+    if (by == PURGE_BY_PREFIX && purge_url_of(name).size == name.size) {
+        add_prefix(history, normal, terms);
+        return PURGE_BY_PREFIX;
+    }
+    if (by == PURGE_BY_URL && purge_other_rules_read(name, &rules)) {
+        add_other_rules(history, normal, rules, terms);
+        return PURGE_BY_OTHER_RULES;
+    }
+    add_hash(history, PURGE_BY_URL, hash_bytes(history->secret, normal), terms);
+    return PURGE_BY_URL;
+}
+
+purge_by_t purge_history_add(purge_history_t *history, purge_by_t by, slice_t name, const purge_terms_t *terms,
+                             normal_url_t *normal)
+{
+    *normal = (normal_url_t){name, NULL};
+    if (by == PURGE_BY_TAG) {
+        add_hash(history, by, hash_bytes(history->secret, name), terms);
+        return by;
+    }
+    if (by == PURGE_BY_PREFIX)
+        name = without_cut_escape(name);
+    if (purge_normal_url(name, normal))
+        return add_url_or_prefix(history, by, name, normal->url, terms);
+    add_prefix(history, SLICE(""), terms);
+    return PURGE_BY_PREFIX;
 }
 
 void purge_history_add_pattern(purge_history_t *history, purge_pattern_t *pattern, const purge_terms_t *terms)

@@ -6,11 +6,12 @@
  * wherever a purge has a name. Checking names takes time in proportion to the response's key and tags, however many
  * purges there were, so it may be done under the store's lock. Checking patterns may not.
  *
- * The checks are lock-free and need a read section. The store calls the rest under its lock. */
+ * The checks are lock-free and need a read section. Each tier has a history, and calls the rest under its lock. */
 #pragma once
 
 #include "store/base/hash.h"
 #include "store/purge/pattern_log.h"
+#include "store/purge/url.h"
 
 enum { PREFIX_LENGTH_CLASSES = 256, MAX_SPARED_RULES = 64 };
 
@@ -45,9 +46,10 @@ typedef struct {
 void purge_history_destroy(purge_history_t *history);
 uint64_t purge_history_memory(const purge_history_t *history);
 
-/* Each of these logs a purge under the next sequence number. A URL or a prefix must be in the normal spelling. */
-void purge_history_add(purge_history_t *history, purge_by_t by, slice_t name, const purge_terms_t *terms);
-void purge_history_add_other_rules(purge_history_t *history, slice_t path, uint32_t rules, const purge_terms_t *terms);
+/* These two log a purge under the next sequence number. The first takes one of a purge's keys (PURGE_BY_URL), prefixes
+ * or tags. It returns how it was logged, and for all but a tag sets `normal`, whose block the caller frees. */
+purge_by_t purge_history_add(purge_history_t *history, purge_by_t by, slice_t name, const purge_terms_t *terms,
+                             normal_url_t *normal);
 void purge_history_add_pattern(purge_history_t *history, purge_pattern_t *pattern, const purge_terms_t *terms);
 /* Makes that number the current one. Call it last: whoever reads the number must find the purge in force. */
 void purge_history_publish(purge_history_t *history);

@@ -2,7 +2,7 @@
 
 #include "store/base/varint.h"
 
-enum { FLAG_ALL = 1, FLAG_SOFT = 2, NAMES_AT_ONCE = 64 };
+enum { FLAG_ALL = 1, FLAG_SOFT = 2 };
 
 typedef enum { NAME_KEY, NAME_PREFIX, NAME_TAG, NAME_PATTERN, NAME_KIND_COUNT } name_kind_t;
 
@@ -63,10 +63,10 @@ bool purge_record_count(slice_t record, purge_count_t *count)
 static void read_part(slice_t *record, uint64_t flags, void (*on_part)(const purge_t *purge, void *context),
                       void *context)
 {
-    slice_t names[NAME_KIND_COUNT][NAMES_AT_ONCE], name;
+    slice_t names[NAME_KIND_COUNT][PURGE_RECORD_PART], name;
     size_t counts[NAME_KIND_COUNT] = {0};
     uint64_t kind;
-    for (size_t i = 0; i < NAMES_AT_ONCE && take_name(record, &kind, &name); i++)
+    for (size_t i = 0; i < PURGE_RECORD_PART && take_name(record, &kind, &name); i++)
         names[kind][counts[kind]++] = name;
     purge_t purge = {.keys = names[NAME_KEY],
                      .key_count = counts[NAME_KEY],

@@ -18,7 +18,10 @@ typedef struct {
 
 /* Fails if the record is malformed, or says what this release does not know. */
 bool purge_record_count(slice_t record, purge_count_t *count);
-/* Hands a record to `on_part` as one or more purges of a few names each. Fails, before any, if it cannot be read. */
+
+enum { PURGE_RECORD_PART = 64 };
+
+/* Hands a record to `on_part` in purges of up to PURGE_RECORD_PART names. Fails, before any, if it cannot be read. */
 bool purge_record_read(slice_t record, void (*on_part)(const purge_t *purge, void *context), void *context);
 
 enum { PURGE_DUTY_APPLY = 1, PURGE_DUTY_SEND = 2 };

@@ -38,21 +38,6 @@ enum {
 
 _Static_assert(CHECKSUM_AT + WORD == SNAPSHOT_HEADER_SIZE, "the header has the size that version 1 gave it");
 
-char *little_endian_put(char *out, uint64_t number, size_t size)
-{
-    for (size_t i = 0; i < size; i++)
-        *out++ = (char)(number >> 8 * i);
-    return out;
-}
-
-uint64_t little_endian_at(const char *bytes, size_t size)
-{
-    uint64_t number = 0;
-    for (size_t i = 0; i < size; i++)
-        number |= (uint64_t)(unsigned char)bytes[i] << 8 * i;
-    return number;
-}
-
 static int write_at(const snapshot_t *snapshot, uint64_t offset, slice_t bytes)
 {
     if (snapshot->pipe)
@@ -148,9 +133,8 @@ snapshot_status_t snapshot_open_pipe(snapshot_t *snapshot, snapshot_pipe_t *pipe
     return read_header(snapshot);
 }
 
-nanos_t snapshot_downtime(const snapshot_t *snapshot, const snapshot_time_t *now)
+nanos_t snapshot_time_since(const snapshot_time_t *saved, const snapshot_time_t *now)
 {
-    const snapshot_time_t *saved = &snapshot->saved;
     nanos_t by_date = MAX(now->wall, 0) - saved->wall;
     return now->boot != 0 && now->boot == saved->boot ? MAX(by_date, now->monotonic - saved->monotonic) : by_date;
 }

@@ -3,6 +3,7 @@
  * by value, with a buffer for each lane and no list of entries. */
 #pragma once
 
+#include "store/base/little_endian.h"
 #include "store/snapshot/snapshot.h"
 
 enum {
@@ -42,9 +43,6 @@ static inline bool job_is_cancelled(const snapshot_job_t *job)
 {
     return job->cancelled && *job->cancelled;
 }
-
-char *little_endian_put(char *out, uint64_t number, size_t size);
-uint64_t little_endian_at(const char *bytes, size_t size);
 
 /* Both return 0 or an errno. The block goes at `journal_end`, which moves past it. */
 int snapshot_write_header(const snapshot_t *snapshot);

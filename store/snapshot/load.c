@@ -36,7 +36,7 @@ typedef struct {
 
 typedef struct {
     entry_draft_t draft;
-    uint64_t fingerprint, segment;
+    uint64_t segment;
     bool has_expired;
 } saved_entry_t;
 
@@ -160,8 +160,9 @@ static bool parse_entry(const loader_t *loader, slice_t record, saved_entry_t *e
     if (numbers[FLAGS] > ENTRY_FLAG_SOFT_PURGED || MAX(numbers[AGE], numbers[TIME_LEFT]) > SNAPSHOT_MAX_SPAN ||
         numbers[BODY_SIZE] > loader->snapshot->journal_start)
         return false;
-    *entry = (saved_entry_t){.draft = {.body_size = numbers[BODY_SIZE], .is_soft_purged = numbers[FLAGS] != 0},
-                             .fingerprint = numbers[FINGERPRINT],
+    *entry = (saved_entry_t){.draft = {.body_size = numbers[BODY_SIZE],
+                                       .is_soft_purged = numbers[FLAGS] != 0,
+                                       .fingerprint = numbers[FINGERPRINT]},
                              .segment = numbers[SEGMENT]};
     set_times(loader, entry, (nanos_t)numbers[AGE], (nanos_t)numbers[TIME_LEFT]);
     entry_draft_t *draft = &entry->draft;
@@ -228,8 +229,8 @@ static bool load_entry(loader_t *loader, slice_t record)
     saved_entry_t entry;
     if (!parse_entry(loader, record, &entry))
         return check_status(loader, SNAPSHOT_DAMAGED);
-    if (entry.has_expired || entry.fingerprint == 0 ||
-        entry.fingerprint != job->fingerprint(job->context, &entry.draft))
+    if (entry.has_expired || entry.draft.fingerprint == 0 ||
+        entry.draft.fingerprint != job->fingerprint(job->context, &entry.draft))
         return take(loader, entry.draft.body_size, NULL, NULL);
     return entry.draft.body_size <= SMALL_BODY ? load_small(loader, &entry) : load_large(loader, &entry);
 }
@@ -259,7 +260,7 @@ snapshot_status_t snapshot_load(const snapshot_t *snapshot, snapshot_job_t *job)
     loader->snapshot = snapshot;
     loader->job = job;
     loader->file_size = (uint64_t)facts.st_size;
-    loader->downtime = snapshot_downtime(snapshot, &job->now);
+    loader->downtime = snapshot_time_since(&snapshot->saved, &job->now);
     for (uint32_t lane = LANE_POLICY + 1; lane-- > 0;)
         load_lane(loader, lane);
     snapshot_status_t status = loader->status;

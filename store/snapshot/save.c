@@ -3,6 +3,7 @@
 
 #include "store/base/units.h"
 #include "store/base/varint.h"
+#include "store/memory/backing.h"
 #include "store/snapshot/blocks.h"
 
 /* Writeback is started after this many bytes, so that the journal's syncs do not queue behind a whole snapshot. */
@@ -102,14 +103,7 @@ static void save_entry(saver_t *saver, const store_walk_item_t *item, unsigned l
 {
     snapshot_job_t *job = saver->job;
     const entry_t *entry = item->entry;
-    entry_draft_t draft = {.key = entry_key(entry),
-                           .variant = entry_variant(entry),
-                           .head = entry_head(entry),
-                           .tags = entry_tags(entry),
-                           .born = entry_born(entry),
-                           .deadline = entry_deadline(entry),
-                           .body_size = entry_body_size(entry),
-                           .is_soft_purged = entry_is_soft_purged(entry)};
+    entry_draft_t draft = entry_as_draft(entry);
     uint64_t fingerprint = draft.deadline > job->now.monotonic ? job->fingerprint(job->context, &draft) : 0;
     if (fingerprint == 0)
         return;

@@ -70,8 +70,8 @@ snapshot_status_t snapshot_replay(snapshot_t *snapshot, void (*on_item)(void *co
 /* Adds a run of items, which may be empty, and returns 0 once they are on the disk, or else an errno. */
 int snapshot_append(snapshot_t *snapshot, slice_t items, const purge_checkpoint_t *checkpoint);
 
-/* How long ago it was saved: the longer time that the clocks give. Negative if that cannot be known. */
-nanos_t snapshot_downtime(const snapshot_t *snapshot, const snapshot_time_t *now);
+/* How long ago that was: the longer time that the clocks give. Negative if that cannot be known. */
+nanos_t snapshot_time_since(const snapshot_time_t *saved, const snapshot_time_t *now);
 
 /* One save or load. Set the first group, and zero the rest. */
 typedef struct {
