@@ -1,0 +1,28 @@
+/* The two files of a disk tier, as it sees them. folder.h gives real ones, and tests give ones that lose writes.
+ * Any thread may call these, and several at once. Those that return an int return 0 or an errno. */
+#pragma once
+
+#include <stdint.h>
+
+#include "store/base/slice.h"
+
+typedef enum { DISK_INDEX, DISK_DATA, DISK_FILE_COUNT } disk_file_t;
+
+typedef struct disk_files disk_files_t;
+
+struct disk_files {
+    /* ENODATA if the file ends too soon. Unless it `may_wait`, EAGAIN if the bytes are not at hand. */
+    int (*read)(disk_files_t *files, disk_file_t file, uint64_t offset, char *bytes, size_t size, bool may_wait);
+    /* Says that this part of the data is about to be read. */
+    void (*prefetch)(disk_files_t *files, uint64_t offset, size_t size);
+    int (*write)(disk_files_t *files, disk_file_t file, uint64_t offset, slice_t bytes);
+    int (*sync)(disk_files_t *files, disk_file_t file);
+    uint64_t (*size)(disk_files_t *files, disk_file_t file);
+    int (*resize)(disk_files_t *files, disk_file_t file, uint64_t size);
+
+    /* The mark says that the files lack a purge, and so must be emptied before they are used again. Setting it fails
+     * only if a restart would still trust them. */
+    bool (*is_marked)(disk_files_t *files);
+    bool (*set_mark)(disk_files_t *files);
+    void (*clear_mark)(disk_files_t *files);
+};

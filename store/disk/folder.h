@@ -1,0 +1,28 @@
+/* The folder of a disk tier: its two files, which only their owner may read, the mark, and a lock on the folder itself.
+ */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "store/disk/files.h"
+
+typedef struct {
+    disk_files_t files;
+    int fd, lock; /* both on the folder; `lock` is -1 once it has been given up */
+    bool is_lock_inherited;
+    int descriptors[DISK_FILE_COUNT];
+    atomic_bool must_wait; /* the file system has no reads that do not */
+    /* Why the last resize could not set its room aside, or 0. Writes may then find the disk full. */
+    _Atomic int shortage;
+} disk_folder_t;
+
+/* Makes the folder if need be, and takes its lock, or shares `inherited_lock` if that is not -1 and is on this folder.
+ * Returns 0, EWOULDBLOCK if another process has the lock, or another errno. After a failure there is nothing to close.
+ */
+int disk_folder_open(disk_folder_t *folder, const char *path, int inherited_lock);
+/* A successor that shares the lock keeps it. */
+void disk_folder_unlock(disk_folder_t *folder);
+void disk_folder_close(disk_folder_t *folder);
+
+/* `set_mark`, for a process that takes purges and does not have the folder. */
+bool disk_folder_mark(const char *path);

@@ -1,0 +1,193 @@
+/* What waits for the writer. A record has its ordinal and its place from the moment that it is queued, so it is found,
+ * displaced and purged as any other. */
+#include "store/disk/core.h"
+
+enum { QUEUE_DIVISOR = 4 };
+
+/* A response that asks for a place in the queue. */
+typedef struct {
+    entry_t *entry;
+    entry_draft_t draft;
+    disk_name_t name;
+    uint64_t size, stamp;
+} candidate_t;
+
+static candidate_t candidate_of(const disk_t *disk, entry_t *entry, uint64_t stamp)
+{
+    entry_draft_t draft = entry_as_draft(entry);
+    return (candidate_t){entry, draft, disk_name_of(disk, draft.key, draft.variant),
+                         disk_record_size(&disk->layout, &draft), stamp};
+}
+
+static disk_job_t *job_at(const disk_t *disk, uint64_t number)
+{
+    return &disk->jobs[number % disk->job_slots];
+}
+
+const disk_job_t *disk_job_of(const disk_t *disk, uint64_t ordinal)
+{
+    uint64_t number = disk->jobs_queued - 1;
+    while (job_at(disk, number)->ordinal != ordinal)
+        number--;
+    return job_at(disk, number);
+}
+
+static bool is_open(const disk_t *disk)
+{
+    return disk->is_loaded && !disk->is_frozen && !disk->has_failed && !disk->is_closing;
+}
+
+/* What is written again has room of its own, so that a burst of new records does not cost the hottest old ones. */
+static bool has_room(const disk_t *disk, bool is_rewrite)
+{
+    uint64_t limit = MIN(disk->purges.memory, disk->layout.data_size) / QUEUE_DIVISOR;
+    return disk->queued_bytes < limit + (is_rewrite ? limit / 2 : 0) &&
+           disk->jobs_queued - disk->jobs_done < disk->job_slots &&
+           disk->index.head - disk->listed < disk->unlisted_slots;
+}
+
+static bool can_queue(disk_t *disk, const candidate_t *candidate, bool is_rewrite)
+{
+    if (!is_open(disk) || candidate->stamp < disk->least_stamp)
+        return false;
+    if (has_room(disk, is_rewrite))
+        return true;
+    disk->skipped_writes++;
+    disk_report(disk, DISK_BEHIND, 0);
+    return false;
+}
+
+static void push_job(disk_t *disk, const candidate_t *candidate, uint64_t ordinal, bool is_renewal)
+{
+    uint64_t size = disk_index_size(&disk->index, ordinal);
+    disk_index_at(&disk->index, ordinal)->is_queued = true;
+    *job_at(disk, disk->jobs_queued++) =
+        (disk_job_t){entry_retain(candidate->entry), ordinal, candidate->stamp, (uint32_t)size, is_renewal};
+    disk->queued_bytes += size;
+    disk->loose_bytes += entry_is_loose(candidate->entry) ? size : 0;
+    if (disk->jobs_queued - disk->jobs_done == 1)
+        disk->options.on_work(disk->options.context, true);
+}
+
+/* Erases the key's record of the same variant, and its oldest if it would have too many. */
+static void make_way(disk_t *disk, disk_name_t name)
+{
+    size_t others = 0;
+    for (uint64_t ordinal = disk_index_first(&disk->index, name.key_hash); ordinal != DISK_NO_ITEM;
+         ordinal = disk_index_next(&disk->index, ordinal))
+        if (disk_index_at(&disk->index, ordinal)->variant == name.variant || ++others >= disk->max_variants)
+            disk_erase(disk, name.key_hash, ordinal);
+}
+
+static bool append(disk_t *disk, const candidate_t *candidate)
+{
+    uint64_t ordinal = disk->index.head;
+    disk_item_state_t state = candidate->draft.is_soft_purged ? ITEM_SOFT_PURGED : ITEM_LIVE;
+    disk_unlisted_t unlisted = {.key_hash = candidate->name.key_hash, .has_tags = candidate->draft.tags.size > 0};
+    if (!disk_path_hash(&disk->secret, candidate->draft.key, &unlisted.path_hash) ||
+        !disk_index_append(&disk->index, candidate->name, candidate->size, state))
+        return false;
+    disk->unlisted[ordinal % disk->unlisted_slots] = unlisted;
+    push_job(disk, candidate, ordinal, false);
+    if (disk->index.head - disk->listed == disk->unlisted_slots / 4)
+        disk->options.on_work(disk->options.context, false);
+    return true;
+}
+
+static bool append_new(disk_t *disk, const candidate_t *candidate)
+{
+    if (!disk_policy_could_hold(&disk->policy, candidate->size))
+        return false;
+    make_way(disk, candidate->name);
+    disk_policy_count_write(&disk->policy, candidate->size);
+    return append(disk, candidate);
+}
+
+/* Has the description of the response's record overwritten, if the new one fits there. */
+static bool renew(disk_t *disk, const candidate_t *candidate)
+{
+    uint64_t ordinal = disk_index_find(&disk->index, candidate->name);
+    if (ordinal == DISK_NO_ITEM || disk_index_at(&disk->index, ordinal)->is_queued ||
+        disk_body_offset(disk_index_size(&disk->index, ordinal), candidate->draft.body_size) <
+            disk_description_size(&candidate->draft))
+        return false;
+    disk_amend(disk, ordinal, ITEM_LIVE);
+    push_job(disk, candidate, ordinal, true);
+    return true;
+}
+
+bool disk_admits(disk_t *disk, const disk_claim_t *claim, const entry_draft_t *draft, bool is_wanted)
+{
+    disk_name_t name = {claim->key_hash, disk_variant_of(disk, claim->key_hash, draft->variant)};
+    uint64_t size = disk_record_size(&disk->layout, draft);
+    pthread_mutex_lock(&disk->lock);
+    bool admits = is_open(disk) && disk_policy_could_hold(&disk->policy, size) &&
+                  (is_wanted || claim->has_displaced || disk_policy_admits(&disk->policy, &disk->index, name, size));
+    pthread_mutex_unlock(&disk->lock);
+    return admits;
+}
+
+/* The stamp is read first, so the store has had every purge up to it when it is asked. */
+bool disk_write(disk_t *disk, store_thread_t *thread, const disk_claim_t *claim, entry_t *entry, store_ticket_t ticket,
+                bool is_renewal)
+{
+    candidate_t candidate = candidate_of(disk, entry, disk->purges.settled);
+    const entry_draft_t *draft = &candidate.draft;
+    purge_subject_t subject = {draft->key, &draft->tags, &draft->head, disk->options.head_reader};
+    if (!claim->claims || store_response_purged_since(thread, ticket, &subject))
+        return false;
+    pthread_mutex_lock(&disk->lock);
+    bool is_queued = !disk_claim_is_overtaken(claim, candidate.name.variant) && can_queue(disk, &candidate, false) &&
+                     ((is_renewal && renew(disk, &candidate)) || append_new(disk, &candidate));
+    pthread_mutex_unlock(&disk->lock);
+    return is_queued;
+}
+
+/* An object that is served from memory would otherwise never get to a full disk, or would drop off it. */
+void disk_on_memory_hit(backing_t *backing, entry_t *entry)
+{
+    disk_t *disk = container_of(backing, disk_t, backing);
+    candidate_t candidate = candidate_of(disk, entry, disk->purges.settled);
+    bool is_current = store_vouches_for(disk->options.store, entry);
+    pthread_mutex_lock(&disk->lock);
+    uint64_t ordinal = disk_index_find(&disk->index, candidate.name);
+    if (ordinal != DISK_NO_ITEM)
+        disk_policy_count_hit(disk_index_at(&disk->index, ordinal));
+    else if (is_current && disk_key_bucket(disk, candidate.name.key_hash)->displacing == 0 &&
+             can_queue(disk, &candidate, false))
+        append_new(disk, &candidate);
+    else
+        disk->has_put_off_hit = true;
+    pthread_mutex_unlock(&disk->lock);
+}
+
+void disk_queue_rewrite(disk_t *disk, const disk_copy_t *copy)
+{
+    candidate_t candidate = candidate_of(disk, copy->entry, copy->checked);
+    pthread_mutex_lock(&disk->lock);
+    if (disk_index_state(&disk->index, copy->ordinal) >= ITEM_LIVE && can_queue(disk, &candidate, true) &&
+        append(disk, &candidate))
+        disk_index_set_state(&disk->index, copy->ordinal, ITEM_HIDDEN);
+    pthread_mutex_unlock(&disk->lock);
+}
+
+void disk_finish_jobs(disk_t *disk, size_t count, bool are_written)
+{
+    entry_t *entries[DISK_MAX_BATCH];
+    pthread_mutex_lock(&disk->lock);
+    disk->has_unsynced_data = true;
+    for (size_t i = 0; i < count; i++) {
+        const disk_job_t *job = job_at(disk, disk->jobs_done++);
+        entries[i] = job->entry;
+        disk->queued_bytes -= job->size;
+        disk->loose_bytes -= entry_is_loose(job->entry) ? job->size : 0;
+        disk->written = MAX(disk->written, job->ordinal + 1);
+        if (job->ordinal >= disk->index.tail)
+            disk_index_at(&disk->index, job->ordinal)->is_queued = false;
+        if (!are_written)
+            disk_amend(disk, job->ordinal, ITEM_HIDDEN);
+    }
+    pthread_mutex_unlock(&disk->lock);
+    for (size_t i = 0; i < count; i++)
+        entry_release(disk->options.store, &entries[i]);
+}
