@@ -10,6 +10,7 @@ enum { PSEUDONYM_SIZE = sizeof "crema-01234567" };
 
 typedef struct {
     store_t *store;
+    struct disk_tier *disk; /* or NULL; set before the workers start */
     struct collapse_table *fetches;
     struct advisor *advisor;
     /* This process's name in Via. It is random, so that one crema may stand behind another and a loop is still seen. */
@@ -40,6 +41,9 @@ typedef struct {
         size_t now, before;
     } moving;
     advice_pacer_t pacer;
+    /* The last short variant that was found on disk (disk_lookup.c). */
+    char usual_variant[96];
+    size_t usual_variant_size;
 } cache_worker_t;
 
 void cache_worker_init(cache_worker_t *worker);

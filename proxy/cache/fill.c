@@ -2,6 +2,7 @@
 
 #include "proxy/base/clock.h"
 #include "proxy/base/memory.h"
+#include "proxy/cache/disk_fill.h"
 #include "proxy/cache/head_reader.h"
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/select.h"
@@ -13,6 +14,7 @@
 #include "proxy/rules/storability.h"
 #include "proxy/rules/tags.h"
 #include "proxy/rules/vary.h"
+#include "store/memory/backing.h"
 
 enum {
     /* A body this small takes no more memory than a passing one may, so it is charged only when it is stored. */
@@ -40,6 +42,20 @@ void fill_init(fill_t *fill, const fetch_plan_t *plan, const conf_t *conf, busy_
         fill->serial = store_next_serial(plan->worker->cache->store);
         fill->was_hit_for_miss = hit_for_miss_recent(plan).scope == SCOPE_EVERYONE;
     }
+    if (!plan->bypass && plan->worker->cache->disk)
+        disk_fill_begin(fill);
+}
+
+bool fill_is_held(const fill_t *fill)
+{
+    return fill->disk && disk_fill_is_held(fill);
+}
+
+void fill_end(fill_t *fill)
+{
+    if (fill->disk)
+        disk_fill_end(fill);
+    fill->disk = NULL;
 }
 
 bool fill_rejects_304(fill_t *fill, const response_head_t *head)
@@ -101,7 +117,10 @@ static void give_up(fill_t *fill, miss_reason_t reason)
     if (plan->bypass)
         return;
     fill->scope = scope_of(fill, reason);
-    if (plan->stale && supersedes_stale(fill, reason))
+    bool supersedes = plan->stale && supersedes_stale(fill, reason);
+    if (fill->disk)
+        disk_fill_give_up(fill, supersedes);
+    else if (supersedes)
         store_remove(section(fill), plan->stale);
     hit_for_miss_record(plan, rules_status_is_error(fill->response.origin_status) ? MISS_ORIGIN_ERROR : reason,
                         fill->scope, fill->response.origin_status);
@@ -151,7 +170,11 @@ static bool would_replace_page_with_error(const fill_t *fill)
         return false;
     found_t found;
     select_entry(fill->plan, &found, fill->arena);
-    return found.entry && found.stored.head.status < 400;
+    if (found.entry)
+        return found.stored.head.status < 400;
+    /* The page may be on disk alone. */
+    const fetch_plan_t *plan = fill->plan;
+    return plan->stale ? entry_is_loose(plan->stale) && fill->stale.head.status < 400 : plan->has_unread_copy;
 }
 
 /* The reasons that do not depend on what the response's fields say. */
@@ -207,12 +230,14 @@ static miss_reason_t decide(fill_t *fill, nanos_t now, nanos_t wall)
 static void keep(fill_t *fill, uint64_t size, size_t crowd)
 {
     store_thread_t *store = section(fill);
-    body_keep_t result = body_keep(fill->body, store, fill->plan->key.bytes, fill->response.variant, size);
+    body_keep_t result = fill->disk && disk_fill_is_loose(fill)
+                             ? BODY_NO_ROOM
+                             : body_keep(fill->body, store, fill->plan->key.bytes, fill->response.variant, size);
     size_t requests =
         result == BODY_NOT_ADMITTED ? MIN(MAX(busy_readers(fill->busy).count, crowd), MAX_COUNTED_WAITERS) : 0;
     for (; result == BODY_NOT_ADMITTED && requests > 1; requests--)
         result = body_keep(fill->body, store, fill->plan->key.bytes, fill->response.variant, size);
-    if (result != BODY_KEPT)
+    if (result != BODY_KEPT && !(fill->disk && disk_fill_keep(fill, size)))
         give_up(fill, result == BODY_NO_ROOM ? MISS_NO_ROOM : MISS_ADMISSION);
 }
 
@@ -256,6 +281,8 @@ bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length, slic
         /* Its own invalidation must not keep a POST's response out of the cache. */
         response->ticket = store_ticket(fill->plan->worker->cache->store);
     }
+    if (fill->disk && !miss_reason && !has_no_body)
+        disk_fill_displace(fill);
     if (miss_reason || has_no_body)
         give_up(fill, has_no_body ? MISS_HEAD_MISS : miss_reason);
     else if (fill->body && response->length != LENGTH_UNKNOWN && response->length > SMALL_BODY_SIZE)
@@ -263,6 +290,8 @@ bool fill_begin(fill_t *fill, const response_head_t *head, uint64_t length, slic
     /* The readers of a passing body all go at the slowest one's pace, so they are better off with a fetch each. */
     response->shareable &= has_no_body ? !miss_reason : !fill->miss_reason;
     response->scope = fill->scope;
+    if (fill->disk)
+        disk_fill_hold(fill);
     return true;
 }
 
@@ -326,7 +355,7 @@ void fill_commit(fill_t *fill)
 {
     static const miss_reason_t miss_reasons[] = {
         [STORE_PURGED] = MISS_PURGED, [STORE_NO_ROOM] = MISS_NO_ROOM, [STORE_NOT_ADMITTED] = MISS_ADMISSION};
-    if (fill->miss_reason || is_overtaken(fill))
+    if (fill->miss_reason || is_overtaken(fill) || (fill->disk && disk_fill_gives_way(fill)))
         return;
     const fetched_t *response = &fill->response;
     store_thread_t *store = section(fill);
@@ -340,10 +369,13 @@ void fill_commit(fill_t *fill)
                                response->born + rules_useful_until(&response->stored.freshness, fill->conf->cache.keep),
                            .ticket = response->ticket,
                            .serial = fill->serial,
+                           .fingerprint = fill->plan->route->fingerprint,
                            .body = response->body,
                            .body_size = fill->received};
-    store_result_t result = store_put(store, &draft, now_of(fill));
-    if (result == STORE_PRESENT)
+    store_result_t result =
+        fill->disk && disk_fill_is_loose(fill) ? STORE_NOT_ADMITTED : store_put(store, &draft, now_of(fill));
+    if (result == STORE_PRESENT ||
+        (fill->disk && result != STORE_PURGED && disk_fill_commit(fill, &draft, result == STORE_STORED)))
         return;
     if (result != STORE_STORED)
         give_up(fill, miss_reasons[result]);

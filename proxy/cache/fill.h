@@ -21,7 +21,8 @@ typedef struct {
     body_t *body; /* NULL after a 304, which reuses the stale entry's. The fetch releases it. */
     uint64_t received;
     miss_reason_t miss_reason;
-    scope_t scope; /* for whom that reason holds */
+    scope_t scope;          /* for whom that reason holds */
+    struct disk_fill *disk; /* NULL without a disk tier, and for a request that bypasses the cache */
 } fill_t;
 
 /* All four must last until the origin's call is over. */
@@ -40,6 +41,11 @@ void fill_commit(fill_t *fill);
 void fill_fail(fill_t *fill);
 /* The origin may have had an unsafe request, and will not be heard to answer it: invalidates its URL. */
 void fill_assume_changed(fill_t *fill);
+
+/* Whether nobody may see the response yet, and it must not be committed (disk_fill.h). */
+bool fill_is_held(const fill_t *fill);
+/* Once it has been committed, or will not be. It may be called again. */
+void fill_end(fill_t *fill);
 
 static inline bool fill_has_head(const fill_t *fill)
 {

@@ -1,6 +1,7 @@
 /* Looks a request up in the cache, and decides between serving what is there, waiting for another's fetch, and
  * fetching. */
 #include "proxy/base/memory.h"
+#include "proxy/cache/disk_lookup.h"
 #include "proxy/cache/find_cause.h"
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/request_ctx.h"
@@ -18,12 +19,29 @@ static void find(request_ctx_t *ctx, found_t *found)
 {
     ctx->plan.ticket = store_ticket(ctx->plan.worker->cache->store);
     select_entry(&ctx->plan, found, &ctx->exchange->arena);
+    if (!found->entry && ctx->disk)
+        disk_lookup_select(ctx, found);
+}
+
+/* Returns false if the request now waits for a read. */
+static bool find_on_disk(request_ctx_t *ctx, found_t *found)
+{
+    disk_step_t step = DISK_HAS_READ;
+    while (!found->entry && (step = disk_lookup_step(ctx, found)) == DISK_HAS_READ)
+        find(ctx, found);
+    return step != DISK_IS_READING;
+}
+
+void lookup_count_access(request_ctx_t *ctx, entry_t *entry)
+{
+    if (!ctx->disk || !disk_lookup_count_hit(ctx, entry))
+        store_touch(cache_store(ctx->plan.worker), entry);
 }
 
 static void serve(request_ctx_t *ctx, const found_t *found, outcome_t outcome)
 {
     cache_worker_t *worker = ctx->plan.worker;
-    store_touch(cache_store(worker), found->entry);
+    lookup_count_access(ctx, found->entry);
     ctx->status.has_ttl = true;
     ctx->status.ttl = found->stored.freshness.lifetime - found->age;
     answer_t answer = {.head = found->stored.head,
@@ -130,6 +148,8 @@ void lookup_refresh(const request_ctx_t *parent)
     request_ctx_t *ctx = request_ctx_create(exchange);
     ctx->plan = fetch_plan_copy(&parent->plan, &exchange->request, &exchange->arena);
     ctx->plan.whole = ctx->plan.is_refresh = true;
+    if (parent->disk)
+        disk_lookup_inherit(ctx, parent);
     run_refresh(ctx);
 }
 
@@ -268,6 +288,8 @@ void lookup_run(request_ctx_t *ctx)
     use_t use;
     do {
         find(ctx, &found);
+        if (!found.entry && ctx->plan.worker->cache->disk && !find_on_disk(ctx, &found))
+            return;
         if (ctx->slice_request) {
             slice_request_found(ctx->slice_request, &found);
             return;

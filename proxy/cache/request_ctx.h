@@ -8,6 +8,7 @@
  *
  * If either head is that of a sliced object, the request goes through slice_reader.c on its way to answer.c.
  *
+ * With a disk tier, lookup.c asks that before it calls anything a miss (disk_lookup.h), and may wait for a read.
  * A stale hit also starts a refresh: a subrequest that enters at lookup.c, and ends when its fetch has a head. */
 #pragma once
 
@@ -32,6 +33,8 @@ typedef struct {
     fill_source_t *fill_source;
     struct slice_reader *slice_reader;   /* beside an entry source, if that has its head */
     struct slice_request *slice_request; /* if it is a slice reader's subrequest */
+
+    struct disk_lookup *disk; /* NULL unless the disk tier has something of its key */
 
     /* While it waits for a fetch, or reads one. */
     subscription_t subscription;
@@ -58,6 +61,8 @@ request_ctx_t *request_ctx_create(exchange_t *exchange);
 
 /* Answers from the cache, or has the request wait for a fetch. */
 void lookup_run(request_ctx_t *ctx);
+/* Call it for an entry that the look-up has found, as it is served. */
+void lookup_count_access(request_ctx_t *ctx, entry_t *entry);
 /* Whether there is a stale response that stale-if-error allows; and answers with it, if there is. */
 bool lookup_has_stale_if_error(request_ctx_t *ctx);
 bool lookup_serve_stale_if_error(request_ctx_t *ctx, miss_reason_t reason);

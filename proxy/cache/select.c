@@ -65,6 +65,14 @@ static void probe(const search_t *search, entry_t *const newest[STORE_NEWEST_VAR
         consider(search, store_find_variant(store, plan->key.bytes, SLICE("")));
 }
 
+static void finish(const fetch_plan_t *plan, found_t *found)
+{
+    /* Another worker may have stored it since this one read the clock, and a lifetime may be zero. */
+    found->age = MAX(loop_now(plan->worker->loop) - entry_born(found->entry), 0);
+    if (plan->route->ttl.max != CONF_UNSET)
+        rules_cap_freshness(&found->stored.freshness, plan->route);
+}
+
 /* The newest few are matched in full, since a response may suit more than the request that it was stored for: a gzip
  * one suits most browsers. The rest are found only by their exact variant. */
 void select_entry(const fetch_plan_t *plan, found_t *found, arena_t *arena)
@@ -81,9 +89,13 @@ void select_entry(const fetch_plan_t *plan, found_t *found, arena_t *arena)
         consider(&search, newest[i]);
     if (next)
         probe(&search, newest);
-    /* Another worker may have stored it since this one read the clock, and a lifetime may be zero. */
     if (found->entry)
-        found->age = MAX(loop_now(plan->worker->loop) - entry_born(found->entry), 0);
-    if (found->entry && plan->route->ttl.max != CONF_UNSET)
-        rules_cap_freshness(&found->stored.freshness, plan->route);
+        finish(plan, found);
+}
+
+void select_loose(const fetch_plan_t *plan, entry_t *entry, found_t *found, arena_t *arena)
+{
+    consider(&(search_t){plan, found, arena, false}, entry);
+    if (found->entry)
+        finish(plan, found);
 }

@@ -14,3 +14,5 @@ typedef struct {
 /* Of those that suit, one with a Vary is better than one with none, and then the later is. The cost does not grow with
  * the number of variants. The result lasts until the turn ends. */
 void select_entry(const fetch_plan_t *plan, found_t *found, arena_t *arena);
+/* After that has found nothing: takes an entry from outside the store, if it suits. */
+void select_loose(const fetch_plan_t *plan, entry_t *entry, found_t *found, arena_t *arena);

@@ -27,9 +27,9 @@ static void acknowledge(const acknowledgement_t *acknowledgement, purge_progress
     const char *error =
         progress.is_stranded
             ? "This process is ending, and the one that took over from it has gone. Send the purge again."
-        : progress.is_at_risk
-            ? "Purged for now, but a restart could undo it: the snapshot can be neither written nor removed."
-            : NULL;
+        : progress.is_at_risk ? "Purged for now, but a restart could undo it: the snapshot or the disk tier can be "
+                                "neither written nor removed."
+                              : NULL;
     slice_t body = error ? arena_printf(&exchange->arena, "{\"error\": \"%s\"}\n", error)
                          : arena_printf(&exchange->arena, "{\"purged\": true, \"soft\": %s%s}\n",
                                         acknowledgement->soft ? "true" : "false", members[progress.propagation]);

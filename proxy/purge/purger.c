@@ -5,10 +5,12 @@
 #include <uv.h>
 
 #include "proxy/base/memory.h"
+#include "store/purge/url.h"
 
 struct purger {
-    atomic_bool keeps_records; /* whether anything but the store needs a purge; the lock guards the rest */
-    pthread_mutex_t lock;
+    atomic_bool keeps_records; /* whether anything but the store needs a purge */
+    disk_t *disk;              /* set before any other thread knows the purger */
+    pthread_mutex_t lock;      /* over the rest */
     bool has_journal, has_fleet;
     list_t waits, peers;
     const purge_peer_t *successor; /* once it has retired */
@@ -94,21 +96,48 @@ static purge_serial_t enqueue(purger_t *purger, slice_t record, bool is_to_send,
     return item.serial;
 }
 
+void purger_set_disk(purger_t *purger, disk_t *disk)
+{
+    purger->disk = disk;
+}
+
+static slice_t record_of(const purge_t *purge)
+{
+    char *record = memory_alloc(purge_record_room(purge));
+    return (slice_t){record, (size_t)(purge_record_put(record, purge) - record)};
+}
+
+/* Returns as `purge_record_apply` does. */
+static bool apply_record(purger_t *purger, store_thread_t *store, slice_t record, nanos_t now)
+{
+    if (purger->disk)
+        disk_purge_begin(purger->disk, record);
+    bool is_understood = purge_record_apply(store, record, now);
+    if (purger->disk)
+        disk_purge_end(purger->disk);
+    return is_understood;
+}
+
 purge_serial_t purger_apply(purger_t *purger, store_thread_t *store, const purge_t *purge, nanos_t now)
 {
+    slice_t record = purger->disk ? record_of(purge) : SLICE("");
+    if (purger->disk)
+        disk_purge_begin(purger->disk, record);
     store_purge(store, purge, now);
-    if (!purger->keeps_records)
+    if (purger->disk)
+        disk_purge_end(purger->disk);
+    else if (purger->keeps_records)
+        record = record_of(purge);
+    else
         return 0;
-    char *record = memory_alloc(purge_record_room(purge));
-    size_t size = (size_t)(purge_record_put(record, purge) - record);
-    purge_serial_t serial = enqueue(purger, (slice_t){record, size}, true, NULL);
-    free(record);
+    purge_serial_t serial = enqueue(purger, record, true, NULL);
+    free((void *)record.data);
     return serial;
 }
 
 bool purger_apply_remote(purger_t *purger, store_thread_t *store, slice_t record, nanos_t now)
 {
-    bool is_understood = purge_record_apply(store, record, now);
+    bool is_understood = apply_record(purger, store, record, now);
     enqueue(purger, is_understood ? record : PURGE_RECORD_EVERYTHING, false, NULL);
     return is_understood;
 }
@@ -116,8 +145,26 @@ bool purger_apply_remote(purger_t *purger, store_thread_t *store, slice_t record
 purge_serial_t purger_apply_relayed(purger_t *purger, store_thread_t *store, const purge_peer_t *source,
                                     const purge_item_t *item, nanos_t now)
 {
-    slice_t record = purge_record_apply(store, item->record, now) ? item->record : PURGE_RECORD_EVERYTHING;
+    slice_t record = apply_record(purger, store, item->record, now) ? item->record : PURGE_RECORD_EVERYTHING;
     return enqueue(purger, record, item->duties & PURGE_DUTY_SEND, source);
+}
+
+purge_serial_t purger_note_replacement(purger_t *purger, slice_t key, bool needs_commit)
+{
+    purge_serial_t serial = 0;
+    pthread_mutex_lock(&purger->lock);
+    if (needs_commit || !list_is_empty(&purger->peers)) {
+        serial = ++purger->serial;
+        if (purger->has_journal)
+            tell_journal(purger);
+    }
+    if (!list_is_empty(&purger->peers)) {
+        slice_t url = purge_url_of(key), record = record_of(&(purge_t){.keys = &url, .key_count = 1});
+        queue_for_peers(purger, &(purge_item_t){serial, PURGE_DUTY_APPLY, record}, NULL);
+        free((void *)record.data);
+    }
+    pthread_mutex_unlock(&purger->lock);
+    return serial;
 }
 
 static bool peers_have(const purger_t *purger, purge_serial_t serial, const purge_peer_t *source)

@@ -5,14 +5,14 @@
  *                                          | order.c turns them into names and patterns
  *                                          v
  *                                       APPLIED  <------------ another node's record (cluster/follower.c),
- *      purger_apply, on the worker: the store hides what       which is written here but not sent again
+ *      purger_apply, on the worker: both tiers hide what       which is written here but not sent again
  *      is covered, and the purge gets a serial
  *                      |                                      |
- *                      | with cache.snapshot                  | with cluster.redis
+ *                      | with cache.snapshot or cache.disk    | with cluster.redis
  *                      v                                      v
  *                  UNWRITTEN                                UNSENT
  *      the journal's thread appends it to          the sender's thread adds it to the stream,
- *      the snapshot and syncs (journal/)           and keeps it while Redis is away (cluster/)
+ *      both of those, and syncs (journal/)         and keeps it while Redis is away (cluster/)
  *                      v                                      v
  *                   WRITTEN                                  SENT
  *                      '-------------------+------------------'
@@ -21,8 +21,9 @@
  *
  * A purge holds on this node from APPLIED on. The answer waits for WRITTEN, so that no restart can undo what has been
  * acknowledged. It waits for SENT only for half a second, and only while Redis is connected; it then says whether the
- * other nodes have the purge. The response to an unsafe request does not wait for SENT at all. The journal also keeps
- * what is UNSENT, so a restart sends it. If the journal cannot be written, the snapshot is removed instead.
+ * other nodes have the purge. The response to an unsafe request does not wait for SENT at all. A snapshot also keeps
+ * what is UNSENT, so a restart sends it. A snapshot that cannot be written is removed instead, and a disk is marked as
+ * outdated.
  *
  * After an upgrade several processes serve for a while, and each is a peer of the next (proxy/server/handover.h). A
  * purge is then also queued for every peer but the one that it came from, and is SETTLED only once it is settled there
@@ -34,7 +35,7 @@
 
 #include "proxy/net/loop.h"
 #include "proxy/purge/queue.h"
-#include "store/snapshot/snapshot.h"
+#include "store/disk/disk.h"
 
 /* How long an answer waits for a Redis that is connected but slow. */
 #define PURGE_FLEET_TIMEOUT (500 * MILLISECOND)
@@ -72,7 +73,7 @@ typedef enum {
 
 typedef struct {
     bool is_settled;
-    bool is_at_risk;  /* the snapshot could be neither written nor removed, so a restart could undo the purge */
+    bool is_at_risk;  /* a file could be neither written nor removed, so a restart could undo the purge */
     bool is_stranded; /* this process has handed over, and no process is left to take the purge */
     propagation_t propagation;
 } purge_progress_t;
@@ -88,6 +89,15 @@ purge_progress_t purger_check(purger_t *purger, purge_wait_t *wait);
 void purger_abandon(purger_t *purger, purge_wait_t *wait);
 
 purge_checkpoint_t purger_checkpoint(purger_t *purger);
+
+/* For the disk tier. */
+
+/* Before any purge. */
+void purger_set_disk(purger_t *purger, disk_t *disk);
+/* A new response has displaced one of that key. Peers purge its URL, since they would serve the old one and keep it on
+ * disk. The result is settled once they have, and the journal has made the commit that the disk may need; or it is 0.
+ */
+purge_serial_t purger_note_replacement(purger_t *purger, slice_t key, bool needs_commit);
 
 /* For the snapshot. */
 

@@ -2,8 +2,11 @@
  * store, and keeps no copy of its sums. */
 #include "proxy/server/cache_sizes.h"
 
+#include <inttypes.h>
+
 #include "conf/units.h"
 #include "proxy/base/memory.h"
+#include "store/disk/policy.h"
 
 enum {
     /* Besides the workers: the service and control threads, the snapshot's two and the cluster's. */
@@ -19,7 +22,9 @@ enum {
 
 store_options_t cache_store_options(const conf_cache_t *cache)
 {
-    store_options_t options = {.memory = cache->memory, .policy.doorkeeper = cache->doorkeeper};
+    store_options_t options = {.memory = cache->memory,
+                               .policy.doorkeeper = cache->doorkeeper,
+                               .keeps_fingerprints = cache->disk.path != NULL};
     policy_kind_from_name(cache->policy, strlen(cache->policy), &options.policy.kind);
     policy_goal_from_name(cache->optimize, strlen(cache->optimize), &options.policy.optimize);
     return options;
@@ -100,9 +105,26 @@ static void warn_of_object_size(const conf_t *conf, uint64_t largest)
               may_raise ? SIZE_TEXT(advised_memory(conf, cache->max_object_size)) : "");
 }
 
+static void check_disk(const conf_t *conf)
+{
+    const conf_cache_t *cache = &conf->cache;
+    disk_layout_t layout = disk_layout_of(cache->disk.size);
+    uint64_t least = disk_policy_least_memory(&layout), most = disk_policy_max_items(&layout, cache->memory);
+    if (cache->memory >= least)
+        return;
+    conf_warn(conf->warnings, cache->memory_mark,
+              "%s: %s is too small for a disk of %s: its index has room for %" PRIu64 " objects, which fill the disk "
+              "only if they average %s; raise it to %s or more, or lower cache.disk.size",
+              cache->memory_is_flag ? "--memory" : "cache.memory", SIZE_TEXT(cache->memory),
+              SIZE_TEXT(cache->disk.size), most, SIZE_TEXT(layout.data_size / most / CONF_KIB * CONF_KIB),
+              SIZE_TEXT((least / CONF_MIB + 1) * CONF_MIB));
+}
+
 void cache_sizes_check(const conf_t *conf)
 {
     const conf_cache_t *cache = &conf->cache;
+    if (cache->disk.path)
+        check_disk(conf);
     if (cache->memory >= AMPLE_MEMORY && cache->max_object_size <= cache->memory / 2)
         return;
     uint64_t largest = largest_body(conf, cache->memory);

@@ -1,4 +1,4 @@
-/* Whether the store can hold what `cache.memory` and `cache.max_object_size` promise. */
+/* Whether the store can hold what `cache.memory`, `cache.max_object_size` and `cache.disk.size` promise. */
 #pragma once
 
 #include "conf/conf.h"

@@ -84,13 +84,15 @@ static bool offer(handover_t *handover, const conf_t *conf)
     server_t *server = handover->server;
     channel_t *channel = &handover->channel;
     stop_saving(handover);
-    if (!server->relay &&
-        !(server->relay = relay_start(server->shared.purger, server->store, conf->cache.snapshot, NULL)))
+    if (!server->relay && !(server->relay = relay_start(server->shared.purger, server->store, &conf->cache, NULL)))
         return channel_fail(channel, errno);
     int lock = server->snapshotter ? snapshotter_files(server->snapshotter)->lock : -1;
     ports_visit(&server->ports, send_listener, channel);
     if (lock >= 0)
         send_descriptor(channel, DESCRIPTOR_LOCK, lock, 0);
+    if (server->disk.tier)
+        send_descriptor(channel, DESCRIPTOR_DISK_LOCK, server->disk.folder.lock,
+                        server->cluster && !disk_tier_awaits_fleet(server->disk.tier) ? DISK_LOCK_IN_STEP : 0);
     send_descriptor(channel, DESCRIPTOR_MAILBOX_READ, relay_mailbox(server->relay).read, 0);
     send_descriptor(channel, DESCRIPTOR_MAILBOX_WRITE, relay_mailbox(server->relay).write, 0);
     buffer_t content = {0};
@@ -119,6 +121,7 @@ static bool send_legacy(handover_t *handover)
         cluster_pause(server->cluster);
     if (server->snapshotter)
         snapshotter_pause_journal(server->snapshotter);
+    server_disk_pause(&server->disk);
     purge_queue_t unsent, recent;
     purge_legacy_t legacy = purger_bequeath(server->shared.purger, relay_peer(handover->link), &unsent, &recent);
     buffer_t content = {0};
@@ -148,6 +151,7 @@ static void retire(handover_t *handover)
     server_t *server = handover->server;
     server->has_retired = true;
     purger_retire(server->shared.purger, relay_peer(handover->link));
+    server_disk_retire(&server->disk);
     if (server->snapshotter)
         snapshotter_retire(server->snapshotter);
     if (is_upgrade(handover)) {
@@ -192,6 +196,7 @@ static void go_back(handover_t *handover, conf_error_t *error)
     channel_close(&handover->channel);
     if (handover->link)
         relay_abandon(handover->link);
+    server_disk_resume(&server->disk);
     int failure = server->snapshotter ? snapshotter_resume(server->snapshotter) : 0;
     if (failure)
         log_error("cannot start a thread (%s), so the snapshot is no longer saved", strerror(failure));

@@ -10,6 +10,7 @@
 #include "proxy/purge/journal/files.h"
 #include "proxy/server/channel.h"
 #include "store/base/varint.h"
+#include "store/disk/folder.h"
 
 /* For a predecessor's confirmation, and for the links to close at the end. */
 #define PATIENCE (5 * SECOND)
@@ -20,7 +21,7 @@ enum { FLAG_AT_RISK = 1, FLAG_STRANDED = 2 };
 struct relay {
     worker_t worker;
     purger_t *purger;
-    char *snapshot;
+    char *snapshot, *disk; /* their paths, or NULL */
     mailbox_t mailbox;
 
     /* The thread's own. */
@@ -112,6 +113,8 @@ static void send_items(relay_link_t *link, const purge_queue_t *batch, purge_ser
 static void give_up_purges(relay_link_t *link, purge_serial_t serial)
 {
     relay_t *relay = link->relay;
+    if (relay->disk)
+        disk_folder_mark(relay->disk);
     if (relay->snapshot && files_destroy_abandoned(relay->snapshot, -1))
         log_warn("removed the snapshot %s, which lacks a purge that no process is left to record", relay->snapshot);
     else
@@ -379,7 +382,7 @@ static void on_stop(worker_t *worker)
         destroy(container_of(member, relay_link_t, member));
 }
 
-relay_t *relay_start(purger_t *purger, store_t *store, const char *snapshot, const mailbox_t *mailbox)
+relay_t *relay_start(purger_t *purger, store_t *store, const conf_cache_t *cache, const mailbox_t *mailbox)
 {
     static const worker_hooks_t hooks = {.on_start = do_nothing,
                                          .on_wake = do_nothing,
@@ -392,7 +395,8 @@ relay_t *relay_start(purger_t *purger, store_t *store, const char *snapshot, con
         return NULL;
     relay_t *relay = memory_alloc(sizeof *relay);
     *relay = (relay_t){.purger = purger,
-                       .snapshot = snapshot ? strdup(snapshot) : NULL,
+                       .snapshot = cache->snapshot ? strdup(cache->snapshot) : NULL,
+                       .disk = cache->disk.path ? strdup(cache->disk.path) : NULL,
                        .mailbox = mailbox ? *mailbox : (mailbox_t){ends[0], ends[1]},
                        .thread = store_attach(store),
                        .mail.on_readable = on_mail,
@@ -417,6 +421,7 @@ void relay_stop(relay_t *relay)
     close(relay->mailbox.write);
     store_detach(relay->thread);
     free(relay->snapshot);
+    free(relay->disk);
     free(relay);
 }
 

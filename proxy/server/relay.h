@@ -9,6 +9,7 @@
  * reads it, the process is stranded and acknowledges no more purges. */
 #pragma once
 
+#include "conf/conf.h"
 #include "proxy/purge/purger.h"
 
 typedef struct relay relay_t;
@@ -18,8 +19,8 @@ typedef struct {
     int read, write;
 } mailbox_t;
 
-/* Takes over the mailbox, or makes one if it is NULL. `snapshot` is a path or NULL. Returns NULL with errno set. */
-relay_t *relay_start(purger_t *purger, store_t *store, const char *snapshot, const mailbox_t *mailbox);
+/* Takes over the mailbox, or makes one if it is NULL. Returns NULL with errno set. */
+relay_t *relay_start(purger_t *purger, store_t *store, const conf_cache_t *cache, const mailbox_t *mailbox);
 /* Once no purge can come from this process: passes on what is left, lets the predecessors go, and frees. Takes NULL. */
 void relay_stop(relay_t *relay);
 /* Until it has retired. */

@@ -70,6 +70,8 @@ static bool create_cache(server_t *server, conf_t *conf, conf_error_t *error)
             return false;
         snapshotter_configure(server->snapshotter, conf);
     }
+    if (cache->disk.path && !takeover_lock_disk(server, error))
+        return false;
     if (takeover_is_under_way(server->takeover)) {
         options.secret = takeover_ask_for_cache(server->takeover, error);
         if (!options.secret)
@@ -92,17 +94,19 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, program_t *prog
                         conf_error_t *error)
 {
     server_t *server = memory_alloc(sizeof *server);
-    *server = (server_t){.shared = {.current.lock = PTHREAD_MUTEX_INITIALIZER,
-                                    .purger = purger_create(conf->cache.snapshot, conf->cluster.redis.host),
-                                    .access_log = access_log_create(),
-                                    .top = top_create(conf->threads),
-                                    .feed.lock = PTHREAD_MUTEX_INITIALIZER},
-                         .flags = *flags,
-                         .reload_lock = PTHREAD_MUTEX_INITIALIZER,
-                         .stats.started_at = clock_now(),
-                         .program = program,
-                         .takeover = takeover};
+    *server = (server_t){
+        .shared = {.current.lock = PTHREAD_MUTEX_INITIALIZER,
+                   .purger = purger_create(conf->cache.snapshot || conf->cache.disk.path, conf->cluster.redis.host),
+                   .access_log = access_log_create(),
+                   .top = top_create(conf->threads),
+                   .feed.lock = PTHREAD_MUTEX_INITIALIZER},
+        .flags = *flags,
+        .reload_lock = PTHREAD_MUTEX_INITIALIZER,
+        .stats.started_at = clock_now(),
+        .program = program,
+        .takeover = takeover};
     shared_t *shared = &server->shared;
+    server_disk_init(&server->disk, conf);
     challenges_init(&server->challenges);
     list_init(&server->followers);
     raise_descriptor_limit();
@@ -234,7 +238,7 @@ static void announce(const char *what, const listener_t *listener)
     log_notice("%s on %s://%s", what, listener->secure ? "https" : "http", address);
 }
 
-static bool start_snapshot_and_cluster(server_t *server, conf_error_t *error)
+static bool start_files_and_cluster(server_t *server, conf_error_t *error)
 {
     conf_t *conf = server->shared.current.settings->conf;
     purger_t *purger = server->shared.purger;
@@ -243,11 +247,18 @@ static bool start_snapshot_and_cluster(server_t *server, conf_error_t *error)
         return false;
     if (!has_entries && server->snapshotter)
         has_entries = snapshotter_recover(server->snapshotter, server->store, purger);
+    if (!takeover_is_under_way(server->takeover)) {
+        server_disk_open(server);
+        has_entries = server_disk_recover(server, has_entries);
+        server_disk_take_charge(server);
+    }
     int failure = 0;
     if (conf->cluster.redis.host && !(server->cluster = cluster_start(conf, server->store, purger, has_entries)))
         failure = errno;
     else if (server->snapshotter)
         failure = snapshotter_start(server->snapshotter, server->cluster);
+    if (!failure)
+        failure = server_disk_start(server);
     if (failure)
         conf_error_at(error, NULL, (conf_mark_t){0}, "cannot start a thread: %s", strerror(failure));
     return !failure;
@@ -257,7 +268,7 @@ bool server_start(server_t *server, conf_error_t *error)
 {
     const conf_t *conf = server->shared.current.settings->conf;
     log_warnings(conf, 0);
-    if (!start_snapshot_and_cluster(server, error))
+    if (!start_files_and_cluster(server, error))
         return false;
     size_t count = conf->threads;
     int failure = start_workers(server, count);
@@ -312,9 +323,11 @@ void server_destroy(server_t *server)
         relay_abandon(server->takeover->link);
     relay_stop(server->relay);
     cluster_stop(server->cluster);
+    server_disk_stop(server);
     if (server->snapshotter && takeover_is_under_way(server->takeover))
         snapshotter_stop_saving(server->snapshotter);
     snapshotter_close(server->snapshotter);
+    server_disk_free(&server->disk);
     cluster_destroy(server->cluster);
     purger_destroy(shared->purger);
     for (size_t i = 0; i < server->worker_count; i++)
@@ -371,6 +384,8 @@ static void put_in_force(server_t *server, settings_t *settings)
     log_warnings(settings->conf, 0);
     store_resize(server->store, settings->conf->cache.memory);
     store_limit_variants(server->store, settings->conf->cache.max_variants);
+    if (server->disk.tier)
+        disk_configure(server->disk.tier->disk, settings->conf->cache.memory, settings->conf->cache.max_variants);
     if (server->snapshotter)
         snapshotter_configure(server->snapshotter, settings->conf);
     hand_to_workers(server, settings);

@@ -7,6 +7,7 @@
 #include "proxy/admin/admin.h"
 #include "proxy/server/accepting.h"
 #include "proxy/server/challenges.h"
+#include "proxy/server/disk_setup.h"
 #include "proxy/server/handover.h"
 #include "proxy/server/ports.h"
 #include "proxy/server/program.h"
@@ -37,6 +38,7 @@ struct server {
 
     snapshotter_t *snapshotter; /* NULL without `cache.snapshot` */
     cluster_t *cluster;         /* NULL without `cluster.redis` */
+    server_disk_t disk;
 
     program_t *program;
     takeover_t *takeover;

@@ -19,7 +19,7 @@ enum { LOCK_ATTEMPTS = 50, LOCK_PAUSE_MILLISECONDS = 10 };
 
 void takeover_init(takeover_t *takeover, int channel)
 {
-    *takeover = (takeover_t){.lock = -1, .mailbox = {-1, -1}};
+    *takeover = (takeover_t){.lock = -1, .disk_lock = -1, .mailbox = {-1, -1}};
     channel_open(&takeover->channel, channel, PATIENCE);
 }
 
@@ -44,12 +44,15 @@ static bool keep_descriptor(server_t *server)
         ports_inherit(&server->ports, channel->descriptor, flags);
     else if (role == DESCRIPTOR_LOCK)
         takeover->lock = channel->descriptor;
+    else if (role == DESCRIPTOR_DISK_LOCK)
+        takeover->disk_lock = channel->descriptor;
     else if (role == DESCRIPTOR_MAILBOX_READ)
         takeover->mailbox.read = channel->descriptor;
     else if (role == DESCRIPTOR_MAILBOX_WRITE)
         takeover->mailbox.write = channel->descriptor;
     else
         return true;
+    takeover->is_disk_in_step |= role == DESCRIPTOR_DISK_LOCK && flags & DISK_LOCK_IN_STEP;
     channel->descriptor = -1;
     return true;
 }
@@ -84,6 +87,22 @@ bool takeover_begin(server_t *server, conf_error_t *error)
            fail(server->takeover, error);
 }
 
+/* For a lock that another process has: begins to take over from that, if it is stopping and waits at `path`, or else
+ * pauses before the next attempt. */
+static bool meet_predecessor(server_t *server, const char *path, conf_error_t *error)
+{
+    takeover_t *takeover = server->takeover;
+    takeover->channel.fd = files_find_predecessor(path);
+    if (takeover_is_under_way(takeover) && takeover_begin(server, error))
+        return true;
+    /* One that has drained already finishes its files, and then closes without a word. */
+    if (takeover_is_under_way(takeover) && takeover->channel.failure != EPIPE)
+        return false;
+    takeover_end(takeover, NULL);
+    uv_sleep(LOCK_PAUSE_MILLISECONDS);
+    return true;
+}
+
 bool takeover_lock_snapshot(server_t *server, const conf_t *conf, conf_error_t *error)
 {
     takeover_t *takeover = server->takeover;
@@ -91,15 +110,23 @@ bool takeover_lock_snapshot(server_t *server, const conf_t *conf, conf_error_t *
         server->snapshotter = snapshotter_lock(conf->cache.snapshot, takeover->lock, error);
         if (server->snapshotter || errno != EWOULDBLOCK || takeover_is_under_way(takeover) || attempt > LOCK_ATTEMPTS)
             return server->snapshotter != NULL;
-        takeover->channel.fd = files_find_predecessor(conf->cache.snapshot);
-        if (takeover_is_under_way(takeover) && takeover_begin(server, error))
-            continue;
-        /* One that has drained already saves the snapshot, and then closes without a word. */
-        if (takeover_is_under_way(takeover) && takeover->channel.failure != EPIPE)
+        if (!meet_predecessor(server, conf->cache.snapshot, error))
             return false;
-        takeover_end(takeover, NULL);
-        uv_sleep(LOCK_PAUSE_MILLISECONDS);
     }
+}
+
+bool takeover_lock_disk(server_t *server, conf_error_t *error)
+{
+    takeover_t *takeover = server->takeover;
+    int failure;
+    for (int attempt = 1; (failure = server_disk_lock(&server->disk, takeover->disk_lock)) == EWOULDBLOCK &&
+                          !takeover_is_under_way(takeover) && attempt <= LOCK_ATTEMPTS;
+         attempt++)
+        if (!meet_predecessor(server, server->disk.files.path, error))
+            return false;
+    if (failure)
+        server_disk_do_without(&server->disk, failure);
+    return true;
 }
 
 const store_secret_t *takeover_ask_for_cache(takeover_t *takeover, conf_error_t *error)
@@ -156,9 +183,10 @@ static int take_purges(server_t *server, const conf_t *conf, const purge_legacy_
     if (!store)
         return ENOMEM;
     take_journal(server);
+    server_disk_open(server);
     purger_inherit(server->shared.purger, store, legacy, clock_now());
     store_detach(store);
-    server->relay = relay_start(server->shared.purger, server->store, conf->cache.snapshot, &takeover->mailbox);
+    server->relay = relay_start(server->shared.purger, server->store, &conf->cache, &takeover->mailbox);
     takeover->mailbox = (mailbox_t){-1, -1};
     if (!server->relay)
         return errno;
@@ -187,6 +215,7 @@ bool takeover_finish(server_t *server, conf_error_t *error)
         channel_expect(channel, FRAME_RETIRED);
     if (channel->failure && channel->failure != EPIPE)
         return fail(takeover, error);
+    server_disk_take_charge(server);
     relay_connect(takeover->link, channel_detach(channel));
     takeover_end(takeover, NULL);
     return true;
@@ -196,7 +225,7 @@ void takeover_end(takeover_t *takeover, const conf_error_t *error)
 {
     if (error && takeover_is_under_way(takeover))
         channel_send_failure(&takeover->channel, error->message);
-    const int descriptors[] = {takeover->lock, takeover->mailbox.read, takeover->mailbox.write};
+    const int descriptors[] = {takeover->lock, takeover->disk_lock, takeover->mailbox.read, takeover->mailbox.write};
     for (size_t i = 0; i < COUNT_OF(descriptors); i++)
         if (descriptors[i] >= 0)
             close(descriptors[i]);

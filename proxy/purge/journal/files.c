@@ -18,6 +18,9 @@
 
 enum { PRIVATE = S_IRUSR | S_IWUSR };
 
+/* The numbers in the lock file. */
+typedef enum { WORD_SERIAL, WORD_DISK, WORD_FINAL_SNAPSHOT } lock_word_t;
+
 static bool take_lock(snapshot_files_t *files, conf_error_t *error)
 {
     files->lock = open(files->lock_path, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, PRIVATE);
@@ -79,6 +82,13 @@ bool files_open(snapshot_files_t *files, const char *path, int inherited_lock, c
     return true;
 }
 
+void files_init_socket(snapshot_files_t *files, const char *folder)
+{
+    *files = (snapshot_files_t){.lock = -1, .socket = -1};
+    files->path = arena_printf(&files->arena, "%s/crema", folder).data;
+    files->socket_path = arena_printf(&files->arena, "%s" SOCKET_ENDING, files->path).data;
+}
+
 /* A process that waits at the socket is sent away last, since it then tries the lock. */
 void files_unlock(snapshot_files_t *files)
 {
@@ -100,18 +110,47 @@ void files_close(snapshot_files_t *files)
     arena_free(&files->arena);
 }
 
-uint64_t files_last_serial(const snapshot_files_t *files)
+static uint64_t read_word(const snapshot_files_t *files, lock_word_t word)
 {
-    uint64_t serial;
-    return pread(files->lock, &serial, sizeof serial, 0) == sizeof serial ? le64toh(serial) : 0;
+    uint64_t number;
+    return pread(files->lock, &number, sizeof number, word * sizeof number) == sizeof number ? le64toh(number) : 0;
 }
 
-/* The serial only guards against an old snapshot being put back, so it is not synced and a failure is ignored. */
+/* Once a run has begun the file has its room, so a failure is ignored. */
+static void write_word(const snapshot_files_t *files, lock_word_t word, uint64_t number)
+{
+    number = htole64(number);
+    ssize_t written = pwrite(files->lock, &number, sizeof number, word * sizeof number);
+    (void)written;
+}
+
+uint64_t files_last_serial(const snapshot_files_t *files)
+{
+    return read_word(files, WORD_SERIAL);
+}
+
 void files_record_serial(const snapshot_files_t *files, uint64_t serial)
 {
-    serial = htole64(serial);
-    ssize_t written = pwrite(files->lock, &serial, sizeof serial, 0);
-    (void)written;
+    write_word(files, WORD_SERIAL, serial);
+}
+
+files_run_t files_last_run(const snapshot_files_t *files)
+{
+    return (files_run_t){read_word(files, WORD_DISK), read_word(files, WORD_FINAL_SNAPSHOT)};
+}
+
+void files_begin_run(const snapshot_files_t *files, uint64_t disk)
+{
+    bool is_news = disk != FILES_NO_DISK || read_word(files, WORD_DISK) != disk;
+    write_word(files, WORD_DISK, disk);
+    write_word(files, WORD_FINAL_SNAPSHOT, 0);
+    if (is_news)
+        fdatasync(files->lock);
+}
+
+void files_end_run(const snapshot_files_t *files, uint64_t final_snapshot)
+{
+    write_word(files, WORD_FINAL_SNAPSHOT, final_snapshot);
 }
 
 /* Some file systems cannot sync a folder, and keep its changes in order without. */

@@ -2,7 +2,8 @@
  * at which a process that is stopping waits for the one that is started after it.
  *
  * The lock file also holds the serial of the last purge that was acknowledged here. A snapshot that has not reached
- * that serial, such as an old copy that has been put back, would undo a purge. */
+ * that serial, such as an old copy that has been put back, would undo a purge. And it says which disk tier the last run
+ * had, since one that a run has gone without lacks its purges. */
 #pragma once
 
 #include "conf/error.h"
@@ -20,6 +21,8 @@ typedef struct {
 /* Takes the lock, or shares `inherited_lock` if that is not -1 and is on the same file. If another process has the
  * lock, it fails with errno set to EWOULDBLOCK. Call `files_close` whether or not it fails. */
 bool files_open(snapshot_files_t *files, const char *path, int inherited_lock, conf_error_t *error);
+/* For only the socket, in the folder of a disk tier. */
+void files_init_socket(snapshot_files_t *files, const char *folder);
 /* Closes the lock and the socket. A successor that shares the lock keeps it. */
 void files_unlock(snapshot_files_t *files);
 void files_close(snapshot_files_t *files);
@@ -27,6 +30,18 @@ void files_close(snapshot_files_t *files);
 /* 0 if no purge has been acknowledged. */
 uint64_t files_last_serial(const snapshot_files_t *files);
 void files_record_serial(const snapshot_files_t *files, uint64_t serial);
+
+enum { FILES_NO_DISK = 1 };
+
+/* Each is 0 if it is not known. */
+typedef struct {
+    uint64_t disk;           /* a number for the disk tier's path, or FILES_NO_DISK */
+    uint64_t final_snapshot; /* the id of the snapshot that was saved as it stopped */
+} files_run_t;
+
+files_run_t files_last_run(const snapshot_files_t *files);
+void files_begin_run(const snapshot_files_t *files, uint64_t disk);
+void files_end_run(const snapshot_files_t *files, uint64_t final_snapshot);
 
 /* A new, empty and private draft, or -1 with errno set. */
 int files_create_draft(const snapshot_files_t *files);

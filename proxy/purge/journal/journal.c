@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "proxy/base/log.h"
+#include "store/disk/folder.h"
 
 enum {
     /* A long name counts as several. */
@@ -57,21 +58,30 @@ static void append(journal_t *journal, slice_t items)
         journal->length += weigh_all(items);
 }
 
+/* Fails if a restart could undo the purges. */
+static bool commit_to_disk(const journal_t *journal, slice_t items)
+{
+    if (journal->disk)
+        return disk_commit(journal->disk, journal->checkpoint.position);
+    return !journal->missed_disk || items.size == 0 || disk_folder_mark(journal->missed_disk);
+}
+
 /* Under the lock. */
 static void commit(journal_t *journal)
 {
     purge_queue_t unwritten;
     journal->checkpoint = purger_take_unwritten(journal->purger, &unwritten);
     slice_t items = buffer_slice(&unwritten.items);
+    bool is_disk_safe = commit_to_disk(journal, items);
     if (journal->snapshot.file >= 0)
         append(journal, items);
     else if (journal->is_at_risk)
         journal->is_at_risk = !files_destroy_snapshot(journal->files, -1);
     if (journal->is_carrying)
         purge_queue_push_all(&journal->carried, items);
-    if (items.size > 0)
+    if (items.size > 0 && journal->files)
         files_record_serial(journal->files, journal->checkpoint.serial);
-    purger_mark_written(journal->purger, journal->checkpoint.serial, journal->is_at_risk);
+    purger_mark_written(journal->purger, journal->checkpoint.serial, journal->is_at_risk || !is_disk_safe);
     purge_queue_free(&unwritten);
 }
 

@@ -1,5 +1,6 @@
-/* The journal of purges at the end of the snapshot. Whenever that file exists, it has every purge that has been
- * acknowledged since its entries were saved. A thread of its own writes the purges that are waiting, all in one go.
+/* The journal of purges. A thread of its own takes those that are waiting, all in one go, and writes them to the disk
+ * tier and to the end of the snapshot. Each has a copy, so that either can be used, moved or removed without the other.
+ * Whenever the snapshot exists, it has every purge that has been acknowledged since its entries were saved.
  *
  * The journal owns the snapshot's descriptor. Its lock is held across writes, so no worker may call it. */
 #pragma once
@@ -11,7 +12,9 @@
 
 typedef struct {
     /* Set these, and zero the rest. */
-    const snapshot_files_t *files;
+    const snapshot_files_t *files; /* NULL without `cache.snapshot` */
+    disk_t *disk;                  /* or NULL */
+    const char *missed_disk;       /* the folder of a disk tier that this process should have and has not, or NULL */
     purger_t *purger;
     pthread_mutex_t lock;
     snapshot_t snapshot; /* its file is -1 while there is none */

@@ -4,7 +4,7 @@
 static void entry_gives_back_what_was_put(void **state)
 {
     store_fixture_t *fixture = *state;
-    const uint64_t sizes[] = {0, 1, 127, 128, MAX_INLINE_BODY, MAX_INLINE_BODY + 1, 64 * KIB, MIB + 7};
+    const uint64_t sizes[] = {0, 1, 127, 128, STORE_MAX_INLINE_BODY, STORE_MAX_INLINE_BODY + 1, 64 * KIB, MIB + 7};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
         assert_int_equal(store_fixture_put(fixture, .key = "/page", .variant = "gzip", .head = "200 OK", .tags = "a bc",
                                            .size = sizes[i], .lifetime = MINUTE),
