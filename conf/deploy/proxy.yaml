@@ -9,6 +9,7 @@ listen:
 
 cache:
   memory: 256MiB
+  # disk: {path: /var/cache/crema, size: 10GiB}     # holds what does not fit in memory
   # snapshot: /var/lib/crema/cache.snapshot         # keeps the cache across restarts
 
 origins:

@@ -1,6 +1,7 @@
 /* GET /explain. It takes the steps that a request would take, and stops short of touching anything. */
 #include <math.h>
 
+#include "proxy/admin/explain_disk.h"
 #include "proxy/admin/explain_query.h"
 #include "proxy/admin/explain_route.h"
 #include "proxy/admin/explain_slices.h"
@@ -65,7 +66,9 @@ typedef struct {
     bool has_headers, authorised; /* as asked, before the route's edits */
     const conf_route_t *route;
     fetch_plan_t plan;
-    slice_t key;
+    slice_t key; /* empty if it would not reach the cache */
+    bool lacks_client;
+    explain_disk_t disk;
     json_t *answer;
 } inquiry_t;
 
@@ -177,7 +180,8 @@ static finding_t add_variant(const inquiry_t *inquiry, entry_t *entry)
     found_t head = {.entry = entry, .stored = stored};
     if (stored_is_sliced(&stored))
         state = state_of_slices(inquiry, &head, state);
-    store_inspection_t inspection = store_inspect(cache_store(inquiry->worker), entry);
+    store_inspection_t inspection = entry_is_loose(entry) ? (store_inspection_t){.segment = "disk"}
+                                                          : store_inspect(cache_store(inquiry->worker), entry);
     json_t *variant = json_pack(
         "{ss ss si so so sI si so}", "state", reasons[state].code, "segment", inspection.segment, "frequency",
         (int)inspection.frequency, "ttl", seconds(stored.freshness.lifetime - age), "age", seconds(age), "size",
@@ -191,6 +195,8 @@ static finding_t add_variant(const inquiry_t *inquiry, entry_t *entry)
                             text_or_null(syntax_join_lines(&stored.head.fields, shown[i].id, &exchange->arena)));
     if (stored_is_sliced(&stored))
         explain_slices(variant, &inquiry->plan, &head, &exchange->arena);
+    if (inquiry->worker->cache->disk)
+        json_object_set_new(variant, "on_disk", json_boolean(explain_disk_has(&inquiry->disk, entry_variant(entry))));
     json_array_append_new(json_object_get(inquiry->answer, "variants"), variant);
     return (finding_t){state, setting_for(inquiry, state, &stored)};
 }
@@ -223,7 +229,10 @@ static void conclude_absent(const inquiry_t *inquiry, unsigned frequency)
     cache_worker_t *worker = inquiry->worker;
     const conf_key_t *key = &inquiry->route->key;
     last_miss_t last = hit_for_miss_last(worker->cache->store, inquiry->key);
-    if (last.reason != MISS_NEVER_SEEN) {
+    if (inquiry->disk.is_incomplete) {
+        conclude(inquiry,
+                 (reason_t){"unknown", "The disk tier seems to have it, but cannot be read at the moment.", ""}, "");
+    } else if (last.reason != MISS_NEVER_SEEN) {
         conclude_by_record(inquiry, last);
         set(inquiry, "seconds_ago", seconds(MAX(loop_now(worker->loop) - last.when, 0)));
     } else if (store_holds(cache_store(worker), inquiry->key)) {
@@ -238,8 +247,9 @@ static void conclude_absent(const inquiry_t *inquiry, unsigned frequency)
     }
 }
 
-static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
+static void look_up(const inquiry_t *inquiry)
 {
+    miss_reason_t bypass = inquiry->plan.bypass;
     store_thread_t *store = cache_store(inquiry->worker);
     set(inquiry, "key", json_text(inquiry->key));
     unsigned frequency = store_frequency(store, inquiry->key);
@@ -247,6 +257,13 @@ static void look_up(const inquiry_t *inquiry, miss_reason_t bypass)
     finding_t best = {STATE_ABSENT, ""};
     size_t count = 0;
     for (entry_t *entry = store_find(store, inquiry->key); entry; entry = store_next_variant(store, entry), count++) {
+        finding_t finding = add_variant(inquiry, entry);
+        best = finding.state < best.state ? finding : best;
+    }
+    for (size_t i = 0; i < inquiry->disk.count; i++) {
+        entry_t *entry = explain_disk_entry(&inquiry->disk, i);
+        if (!entry || store_find_variant(store, inquiry->key, entry_variant(entry)))
+            continue;
         finding_t finding = add_variant(inquiry, entry);
         best = finding.state < best.state ? finding : best;
     }
@@ -277,7 +294,6 @@ static void follow_route(inquiry_t *inquiry, route_match_t match, slice_t forwar
     inquiry->plan.worker = inquiry->worker;
     inquiry->authorised = plan.authorised;
     inquiry->key = plan.key.bytes;
-    look_up(inquiry, plan.bypass);
 }
 
 static void inquire(inquiry_t *inquiry)
@@ -290,23 +306,35 @@ static void inquire(inquiry_t *inquiry)
     route_match_t match = rules_route(exchange_conf(inquiry->exchange), request, &inquiry->client, arena);
     if (explain_route(inquiry->answer, request, match, arena))
         follow_route(inquiry, match, forwarding);
-    if (match.depends_on_client && inquiry->client.any.sa_family == AF_UNSPEC)
+    inquiry->lacks_client = match.depends_on_client && inquiry->client.any.sa_family == AF_UNSPEC;
+}
+
+static void answer(explain_disk_t *disk)
+{
+    const inquiry_t *inquiry = container_of(disk, inquiry_t, disk);
+    if (inquiry->key.size)
+        look_up(inquiry);
+    if (inquiry->lacks_client)
         explain_remark_on_client(inquiry->answer);
+    json_reply(inquiry->exchange, 200, inquiry->answer);
 }
 
 void admin_explain(const admin_request_t *request)
 {
-    inquiry_t inquiry = {.exchange = request->exchange, .worker = request->admin->cache};
-    if (!explain_query_read(request->exchange, request->query, &inquiry.request, &inquiry.client))
+    inquiry_t *inquiry = arena_alloc(&request->exchange->arena, sizeof *inquiry);
+    *inquiry = (inquiry_t){.exchange = request->exchange, .worker = request->admin->cache};
+    if (!explain_query_read(request->exchange, request->query, &inquiry->request, &inquiry->client))
         return;
-    inquiry.answer =
+    inquiry->answer =
         json_pack("{sb sn sn sn sn sn si s[] sn sn sn sn}", "cached", false, "reason", "code", "setting", "key",
                   "origin_target", "frequency", 0, "variants", "route", "action", "status", "location");
-    if (rules_is_challenge(exchange_conf(request->exchange), &inquiry.request))
-        explain_challenge(inquiry.answer);
+    if (rules_is_challenge(exchange_conf(request->exchange), &inquiry->request))
+        explain_challenge(inquiry->answer);
     else
-        inquire(&inquiry);
-    json_reply(request->exchange, 200, inquiry.answer);
+        inquire(inquiry);
+    inquiry->disk = (explain_disk_t){inquiry->exchange, inquiry->worker, inquiry->key,
+                                     inquiry->route,    inquiry->answer, .on_read = answer};
+    explain_disk_read(&inquiry->disk);
 }
 
 void admin_reasons(const admin_request_t *request)

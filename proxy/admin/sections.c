@@ -36,10 +36,10 @@ static const struct {
     page_t page;
     void (*write)(report_t *report, const admin_request_t *request);
 } sections[] = {
-    {PAGE_STATS, section_traffic}, {PAGE_STATS, section_store},        {PAGE_STATS, section_routes},
-    {PAGE_STATS, section_origins}, {PAGE_STATS, section_server},       {PAGE_STATS, section_snapshot},
-    {PAGE_STATS, section_cluster}, {PAGE_STATS, section_certificates}, {PAGE_POLICY, section_policy},
-    {PAGE_SIZING, section_sizing},
+    {PAGE_STATS, section_traffic}, {PAGE_STATS, section_store},   {PAGE_STATS, section_routes},
+    {PAGE_STATS, section_origins}, {PAGE_STATS, section_server},  {PAGE_STATS, section_snapshot},
+    {PAGE_STATS, section_disk},    {PAGE_STATS, section_cluster}, {PAGE_STATS, section_certificates},
+    {PAGE_POLICY, section_policy}, {PAGE_SIZING, section_sizing},
 };
 
 static void answer(const admin_request_t *request, page_t page)

@@ -15,6 +15,9 @@ void section_store(report_t *report, const admin_request_t *request);
 void section_policy(report_t *report, const admin_request_t *request);
 void section_sizing(report_t *report, const admin_request_t *request);
 
+/* disk.c: left out unless it is configured. */
+void section_disk(report_t *report, const admin_request_t *request);
+
 /* certificates.c */
 void section_certificates(report_t *report, const admin_request_t *request);
 

@@ -101,7 +101,7 @@ void fetch_start_run(fetch_t *fetch, size_t room)
 
 bool fetch_run_is_queued(const fetch_t *fetch)
 {
-    return origin_call_is_queued(fetch->call.handle);
+    return fetch->call.handle && origin_call_is_queued(fetch->call.handle);
 }
 
 bool fetch_is_under_way(const fetch_plan_t *plan, arena_t *arena)
@@ -130,7 +130,7 @@ nanos_t fetch_overdue_at(const subscription_t *subscription)
 bool fetch_is_queued(subscription_t *subscription)
 {
     return subscription->busy && subscription->leads && subscription_observe(subscription).state == FETCH_RUNNING &&
-           origin_call_is_queued(fetch_of(subscription)->call.handle);
+           fetch_of(subscription)->call.handle && origin_call_is_queued(fetch_of(subscription)->call.handle);
 }
 
 void fetch_keep_until_head(const subscription_t *subscription)

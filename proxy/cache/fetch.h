@@ -26,6 +26,7 @@
  *     read than that one has room for. A reader that keeps the others waiting moves to a fetch of its own (pace.h).
  *   - If the head begins a sliced object, it is stored and published as whole at once, and the body goes to a run. A
  *     fetch for slices that are missing has a run from the start, and no subscribers of its own (run.h).
+ *   - A response that displaces one on disk is neither published nor stored until that is durably gone (disk_fill.h).
  *   - It fails as it starts, and the origin is not asked, if `limits.transit_memory` is used up.
  *   - An unsafe request is seen through to its head even if its client leaves, since that says what to invalidate.
  *   - If it fails before the head, subscribers get a stale response if stale-if-error allows, or else 502 or 504. If

@@ -26,6 +26,8 @@ static void count_body(fetch_t *fetch)
 static void publish(fetch_t *fetch, fetch_state_t state)
 {
     const fill_t *fill = &fetch->fill;
+    if (state == FETCH_RUNNING && fetch->call.is_withheld)
+        return;
     bool has_trailers = state == FETCH_WHOLE && fetch->call.trailers.count;
     bool is_joinable = state == FETCH_RUNNING && fill->response.shareable && !fill->miss_reason;
     fetch_progress_t progress = {.response = fill_has_head(fill) ? &fill->response : NULL,
@@ -53,6 +55,7 @@ static void finish(fetch_t *fetch, fetch_state_t state)
         run_end(fetch->run, state, call->failure);
     else
         object_drop_if_replaced(&fetch->fill);
+    fill_end(&fetch->fill);
     publish(fetch, state);
     busy_end_call(&fetch->busy);
     loop_cancel(worker->loop, &call->review);
@@ -76,7 +79,8 @@ void call_abandon(fetch_t *fetch)
 {
     if (awaits_invalidation(fetch) && origin_call_was_sent(fetch->call.handle))
         fill_assume_changed(&fetch->fill);
-    origin_call_cancel(fetch->call.handle);
+    if (fetch->call.handle)
+        origin_call_cancel(fetch->call.handle);
     finish(fetch, FETCH_ABANDONED);
 }
 
@@ -111,6 +115,8 @@ static void review_run(fetch_t *fetch, readers_t readers)
 /* Ends a fetch that is of no more use, and paces one that is passing. May free the fetch. */
 static void review(fetch_t *fetch)
 {
+    if (fetch->call.is_withheld)
+        return;
     readers_t readers = busy_readers(&fetch->busy);
     if (fetch->run) {
         review_run(fetch, readers);
@@ -122,9 +128,38 @@ static void review(fetch_t *fetch)
     }
 }
 
+static void complete(fetch_t *fetch)
+{
+    if (!fetch->run)
+        fill_commit(&fetch->fill);
+    observe_end(fetch->call.observation);
+    finish(fetch, FETCH_WHOLE);
+}
+
+static void store_sliced_head(fetch_t *fetch)
+{
+    fill_commit(&fetch->fill);
+    fill_end(&fetch->fill);
+    object_drop_if_replaced(&fetch->fill);
+    count_body(fetch);
+    publish(fetch, FETCH_WHOLE);
+}
+
+/* Does what was put off while the fill was held. */
+static void stop_withholding(fetch_t *fetch)
+{
+    fetch->call.is_withheld = false;
+    if (fetch->run)
+        store_sliced_head(fetch);
+    else if (fetch->call.handle && fetch->fill.received != fetch->fill.response.length)
+        publish(fetch, FETCH_RUNNING);
+    (fetch->call.handle ? review : complete)(fetch);
+}
+
 static void on_review(task_t *task)
 {
-    review(container_of(task, fetch_t, call.review));
+    fetch_t *fetch = container_of(task, fetch_t, call.review);
+    (fetch->call.is_withheld && !fill_is_held(&fetch->fill) ? stop_withholding : review)(fetch);
 }
 
 static void on_interim(void *context, const response_head_t *head)
@@ -149,10 +184,8 @@ static void begin_run(fetch_t *fetch, extent_t extent)
     sliced_object_t object = object_of_response(&fill->response);
     fetch->run = run_create(&fetch->plan, fill->conf, &object, &fetch->call.review, &fetch->arena);
     run_begin(fetch->run, extent);
-    fill_commit(fill);
-    object_drop_if_replaced(fill);
-    count_body(fetch);
-    publish(fetch, FETCH_WHOLE);
+    if (!fetch->call.is_withheld)
+        store_sliced_head(fetch);
     review(fetch);
 }
 
@@ -174,6 +207,7 @@ static void on_head(void *context, const response_head_t *head, uint64_t length)
         return;
     }
     fetch->fill.response.origin_status = head->status;
+    fetch->call.is_withheld = fill_is_held(&fetch->fill);
     if (form.slicing.slice_size) {
         begin_run(fetch, form.extent);
         return;
@@ -220,10 +254,9 @@ static void on_end(void *context, const fields_t *trailers)
     fetch_t *fetch = context;
     if (trailers && trailers->count)
         fetch->call.trailers = fields_copy(trailers, &fetch->arena);
-    if (!fetch->run)
-        fill_commit(&fetch->fill);
-    observe_end(fetch->call.observation);
-    finish(fetch, FETCH_WHOLE);
+    fetch->call.handle = NULL;
+    if (!fetch->call.is_withheld)
+        complete(fetch);
 }
 
 static void on_failure(void *context, origin_failure_t failure)

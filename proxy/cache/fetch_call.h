@@ -13,7 +13,7 @@ typedef struct {
     http_version_t version;
     request_head_t head;
     origin_request_t request;
-    origin_call_t *handle;
+    origin_call_t *handle; /* NULL once the response is whole */
     origin_failure_t failure;
     fields_t trailers;
     observation_t *observation;
@@ -22,6 +22,7 @@ typedef struct {
     size_t first_room;        /* the leader's, which holds until the head says whether the body is kept */
     upload_t orphaned_upload; /* the leader's, once that has left */
     bool has_published_head;
+    bool is_withheld; /* the fill is held, or was at the last review */
     list_t worker_link;
 } call_t;
 

@@ -26,6 +26,7 @@ typedef struct {
     bool skips_slices;    /* they have let this request down */
     bool as_sent;         /* the request is signed, so it gets no validators */
     bool is_refresh;      /* no client waits for it, so an error from the origin replaces nothing */
+    bool has_unread_copy; /* the disk tier has something of the key, and could not be read in time */
     entry_t *stale;       /* to validate or replace, or NULL */
     /* Taken before `stale` was found, so that no purge falls between the two. */
     store_ticket_t ticket;

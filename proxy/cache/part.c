@@ -99,6 +99,7 @@ void part_end(part_t *part, fetch_state_t state, origin_failure_t failure, miss_
 {
     if (state == FETCH_WHOLE)
         fill_commit(&part->fill);
+    fill_end(&part->fill);
     count_body(part);
     pace_stop(&part->pace);
     publish(part, (fetch_progress_t){.state = state, .failure = failure, .miss_reason = miss_reason});

@@ -1,6 +1,7 @@
 #include "proxy/cache/request.h"
 
 #include "proxy/base/text.h"
+#include "proxy/cache/disk_lookup.h"
 #include "proxy/cache/local.h"
 #include "proxy/cache/slice_reader.h"
 #include "proxy/origin/pin.h"
@@ -19,6 +20,8 @@ static void on_detach(exchange_t *exchange)
     resume_stop(ctx);
     if (ctx->entry_source)
         entry_source_close(ctx->plan.worker, ctx->entry_source);
+    if (ctx->disk)
+        disk_lookup_stop(ctx);
 }
 
 request_ctx_t *request_ctx_create(exchange_t *exchange)

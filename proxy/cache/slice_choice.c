@@ -8,6 +8,7 @@
 #include "proxy/cache/head_reader.h"
 #include "proxy/rules/storability.h"
 #include "proxy/rules/vary.h"
+#include "store/memory/backing.h"
 
 #define UNSLICEABLE_FOR MINUTE
 #define SHUNNED_FOR (5 * MINUTE)
@@ -31,7 +32,8 @@ bool slices_are_shunned(const fetch_plan_t *plan, const response_head_t *head)
 /* What a cookie or an offer of compression draws says nothing of the object that others get. */
 static uint64_t subject_of_unsliceable(const fetch_plan_t *plan)
 {
-    return (rules_is_personal(plan->request, plan->authorised) ? 1U : 0) | (rules_offers_compression(plan->request) ? 2U : 0);
+    return (rules_is_personal(plan->request, plan->authorised) ? 1U : 0) |
+           (rules_offers_compression(plan->request) ? 2U : 0);
 }
 
 static uint64_t subject_of_alike(const fetch_plan_t *plan)
@@ -61,7 +63,8 @@ bool slices_widen(const fetch_plan_t *plan, const conf_t *conf, const stored_t *
     const request_head_t *request = plan->request;
     range_spec_t spec;
     if (!fields_has(&request->fields, FIELD_RANGE) || request->method != METHOD_GET || !may_slice(plan) ||
-        !rules_slice_size(&conf->cache) || !rules_requested_range(request, &spec) || (spec.is_suffix && spec.suffix_size == 0) ||
+        !rules_slice_size(&conf->cache) || !rules_requested_range(request, &spec) ||
+        (spec.is_suffix && spec.suffix_size == 0) ||
         fields_lists(&request->fields, FIELD_CACHE_CONTROL, SLICE("no-store")))
         return false;
     if (plan->stale && stored_is_sliced(stale))
@@ -131,6 +134,8 @@ static bool choose_slices(const fill_t *fill, const response_head_t *head, exten
         return false;
     found_t present;
     select_entry(plan, &present, fill->arena);
+    if (!present.entry && plan->stale && entry_is_loose(plan->stale))
+        select_loose(plan, plan->stale, &present, fill->arena);
     if (extent.length <= cache->max_object_size && is_kept_whole(fill, head, &present))
         return false;
     if (continues(fill, &present, &sliced))

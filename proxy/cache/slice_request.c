@@ -170,7 +170,7 @@ void slice_request_found(slice_request_t *request, const found_t *found)
         fetch(request, found->newest);
         return;
     }
-    store_touch(cache_store(ctx->plan.worker), found->entry);
+    lookup_count_access(ctx, found->entry);
     ctx->entry_source =
         entry_source_open(ctx->plan.worker, found->entry, want->first - start, want->end - start, &exchange->arena);
     exchange->outcome = OUTCOME_HIT;

@@ -2,6 +2,8 @@
 
 #include "proxy/base/memory.h"
 #include "proxy/cache/collapse.h"
+#include "proxy/cache/disk_fill.h"
+#include "proxy/cache/disk_tier.h"
 #include "proxy/cache/head_reader.h"
 
 #define SLICE_LINE "\nslice "
@@ -76,7 +78,7 @@ cache_key_t object_slice_key(const sliced_object_t *object, cache_key_t key, uin
 
 static bool is_stored(const fetch_plan_t *plan, slice_t key)
 {
-    return store_find(cache_store(plan->worker), key) != NULL;
+    return store_find(cache_store(plan->worker), key) != NULL || disk_tier_has(plan->worker->cache->disk, key);
 }
 
 uint64_t object_stored_until(const sliced_object_t *object, const fetch_plan_t *plan, uint64_t first, uint64_t end,
@@ -144,9 +146,14 @@ static void remove_slices(const sliced_object_t *object, const fetch_plan_t *pla
 void object_drop(const sliced_object_t *object, const fetch_plan_t *plan, miss_reason_t reason, arena_t *arena)
 {
     entry_t *head = find_head(object, plan, arena);
-    if (!head)
+    /* If the store has no head at all, the disk may have this one. */
+    bool is_on_disk = plan->worker->cache->disk &&
+                      (head || !store_find_variant(cache_store(plan->worker), plan->key.bytes, object->variant)) &&
+                      disk_fill_drop(plan, object->variant);
+    if (!head && !is_on_disk)
         return;
-    store_remove(cache_store(plan->worker), head);
+    if (head)
+        store_remove(cache_store(plan->worker), head);
     store_supersede(plan->worker->cache->store, plan->key.bytes);
     hit_for_miss_record(plan, reason, SCOPE_REQUEST, 200);
     remove_slices(object, plan, arena);

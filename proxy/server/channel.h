@@ -31,7 +31,11 @@ typedef enum {
     DESCRIPTOR_LOCK = 1,
     DESCRIPTOR_MAILBOX_READ = 2,
     DESCRIPTOR_MAILBOX_WRITE = 3,
+    DESCRIPTOR_DISK_LOCK = 4,
 } descriptor_role_t;
+
+/* A flag of the disk's lock: the tier has had every purge of the fleet from before its process began. */
+enum { DISK_LOCK_IN_STEP = 1 };
 
 void frame_put_number(buffer_t *content, uint64_t number);
 void frame_put_string(buffer_t *content, slice_t string);

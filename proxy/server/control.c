@@ -319,17 +319,16 @@ static void on_caller(uv_poll_t *poll, int status, int events)
         start_handover(control, caller);
 }
 
-/* A crema that is started with the same snapshot need not wait for the drain. */
+/* A crema that is started with the same snapshot or disk tier need not wait for the drain. */
 static void await_caller(control_t *control)
 {
-    snapshotter_t *snapshotter = control->server->snapshotter;
-    if (snapshotter && control->callers_fd < 0) {
-        snapshot_files_t *files = snapshotter_files(snapshotter);
+    snapshot_files_t *files = server_meeting_place(control->server);
+    if (files && control->callers_fd < 0) {
         int copy = files_await_successor(files) ? fcntl(files->socket, F_DUPFD_CLOEXEC, 0) : -1;
         if (copy >= 0 && uv_poll_init(&control->loop, &control->callers, copy) == 0)
             control->callers_fd = copy;
         else
-            log_warn("cannot listen on %s (%s), so no crema can start with this snapshot until this one has ended",
+            log_warn("cannot listen on %s (%s), so no crema can take over from this one before it has ended",
                      files->socket_path, strerror(errno));
     }
     if (control->callers_fd >= 0)

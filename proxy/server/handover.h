@@ -1,5 +1,6 @@
 /* How one process hands over to the next. SIGUSR2 makes a process start its successor. A process that is stopping also
- * hands over, all but its ports, to a crema that is started with the same snapshot. docs/formats.md has the frames.
+ * hands over, all but its ports, to a crema that is started with the same snapshot or disk tier.
+ * docs/formats.md has the frames.
  *
  *    predecessor (predecessor.c)                               successor (successor.c)
  *
@@ -19,6 +20,7 @@
  * Until READY any failure leads back to SERVING: the predecessor kills the successor, which has accepted nothing, and
  * opens the journal again. The lock is one open file that both hold, so it is never free. Exactly one process writes
  * the journal and speaks to the fleet, and from LEGACY on neither acknowledges a purge that the other lacks (relay.h).
+ * The disk tier is frozen at PAUSED, and the successor writes to it only after RETIRED. The predecessor reads on.
  */
 #pragma once
 
@@ -49,7 +51,8 @@ bool handover_run(handover_t *handover);
 
 typedef struct {
     channel_t channel; /* whose `fd` is -1 if there is no predecessor */
-    int lock;
+    int lock, disk_lock;
+    bool is_disk_in_step;
     mailbox_t mailbox;
     char *snapshot_path; /* the predecessor's, or NULL */
     uint64_t predecessor;
@@ -67,6 +70,8 @@ static inline bool takeover_is_under_way(const takeover_t *takeover)
 bool takeover_begin(server_t *server, conf_error_t *error);
 /* Locks `cache.snapshot`. If a process that is stopping has it, this begins to take over from that. */
 bool takeover_lock_snapshot(server_t *server, const conf_t *conf, conf_error_t *error);
+/* The same for `cache.disk`, except that a server can do without it. */
+bool takeover_lock_disk(server_t *server, conf_error_t *error);
 /* Asks for the cache, and returns the secret that the store must be created with, or NULL. */
 const store_secret_t *takeover_ask_for_cache(takeover_t *takeover, conf_error_t *error);
 /* Loads the cache, and takes on the predecessor's purges and its journal. */

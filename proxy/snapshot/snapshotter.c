@@ -95,6 +95,18 @@ bool snapshotter_recover(snapshotter_t *snapshotter, store_t *store, purger_t *p
     return snapshotter->unloaded.file >= 0 && snapshotter->unloaded.entries > 0;
 }
 
+void snapshotter_skip_load(snapshotter_t *snapshotter)
+{
+    close(snapshotter->unloaded.file);
+    snapshotter->unloaded.file = -1;
+    snapshotter->is_outdated = true;
+}
+
+journal_t *snapshotter_journal(snapshotter_t *snapshotter)
+{
+    return &snapshotter->journal;
+}
+
 static void set_state(snapshotter_t *snapshotter, snapshotter_state_t state)
 {
     pthread_mutex_lock(&snapshotter->lock);
@@ -293,10 +305,13 @@ void snapshotter_retire(snapshotter_t *snapshotter)
 static void finish(snapshotter_t *snapshotter)
 {
     snapshotter_stop_saving(snapshotter);
-    if (snapshotter->unloaded.file < 0)
-        save(snapshotter, NULL, true);
-    else
+    if (snapshotter->unloaded.file >= 0) {
         log_info("keeping the snapshot %s as it is, since it had not all been loaded", snapshotter->files.path);
+        return;
+    }
+    save(snapshotter, NULL, true);
+    if (!snapshotter->last_failure)
+        files_end_run(&snapshotter->files, snapshotter->journal.snapshot.id);
 }
 
 void snapshotter_close(snapshotter_t *snapshotter)

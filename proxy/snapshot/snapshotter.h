@@ -15,6 +15,10 @@ const store_secret_t *snapshotter_open(snapshotter_t *snapshotter);
 bool snapshotter_recover(snapshotter_t *snapshotter, store_t *store, purger_t *purger);
 /* In place of those two, when the store has been filled by a predecessor whose journal is paused. */
 void snapshotter_take_over(snapshotter_t *snapshotter, store_t *store, purger_t *purger);
+/* After `snapshotter_recover`: leaves the entries out, and saves anew at once. */
+void snapshotter_skip_load(snapshotter_t *snapshotter);
+/* The disk tier joins it before the threads start. */
+journal_t *snapshotter_journal(snapshotter_t *snapshotter);
 /* Gives it the configuration in force, which it retains: before it starts, and after each reload. On any thread. */
 void snapshotter_configure(snapshotter_t *snapshotter, conf_t *conf);
 /* Starts the threads. With a cluster, which may be NULL, the load waits until that has caught up. Returns an errno. */

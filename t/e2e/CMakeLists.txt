@@ -5,15 +5,15 @@ pkg_check_modules(e2e_libraries REQUIRED IMPORTED_TARGET cmocka libcurl)
 
 file(GLOB_RECURSE tests CONFIGURE_DEPENDS *_test.c)
 file(GLOB_RECURSE support CONFIGURE_DEPENDS *.c)
-list(FILTER support EXCLUDE REGEX "(_test|/injected_clock)\\.c$")
+list(FILTER support EXCLUDE REGEX "(_test|/injected_clock|/injected_disk)\\.c$")
 if(CREMA_SANITIZE STREQUAL thread)
     list(FILTER tests INCLUDE REGEX "_race_test\\.c$")
 elseif(CREMA_SANITIZE)
     list(FILTER tests EXCLUDE REGEX "_jemalloc_test\\.c$")
 endif()
 
-# The linker finds the clock's functions here, and so leaves the archive's own out.
-add_executable(crema_under_test ${PROJECT_SOURCE_DIR}/proxy/main.c rig/injected_clock.c)
+# The linker finds the clock's and the disk's functions here, and so leaves the archive's own out.
+add_executable(crema_under_test ${PROJECT_SOURCE_DIR}/proxy/main.c rig/injected_clock.c disk/injected_disk.c)
 target_link_libraries(crema_under_test crema_proxy)
 set(program ${CMAKE_CURRENT_BINARY_DIR}/crema_under_test)
 

@@ -4,7 +4,9 @@ file(GLOB targets CONFIGURE_DEPENDS *_fuzz.c)
 file(GLOB support CONFIGURE_DEPENDS *.c)
 list(FILTER support EXCLUDE REGEX "_fuzz\\.c$")
 
-add_library(fuzz_support STATIC ${support} ${PROJECT_SOURCE_DIR}/t/unit/rules/heads.c ${PROJECT_SOURCE_DIR}/t/unit/conf/same.c)
+set(borrowed rules/heads.c conf/same.c disk/tier.c disk/fake_files.c)
+list(TRANSFORM borrowed PREPEND ${PROJECT_SOURCE_DIR}/t/unit/)
+add_library(fuzz_support STATIC ${support} ${borrowed})
 target_link_libraries(fuzz_support PUBLIC crema_proxy)
 
 foreach(source ${targets})

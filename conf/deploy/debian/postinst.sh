@@ -34,6 +34,7 @@ if [ "$1" = configure ]; then
     getent passwd crema >/dev/null ||
         useradd --system --gid crema --home-dir /var/lib/crema --no-create-home --shell /usr/sbin/nologin crema
     [ -d /var/lib/crema ] || install -d -o crema -g crema -m 700 /var/lib/crema
+    [ -d /var/cache/crema ] || install -d -o crema -g crema -m 700 /var/cache/crema
     [ -d /var/log/crema ] || install -d -o crema -g crema -m 750 /var/log/crema
 
     if [ -d /run/systemd/system ]; then

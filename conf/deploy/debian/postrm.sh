@@ -2,7 +2,7 @@
 # The user stays even after a purge: files elsewhere may belong to it.
 set -e
 if [ "$1" = purge ]; then
-    rm -rf /var/lib/crema /var/log/crema
+    rm -rf /var/lib/crema /var/cache/crema /var/log/crema
 fi
 if [ -d /run/systemd/system ]; then
     systemctl --system daemon-reload || true

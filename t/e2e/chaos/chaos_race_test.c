@@ -1,7 +1,8 @@
 /* The bad day: visitors on every transport, some slow and some who leave, a healthy origin beside one that hangs, cuts
  * and restarts, and all the while purges, reloads and upgrades. visit.c judges each answer.
  *
- * A run is a series of episodes, each a test of the rig with its own seed, and every other one with a snapshot. That
+ * A run is a series of episodes, each a test of the rig with its own seed, and with a snapshot, a disk, both or
+ * neither. That
  * bounds the memory of a long run, since the rig frees nothing until a test ends. Usually there are two short ones.
  * CHAOS_SECONDS asks for that long a run at a gentler pace, and CHAOS_SEED gives the first episode's seed. A seed fixes
  * what each visitor, origin and operator draws, but not how their threads interleave. */
@@ -15,7 +16,7 @@
 /* The clock runs, so whatever must not fail has a timeout that a busy machine cannot reach. */
 #define SETTINGS                                                                                                \
     "listen: [{address: 127.0.0.1:%d}, {address: 127.0.0.1:%d, tls: {certificate: site.pem, key: site.key}}]\n" \
-    "cache: {memory: %zuMiB, max_object_size: 256KiB%s}\n"                                                      \
+    "cache: {memory: %zuMiB, max_object_size: 256KiB%s%s}\n"                                                    \
     "origins:\n"                                                                                                \
     "  healthy: {servers: [%s], timeouts: {connect: 1h, first_byte: 1h, between_bytes: 1h}}\n"                  \
     "  faulty: {servers: [%s], max_requests: %zu, queue_timeout: 100ms,\n"                                      \
@@ -54,7 +55,8 @@ static const char *draw_settings(episode_t *episode)
     size_t memory = 3 + chaos_roll(&episode->seed, 6), max_requests = 3 + chaos_roll(&episode->seed, 12);
     return formatted(SETTINGS, episode->chaos->plain_port, episode->chaos->tls_port, memory,
                      run.seed % 2 ? ", snapshot: cache.snapshot, snapshot_interval: 10s" : "",
-                     origin_url(episode->healthy), origin_url(episode->faulty), max_requests);
+                     run.seed / 2 % 2 ? ", disk: {path: disk, size: 2MiB}" : "", origin_url(episode->healthy),
+                     origin_url(episode->faulty), max_requests);
 }
 
 static episode_t begin_episode(rig_t *rig)
