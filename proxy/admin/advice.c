@@ -1,5 +1,6 @@
 #include "proxy/admin/routes.h"
 #include "proxy/report/advice/advisor.h"
+#include "proxy/report/advice/route_yaml.h"
 
 static json_t *json_of_advice(const advice_t *advice)
 {
@@ -10,7 +11,7 @@ static json_t *json_of_advice(const advice_t *advice)
                              "message", json_text(advice->message), "yaml", json_text(advice->yaml), "risk",
                              json_text(advice->risk), "examples", examples);
     if (advice->route)
-        json_object_set_new(json, "route", json_text(slice_of(advice->route->name)));
+        json_object_set_new(json, "route", json_text(route_name_in_file(advice->route)));
     if (advice->route && advice->yaml.size)
         json_object_set_new(json, "place", json_string(advice->replaces_route ? "replace" : "before"));
     return json;
@@ -26,7 +27,8 @@ void admin_advice(const admin_request_t *request)
     store_describe_sizing(store, &memory.sizing);
 
     advice_list_t list = {.arena = &exchange->arena};
-    advisor_advise(request->admin->cache->cache->advisor, exchange_conf(exchange), memory, &list);
+    advisor_advise(request->admin->cache->cache->advisor, exchange_conf(exchange), memory, loop_now(exchange->loop),
+                   &list);
     json_t *items = json_array();
     for (size_t i = 0; i < list.count; i++)
         json_array_append_new(items, json_of_advice(&list.items[i]));

@@ -1,5 +1,7 @@
 #include "proxy/report/advice/advice.h"
 
+#include "proxy/report/redact.h"
+
 void advice_add(advice_list_t *list, const advice_t *advice)
 {
     size_t place = list->count;
@@ -14,6 +16,7 @@ void advice_add(advice_list_t *list, const advice_t *advice)
 
 void advice_add_example(advice_t *advice, slice_t url, arena_t *arena)
 {
+    url = redact_url(url, arena).text;
     for (size_t i = 0; i < advice->example_count; i++)
         if (slice_equal(advice->examples[i], url))
             return;

@@ -29,5 +29,5 @@ typedef struct {
 
 /* A full list drops its smallest share. */
 void advice_add(advice_list_t *list, const advice_t *advice);
-/* Takes a URL once, while there is room. */
+/* Takes a URL once, while there is room, and hides its secrets. */
 void advice_add_example(advice_t *advice, slice_t url, arena_t *arena);

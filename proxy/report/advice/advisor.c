@@ -78,8 +78,9 @@ static void make_room(task_t *task)
     if (window.count < WINDOW_SIZE - SPARE_SAMPLES)
         return;
     uint64_t first_kept = advisor->oldest + FREED_AT_ONCE;
-    vetoes_forget_places_if_full(&advisor->vetoes);
-    blame_pages(window, first_kept, &advisor->vetoes);
+    nanos_t now = sample_at(advisor, advisor->oldest + window.count - 1)->at;
+    vetoes_age(&advisor->vetoes, now);
+    blame_pages(window, first_kept, now - RECENT, &advisor->vetoes);
     end_being_recent(advisor, first_kept - 1);
     pthread_mutex_lock(&advisor->lock);
     advisor->oldest = first_kept;
@@ -167,7 +168,7 @@ static void advise_from_samples(advisor_t *advisor, const conf_t *conf, nanos_t 
     /* What only the newest samples show may yet be explained by later ones, so it is not kept. */
     vetoes_t *vetoes = memory_alloc(sizeof *vetoes);
     *vetoes = advisor->vetoes;
-    blame_pages(window, UINT64_MAX, vetoes);
+    blame_pages(window, ALL_SAMPLES, since, vetoes);
     for (size_t i = 0; i < window.count; i++)
         if (items[i]->at < since)
             end_being_recent(advisor, items[i]->serial);
@@ -181,9 +182,10 @@ static void advise_from_samples(advisor_t *advisor, const conf_t *conf, nanos_t 
     free(vetoes);
 }
 
-void advisor_advise(advisor_t *advisor, const conf_t *conf, memory_facts_t memory, advice_list_t *list)
+void advisor_advise(advisor_t *advisor, const conf_t *conf, memory_facts_t memory, nanos_t now, advice_list_t *list)
 {
-    nanos_t since = loop_now(advisor->loop) - RECENT;
+    nanos_t since = now - RECENT;
+    vetoes_age(&advisor->vetoes, now);
     advise_from_samples(advisor, conf, since, list);
 
     glance_t *glances = memory_alloc(sizeof advisor->glances);

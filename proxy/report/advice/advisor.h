@@ -1,11 +1,12 @@
 /* Holds recent traffic in fixed memory, and makes advice of it when asked.
  *
- *     workers                          the advisor                         the service thread
+ *     workers                       the advisor                      the service thread
  *
- *     a fetch that pace.h picks -----> ring of samples, written at its     when the ring is nearly full: blame.c judges
- *                                      head under the lock                 the oldest, whose vetoes stay, and frees
- * them every so many responses -------> ring of glances, under the lock     on GET /advice: judges all of the ring, and
- *                                                                          findings.c and glance.c advise
+ *     a fetch that pace.h picks --> ring of samples, written at its  when the ring is nearly full: blame.c judges the
+ *                                   head under the lock              oldest, which are freed but leave their vetoes
+ *
+ *     every so many responses ----> ring of glances, under the lock  on GET /advice: blame.c judges all of the ring,
+ *                                                                    and findings.c and glance.c advise
  *
  * Workers never write over a sample that has not been freed, so the service thread reads them with no lock, and the
  * lock is held only to copy. While the ring is full, new samples are dropped. */
@@ -37,4 +38,4 @@ void advisor_add_glance(advisor_t *advisor, const glance_t *glance);
 void advisor_configure(advisor_t *advisor, const conf_t *conf, loop_t *loop, const stats_t *const *stats, size_t count);
 void advisor_stop(advisor_t *advisor);
 /* `memory` lacks only its shares. */
-void advisor_advise(advisor_t *advisor, const conf_t *conf, memory_facts_t memory, advice_list_t *list);
+void advisor_advise(advisor_t *advisor, const conf_t *conf, memory_facts_t memory, nanos_t now, advice_list_t *list);

@@ -1,20 +1,18 @@
-/* Turns the differences between a page's responses into vetoes.
+/* Turns what a page's responses show into vetoes.
  *
- * If a page has several versions (page.h), its inputs are dropped one by one, the most varied first, for as long as the
- * rest still tell the versions apart:
+ *     a name that suspects.h blames -------------------------------> all of the route
+ *     one that it doubts, or that a private response came with ----> the page and its folders
+ *     a step that would do harm -----------------------------------> the page and its folders
  *
- *     an input that cannot be dropped ----------------------------------------------> blamed
- *     one that was dropped, and had two values with one response -------------------> cleared
- *     a cookie that goes one to one with a credential that stays -------------------> cleared
- *     or with a cookie that the origin is known to set or read ---------------------> doubted
- *     any other that varied, since it could explain the difference as well ---------> blamed
- *
- * What is blamed is vetoed on all of the route, and what is doubted only at that page. A page that differs every time
- * shows nothing in particular, so it can only cast doubt. */
+ * A page that differs every time shows nothing in particular, so it can only cast doubt. A veto is a passing one if
+ * chance may be its cause: the page may have been edited, or has had only one visitor so far. */
 #pragma once
 
 #include "proxy/report/advice/vetoes.h"
 #include "proxy/report/advice/window.h"
 
-/* Judges each page of the sorted window that has a sample from before that serial. */
-void blame_pages(samples_t window, uint64_t before, vetoes_t *vetoes);
+#define ALL_SAMPLES UINT64_MAX
+
+/* Judges each page of the sorted window that has a sample from before that serial, which is about to be freed; or with
+ * ALL_SAMPLES every page. What happened before `since` gives no passing veto. */
+void blame_pages(samples_t window, uint64_t before, nanos_t since, vetoes_t *vetoes);

@@ -1,12 +1,14 @@
 #include "proxy/base/memory.h"
 #include "proxy/report/advice/remedy.h"
 #include "proxy/report/advice/route_yaml.h"
+#include "proxy/rules/syntax.h"
 
 enum {
     LEAST_GAINS = 12,
     ALL_STEPS = 2 * STEP_LAST - STEP_FIRST,
     STEPS_WITH_NAMES = STEP_PARAMETERS | STEP_COOKIES | STEP_HEADERS,
     MOST_STEPS = 4,
+    MOST_STRIPPED_NAMES = 16,
     MOST_GROUPS_OF_NAMES = 4,
     /* Steps are advised together only if this part of their gain is beyond what has been advised already. */
     NEW_PART = 4,
@@ -20,12 +22,48 @@ typedef struct {
     bool is_claimed[WINDOW_SIZE];
 } search_t;
 
-/* `set_cookie: strip` would keep it from all but one client. */
-static bool sets_cookie_that_matters(const remedy_t *remedy, const sample_t *sample)
+static bool names(const conf_strings_t *patterns, slice_t cookie)
 {
-    for (size_t i = 0; i < sample->set_count; i++)
-        if (vetoes_have(remedy->vetoes, VETO_ON_ROUTE, sample->route, sample->set[i].name))
+    for (size_t i = 0; i < patterns->count; i++)
+        if (strcmp(patterns->items[i], "*") != 0 && syntax_glob(slice_of(patterns->items[i]), cookie, MATCH_LOOSELY))
             return true;
+    return false;
+}
+
+/* By the operator's word, on any route to the origin. */
+static bool is_said_to_matter(const remedy_t *remedy, slice_t cookie)
+{
+    const conf_t *conf = remedy->conf;
+    for (const conf_route_t *route = conf->routes.items; route < conf->routes.items + conf->routes.count; route++)
+        if (route->origin == remedy->route->origin &&
+            (names(&route->bypass.cookies, cookie) || names(&route->key.cookies, cookie) ||
+             names(&route->cookies.keep, cookie)))
+            return true;
+    return false;
+}
+
+/* `set_cookie: strip` would keep it from all but one client. Too many names to look into count as one that does. */
+static bool sets_cookie_that_matters(const remedy_t *remedy)
+{
+    uint32_t seen[MOST_STRIPPED_NAMES];
+    size_t count = 0;
+    for (size_t i = 0; i < remedy->samples.count; i++) {
+        const sample_t *sample = remedy->samples.items[i];
+        if (sample->is_refused || sample->sets_session) /* blame.c keeps those pages out */
+            continue;
+        for (const input_t *cookie = sample->set; cookie < sample->set + sample->set_count; cookie++) {
+            size_t place = 0;
+            while (place < count && seen[place] != cookie->name)
+                place++;
+            if (place < count)
+                continue;
+            if (count == MOST_STRIPPED_NAMES || !cookie->text_size ||
+                vetoes_have(remedy->vetoes, VETO_WANTED_COOKIE, sample->origin, cookie->name) ||
+                is_said_to_matter(remedy, sample_name(sample, cookie)))
+                return true;
+            seen[count++] = cookie->name;
+        }
+    }
     return false;
 }
 
@@ -61,8 +99,8 @@ static unsigned steps_worth_trying(const remedy_t *remedy)
         if (sample->lacks_lifetime)
             steps |= rules_ttl_applies(sample->status) ? STEP_LIFETIME : STEP_STATUS;
         steps |= (sample->is_kept_out_by_set_cookie ? STEP_STRIP : 0) | (sample->takes_window ? STEP_STALE : 0);
-        barred |= sets_cookie_that_matters(remedy, sample) ? STEP_STRIP : 0;
     }
+    barred |= steps & STEP_STRIP && sets_cookie_that_matters(remedy) ? STEP_STRIP : 0;
     /* A preset knows its application's cookies and lifetimes better than a sample does. */
     if (remedy->route->preset)
         steps &= ignores_one_list(remedy->conf, remedy->route) ? STEP_PARAMETERS : 0;

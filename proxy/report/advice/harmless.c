@@ -89,11 +89,25 @@ static void find_candidates(search_t *search)
     window_group(search->keys, samples.count, search->same_response);
 }
 
+/* A cookie that comes only with a session may be a part of it. One that is in doubt for going with a cookie that the
+ * origin knows must be seen without that too. */
+static bool is_beside_session(const sample_t *sample, bool is_doubted)
+{
+    sample_for_each_input (input, sample)
+        if (input->is_credential || (is_doubted && input->is_known))
+            return true;
+    return false;
+}
+
 static void weigh(search_t *search, candidate_t *candidate)
 {
     samples_t samples = search->remedy->samples;
+    uint32_t name = candidate->input->name;
+    bool is_doubted = vetoes_have(search->remedy->vetoes, VETO_WITHIN_ROUTE, candidate->sample->route, name);
     for (size_t i = 0; i < samples.count; i++) {
-        const input_t *input = sample_find(samples.items[i], candidate->input->name);
+        const input_t *input = sample_find(samples.items[i], name);
+        if (input && input->kind == INPUT_COOKIE && is_beside_session(samples.items[i], is_doubted))
+            input = NULL;
         search->keys[i] = (uint64_t)search->same_response[i] << 32 | (input ? input->value : 0);
     }
     window_group(search->keys, samples.count, search->same_value);
@@ -101,7 +115,9 @@ static void weigh(search_t *search, candidate_t *candidate)
     uint64_t last_page = 0;
     for (size_t i = 0; i < samples.count; i++) {
         const sample_t *sample = samples.items[i];
-        bool is_proof = search->same_value[i] == i && search->same_response[i] != i;
+        bool is_proof =
+            search->same_value[i] == i && search->same_response[i] != i &&
+            !(is_doubted && vetoes_have_at(search->remedy->vetoes, sample->origin, name, place_path(&sample->place)));
         search->shown[i] = is_proof && (uint32_t)search->keys[i];
         if (!is_proof)
             continue;

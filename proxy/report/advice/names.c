@@ -48,6 +48,12 @@ bool name_is_credential(slice_t name)
            syntax_any_glob(&(conf_strings_t){patterns, COUNT_OF(patterns)}, name, MATCH_LOOSELY);
 }
 
+bool name_is_browsers(slice_t name)
+{
+    static const char *const patterns[] = {"Accept", "Accept-*", "Origin", "Referer", "Sec-*", "User-Agent"};
+    return syntax_any_glob(&(conf_strings_t){patterns, COUNT_OF(patterns)}, name, MATCH_LOOSELY);
+}
+
 bool name_is_incidental(const field_t *field)
 {
     static const char *const patterns[] = {"*request*id*", "*trace*",    "*correlation*",  "*timing*",   "*time*",

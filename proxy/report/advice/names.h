@@ -11,5 +11,7 @@ bool name_is_plain_host(slice_t host);
 
 /* Whether it looks like that of a session, a token or a signature. */
 bool name_is_credential(slice_t name);
+/* Whether browsers send that header by themselves, so that it cannot say who is logged in. */
+bool name_is_browsers(slice_t name);
 /* Whether a response's header may differ between two copies of one page: a time, a validator or a trace. */
 bool name_is_incidental(const field_t *field);

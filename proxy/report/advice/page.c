@@ -1,6 +1,6 @@
 #include "proxy/report/advice/page.h"
 
-static sample_index_t version_of(page_t *page, size_t index)
+sample_index_t page_version(page_t *page, size_t index)
 {
     while (page->version[index] != index)
         index = page->version[index] = page->version[page->version[index]];
@@ -9,7 +9,7 @@ static sample_index_t version_of(page_t *page, size_t index)
 
 static void join_versions(page_t *page, size_t a, size_t b)
 {
-    page->version[version_of(page, b)] = version_of(page, a);
+    page->version[page_version(page, b)] = page_version(page, a);
 }
 
 /* Whether the earlier sample's digest was never seen again once the later one's had been. */
@@ -23,7 +23,9 @@ static void find_versions(page_t *page)
     for (size_t i = 0; i < page->count; i++)
         page->keys[i] = page->samples[i]->digest;
     window_group(page->keys, page->count, page->digest);
+    page->has_come_back = false;
     for (size_t i = 0; i < page->count; i++) {
+        page->has_come_back |= page->digest[i] != i && page->digest[i] != page->digest[i - 1];
         page->version[i] = page->digest[i];
         page->last_of_digest[page->digest[i]] = (sample_index_t)i;
     }
@@ -44,7 +46,7 @@ void page_group_by_inputs(page_t *page, bool with_identity)
 bool page_groups_agree(page_t *page)
 {
     for (size_t i = 0; i < page->count; i++)
-        if (version_of(page, i) != version_of(page, page->group[i]))
+        if (page_version(page, i) != page_version(page, page->group[i]))
             return false;
     return true;
 }

@@ -9,9 +9,10 @@ typedef struct {
     sample_t **samples;
     size_t count;
     bool has_one_version;
-    bool is_steady;   /* whoever asked for one URL got the same, but for edits that Last-Modified shows */
-    bool is_volatile; /* most repeated requests got something new */
-    bool is_noisy;    /* all repeated anonymous requests did */
+    bool is_steady;     /* whoever asked for one URL got the same, but for edits that Last-Modified shows */
+    bool is_volatile;   /* most repeated requests got something new */
+    bool is_noisy;      /* all repeated anonymous requests did */
+    bool has_come_back; /* a response was seen again after another, which edits alone do not explain */
     sample_index_t digest[WINDOW_SIZE]; /* the first sample that has the same */
 
     /* For the caller to change. */
@@ -24,6 +25,8 @@ typedef struct {
 } page_t;
 
 void page_read(page_t *page, samples_t samples);
+/* The sample that stands for the version of that one. */
+sample_index_t page_version(page_t *page, size_t index);
 /* Sets `keys` and `group` by the samples' inputs, or only by those that are neither cookies nor credentials. */
 void page_group_by_inputs(page_t *page, bool with_identity);
 /* Whether each group has one version. */

@@ -5,6 +5,7 @@
 #include "proxy/report/advice/names.h"
 #include "proxy/report/advice/remedy.h"
 #include "proxy/report/advice/route_yaml.h"
+#include "proxy/report/redact.h"
 
 enum { PROVEN_FOR_EACH_UNPROVEN = 4 };
 
@@ -120,6 +121,14 @@ static bool fills_route(const conf_route_t *route, slice_t folder)
            (strlen(route->path) < folder.size || route->path[folder.size - 1] == '/');
 }
 
+static bool may_be_written(slice_t path)
+{
+    arena_t arena = {0};
+    bool is_fit = name_is_plain_path(path) && redact_url(path, &arena).exact_size == path.size;
+    arena_free(&arena);
+    return is_fit;
+}
+
 static void add_folders(survey_t *survey, unsigned depth, bool may_fill_route)
 {
     remedy_t *remedy = survey->remedy;
@@ -127,7 +136,7 @@ static void add_folders(survey_t *survey, unsigned depth, bool may_fill_route)
     for (size_t i = 0; i < remedy->samples.count; i++) {
         const tally_t *folder = &survey->folders[i];
         slice_t path = place_folder(path_at(remedy, i), depth);
-        if (is_covered(folder, 2) && (folder->is_spread || depth == VETO_DEPTH) && name_is_plain_path(path) &&
+        if (is_covered(folder, 2) && (folder->is_spread || depth == VETO_DEPTH) && may_be_written(path) &&
             !is_in_areas(remedy, path) && !is_vetoed(remedy, path) &&
             (may_fill_route || !fills_route(remedy->route, path)))
             add_area(remedy, (area_t){path, true, folder->gain});
@@ -139,7 +148,7 @@ static void add_pages(survey_t *survey)
     remedy_t *remedy = survey->remedy;
     for (size_t i = 0; i < remedy->samples.count; i++) {
         slice_t path = path_at(remedy, i);
-        if (survey->pages[i].proven && !remedy->samples.items[i]->place.is_cut && name_is_plain_path(path) &&
+        if (survey->pages[i].proven && !remedy->samples.items[i]->place.is_cut && may_be_written(path) &&
             !is_in_areas(remedy, path) && !is_vetoed(remedy, path))
             add_area(remedy, (area_t){path, false, survey->pages[i].gain});
     }

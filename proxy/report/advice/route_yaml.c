@@ -11,7 +11,7 @@
 #include "proxy/rules/syntax.h"
 
 /* A preset's routes are named "blog/admin", "blog/pages" and so on. */
-static slice_t name_in_file(const conf_route_t *route)
+slice_t route_name_in_file(const conf_route_t *route)
 {
     const char *slash = route->preset ? strrchr(route->name, '/') : NULL;
     return slash ? (slice_t){route->name, (size_t)(slash - route->name)} : slice_of(route->name);
@@ -19,7 +19,7 @@ static slice_t name_in_file(const conf_route_t *route)
 
 uint64_t route_id(const conf_route_t *route)
 {
-    slice_t name = name_in_file(route);
+    slice_t name = route_name_in_file(route);
     return XXH3_64bits(name.data, name.size);
 }
 
@@ -188,7 +188,8 @@ static slice_t say_where(const conf_route_t *route, bool is_narrower, arena_t *a
     if (route->mark.line == 0)
         return SLICE(" The routes now come from the flags: put these in a file, and add -c FILE to the flags.");
     return arena_printf(arena, " Put this route %s the route \"%.*s\" on line %u, and reload.",
-                        is_narrower ? "just above" : "in place of", SLICE_ARGS(name_in_file(route)), route->mark.line);
+                        is_narrower ? "just above" : "in place of", SLICE_ARGS(route_name_in_file(route)),
+                        route->mark.line);
 }
 
 static void write_change(route_change_t *change, advice_t *advice, arena_t *arena)

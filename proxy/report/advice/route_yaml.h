@@ -3,6 +3,8 @@
 
 #include "proxy/report/advice/advice.h"
 
+/* For one of the routes that a preset stands for, that of the route that names the preset. */
+slice_t route_name_in_file(const conf_route_t *route);
 /* What samples and glances know a route by. The routes that one preset stands for share theirs. */
 uint64_t route_id(const conf_route_t *route);
 /* The last route with that id and an origin, or NULL. */

@@ -124,6 +124,12 @@ static void add_parameters(const sampling_t *sampling)
     }
 }
 
+/* With no equals sign, it is all value. */
+static slice_t take_cookie_name(slice_t *pair)
+{
+    return pair->size && memchr(pair->data, '=', pair->size) ? text_trim(slice_split(pair, '=')) : SLICE("");
+}
+
 static void add_cookies(const sampling_t *sampling)
 {
     const exchange_facts_t *facts = sampling->facts;
@@ -131,7 +137,7 @@ static void add_cookies(const sampling_t *sampling)
                   lists(&facts->route->key.headers, SLICE("Cookie"));
     fields_for_each (field, &facts->request->fields) {
         for (slice_t rest = field->id == FIELD_COOKIE ? field->value : SLICE(""); rest.size;) {
-            slice_t value = text_trim(slice_split(&rest, ';')), name = text_trim(slice_split(&value, '='));
+            slice_t value = text_trim(slice_split(&rest, ';')), name = take_cookie_name(&value);
             if (name.size || value.size)
                 add_input(sampling, INPUT_COOKIE, name, value, varies || lists(&facts->route->key.cookies, name));
         }
@@ -157,7 +163,7 @@ static void add_set_cookies(const sampling_t *sampling)
             sample->sets_session = true; /* for all that can be told */
             return;
         }
-        slice_t rest = field->value, pair = slice_split(&rest, ';'), name = text_trim(slice_split(&pair, '='));
+        slice_t rest = field->value, pair = slice_split(&rest, ';'), name = take_cookie_name(&pair);
         input_t *cookie = &sample->set[sample->set_count++];
         *cookie = input_of(sampling, INPUT_COOKIE, name, SLICE(""));
         keep_name(sample, cookie, name);

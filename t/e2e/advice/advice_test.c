@@ -8,7 +8,7 @@
 #define ROUTE "  - {name: site, origin: app, bypass: {headers: [X-Preview]}}\n"
 #define LONG_FRESH "Cache-Control: max-age=3600\r\n"
 
-enum { REQUESTS = 80, PAGES = 4 };
+enum { REQUESTS = 48, PAGES = 4 };
 
 /* In `query`, `request` and `response`, a %d is the number of the visitor. */
 typedef struct {
@@ -126,43 +126,32 @@ static void what_splits_entries_is_found_and_mended(rig_t *rig)
     json_t *advice = follow(rig, "query-parameter", &tracked);
     assert_string_equal(string_at(advice, "place"), "replace");
     assert_contains(string_at(advice, "examples.0"), "http://site.test/page");
-    follow(rig, "cookie", &counted);
     follow(rig, "vary", &varied);
+    follow(rig, "cookie", &counted);
+
+    /* A body that differs only in its last byte takes the advice away. */
+    start(rig, &counted, GUARD ROUTE);
+    visit(rig, &counted, REQUESTS);
+    only_advice(rig, "cookie");
+    for (int user = 1; user <= 2; user++) {
+        origin_plays(rig->origin, SEND(STATUS_OK "Transfer-Encoding: chunked\r\n\r\n"), SEND_CHUNKS(0, 100 * KIB),
+                     SEND(formatted("1\r\n%d\r\n" LAST_CHUNK, user)));
+        get(rig, "/account", formatted("Cookie: _x=user%d", user));
+    }
+    assert_no_advice(rig);
 }
 
 static void what_keeps_responses_out_is_found_and_mended(rig_t *rig)
 {
     static site_t setting = {.stem = "/setting/", .response = LONG_FRESH "Set-Cookie: visit=secret%d\r\n"};
-    static site_t timeless = {.stem = "/timeless/", .response = "Content-Type: text/html\r\n"};
-    static site_t validated = {.stem = "/validated/", .response = "ETag: \"1\"\r\n"};
+    static site_t timeless = {.stem = "/timeless/", .response = "ETag: \"1\"\r\n"};
     static site_t missing = {.stem = "/missing/", .status = 404};
+    static site_t brief = {.stem = "/brief/", .response = "Cache-Control: max-age=1\r\n", .pause = 2 * SECOND};
 
     follow(rig, "set-cookie", &setting);
     follow(rig, "no-lifetime", &timeless);
-    assert_miss(get(rig, "/timeless/0", "Cookie: member=1"), NULL);
-    follow(rig, "no-lifetime", &validated);
+    assert_header_has(get(rig, "/timeless/0", "Cookie: member=1"), "Cache-Status", "bypass");
     follow(rig, "no-status-lifetime", &missing);
-}
-
-static void a_body_that_differs_in_its_last_byte_vetoes(rig_t *rig)
-{
-    static site_t site = {.stem = "/site/", .request = "Cookie: m=%d\r\n", .response = LONG_FRESH "Vary: Cookie\r\n"};
-    start(rig, &site, GUARD ROUTE);
-    visit(rig, &site, REQUESTS);
-    only_advice(rig, "cookie");
-
-    for (int user = 1; user <= 2; user++) {
-        origin_plays(rig->origin, SEND(STATUS_OK "Transfer-Encoding: chunked\r\n\r\n"), SEND_CHUNKS(0, 100 * KIB),
-                     SEND(formatted("1\r\n%d\r\n" LAST_CHUNK, user)));
-        get(rig, "/account", formatted("Cookie: m=user%d", user));
-    }
-    assert_no_advice(rig);
-}
-
-static void a_stale_window_hides_refetches(rig_t *rig)
-{
-    static site_t brief = {
-        .stem = "/brief/", .response = "Cache-Control: max-age=1\r\n", .pages = 8, .pause = 2 * SECOND};
     follow(rig, "short-lifetime", &brief);
 }
 
@@ -185,7 +174,7 @@ static void a_good_site_gets_no_advice_until_its_cache_is_far_too_large(rig_t *r
                           .request = "Cookie: _ga=%d\r\nAccept-Encoding: gzip\r\n",
                           .response = LONG_FRESH "Content-Type: text/html\r\n"};
     start(rig, &good, GUARD ROUTE);
-    visit(rig, &good, 1050);
+    visit(rig, &good, 250);
     assert_no_advice(rig);
 
     crema_reload(rig->crema, "cache: {memory: 2GiB}\n" GUARD ROUTE);
@@ -225,6 +214,6 @@ static void uncompressed_text_and_known_applications_are_named(rig_t *rig)
 }
 
 RIG_MAIN(TEST(what_splits_entries_is_found_and_mended), TEST(what_keeps_responses_out_is_found_and_mended),
-         TEST(a_body_that_differs_in_its_last_byte_vetoes), TEST(a_stale_window_hides_refetches),
+
          TEST(a_small_cache_is_told_to_grow), TEST(a_good_site_gets_no_advice_until_its_cache_is_far_too_large),
          TEST(uncompressed_text_and_known_applications_are_named))

@@ -11,6 +11,9 @@
 #define NO_LIFETIME "Content-Type: text/html\n"
 #define ROUTE(keys) "routes:\n  - " keys "\n"
 
+#define FOUR_PAGES "path_regex: '^(?:/p/0|/p/1|/p/2|/p/3)$'\n"
+#define assert_matches(code, condition) assert_non_null(strstr(only_advice(code)->yaml.data, condition))
+
 static int visitor;
 
 /* Each of these makes a plain case on four pages under /p/. */
@@ -64,15 +67,16 @@ static void a_few_requests_are_no_evidence(void **state)
     assert_no_advice();
 }
 
-static void one_difference_vetoes_for_good(void **state)
+static void a_difference_vetoes_for_good(void **state)
 {
     (void)state;
-    fetched("/item?id=1", .body = "one");
-    fetched("/item?id=2", .body = "two");
+    for (int id = 0; id < 3; id++)
+        fetched(text("/item?id=%d", id), .body = text("%d", id));
     tracked_by("id");
     assert_no_advice();
 
     fill_the_window();
+    traffic_wait(DAY);
     configure("[{origin: app, stale_if_error: 1m}]");
     for (int round = 0; round < 2; round++)
         tracked_by("id");
@@ -155,9 +159,9 @@ static void an_edit_vetoes_unless_it_is_shown_to_be_one(void **state)
     for (int i = 0; i < 20; i++)
         fetched(text("/p/news?zq=%d", i), .body = i < 10 ? "old" : "new");
     tracked_by("zq");
-    assert_no_advice();
+    assert_matches("query-parameter", FOUR_PAGES);
     fetched("/p/news", .body = "new");
-    only_advice("query-parameter");
+    assert_matches("query-parameter", "path: /p/\n");
 
     fetched("/p/post?zq=1", .body = "old");
     traffic_wait(MINUTE);
@@ -181,14 +185,71 @@ static void a_cookie_that_changes_one_page_stays(void **state)
     assert_no_advice();
 }
 
-static void a_session_takes_the_blame_for_its_own_pages(void **state)
+static void what_may_have_been_an_edit_is_forgotten(void **state)
+{
+    (void)state;
+    fetched("/p/post?zq=1", .body = "old");
+    fetched("/p/post?zq=2", .body = "new");
+    tracked_by("zq");
+    assert_no_advice();
+
+    fill_the_window();
+    for (int round = 0; round < 2; round++)
+        tracked_by("zq");
+    assert_matches("query-parameter", FOUR_PAGES);
+    traffic_wait(2 * HOUR);
+    tracked_by("zq");
+    assert_matches("query-parameter", "path: /p/\n");
+}
+
+static void a_search_page_keeps_its_visitors_names_only_there(void **state)
+{
+    (void)state;
+    for (int i = 0; i < 5; i++)
+        fetched(text("/find?q=%d&zq=%d", i, i), text("Cookie: m=%d\n", i), BY_COOKIE, text("%d", i));
+    tracked_by("zq");
+    with_cookie("m");
+    const advice_list_t *list = advise();
+    assert_int_equal(list->count, 2);
+    for (size_t i = 0; i < list->count; i++)
+        assert_non_null(strstr(list->items[i].yaml.data, "path: /p/\n"));
+}
+
+/* Each name is idle for guests or for junk, and another happens to tell the rest apart as well. */
+static void a_name_is_not_let_off_for_going_with_another(void **state)
+{
+    (void)state;
+    for (int i = 0; i < 40; i++) {
+        const char *own = text("%d", i % 4), *head = FRESH "Vary: X-Viewer, User-Agent\n";
+        fetched(text("/item?id=junk%d", i));
+        fetched(text("/item?id=%s&slug=%s", own, own), .body = own);
+        fetched("/home", text("X-Viewer: guest%d\nUser-Agent: common\n", i), head);
+        fetched("/home", text("X-Viewer: %s\nUser-Agent: %s\n", own, own), head, own);
+        fetched("/me", text("Cookie: m=guest%d%s\n", i, i % 2 ? "; n=guest" : ""), BY_COOKIE);
+        fetched("/me", text("Cookie: m=%s; n=%s\n", own, own), BY_COOKIE, own);
+    }
+    assert_no_advice();
+}
+
+static void a_tracker_is_told_from_the_cookie_that_only_members_have(void **state)
 {
     (void)state;
     with_cookie("_ga");
-    with_cookie("PHPSESSID");
-    for (int i = 0; i < 3; i++)
-        fetched("/p/me", text("Cookie: _ga=u%d; PHPSESSID=u%d\n", i, i), "Cache-Control: private\n", text("%d", i));
+    for (int i = 0; i < 12; i++)
+        fetched(text("/p/%d", i % 4), text("Cookie: _ga=u%d; m=u%d\n", i % 3, i % 3), BY_COOKIE, text("%d", i % 3));
     assert_yaml("cookie", ROUTE("path: /p/\n    origin: app\n    cookies: {remove: [_ga]}"));
+}
+
+static void a_cookie_that_goes_with_a_credential_stays_on_its_pages(void **state)
+{
+    (void)state;
+    with_cookie("_ga");
+    for (int i = 0; i < 15; i++) {
+        const char *cookies = text("Cookie: _ga=u%d; m=u%d; csrftoken=u%d\n", i % 3, i % 3, i % 3);
+        fetched(text("/p/%d", i % 4), cookies, BY_COOKIE);
+        fetched("/p/me", cookies, "Cache-Control: private\n", text("%d", i % 3));
+    }
+    assert_yaml("cookie", ROUTE(FOUR_PAGES "    origin: app\n    cookies: {remove: [_ga]}"));
 }
 
 static void a_cookie_that_is_seen_to_be_read_takes_the_blame_elsewhere(void **state)
@@ -202,13 +263,59 @@ static void a_cookie_that_is_seen_to_be_read_takes_the_blame_elsewhere(void **st
     assert_yaml("cookie", ROUTE("path: /p/\n    origin: app\n    cookies: {remove: [_ga]}"));
 }
 
-static void a_page_with_one_visitor_proves_nothing_of_their_cookie(void **state)
+static void a_page_with_one_visitor_may_be_their_own(void **state)
 {
     (void)state;
     with_cookie("m");
+    for (int i = 0; i < 2; i++)
+        fetched("/p/a", "Cookie: m=ann\n", NO_LIFETIME);
+    assert_matches("cookie", FOUR_PAGES);
+
+    configure("[{name: second, origin: app}]");
+    answered_with(FRESH "Set-Cookie: seen=1\n");
+    fetched("/p/b", "Cookie: m=ann\n", FRESH "Set-Cookie: seen=1\n");
+    assert_matches("set-cookie", FOUR_PAGES);
+
+    configure("[{name: third, origin: app}]");
     for (int i = 0; i < 40; i++)
-        fetched("/account", "Cookie: m=ann\n", NO_LIFETIME);
-    assert_yaml("cookie", ROUTE("path: /p/\n    origin: app\n    cookies: {remove: [m]}"));
+        fetched(text("/p/%d", i % 4), text("X-Viewer: %d\n", i), FRESH "Vary: X-Viewer\n");
+    fetched("/p/c", "X-Viewer: ann\n", FRESH "Vary: X-Viewer\n");
+    assert_matches("vary", FOUR_PAGES);
+}
+
+static void a_cookie_that_is_read_anywhere_is_not_stripped(void **state)
+{
+    (void)state;
+    configure("[{path: /me, origin: app, bypass: {cookies: ['m*']}}, {origin: app}]");
+    answered_with(FRESH "Set-Cookie: m=1\n");
+    assert_no_advice();
+
+    configure("[{path: /me, origin: app}, {origin: app}]");
+    answered_with(FRESH "Set-Cookie: m=1\n");
+    only_advice("set-cookie");
+    fetched("/me", "Cookie: m=1\n", "Cache-Control: private\n");
+    assert_no_advice();
+}
+
+static void a_parameter_that_sets_a_cookie_stays(void **state)
+{
+    (void)state;
+    tracked_by("zq");
+    for (int i = 0; i < 40; i++)
+        fetched(text("/p/%d?partner=%d", i % 4, i % 5), .response = FRESH "Set-Cookie: from=1\n");
+    assert_yaml("query-parameter", ROUTE("path: /p/\n    origin: app\n    key: {ignore_query: [zq]}"));
+}
+
+static void secrets_in_paths_are_not_shown(void **state)
+{
+    (void)state;
+    for (int i = 0; i < 40; i++)
+        fetched(text("/eyJhbGciOiJIUzI1NiJ9.e30.HUSH?zq=%d", i));
+    assert_no_advice();
+    for (int i = 0; i < 40; i++)
+        fetched(text("/p/%d;jsessionid=HUSH?zq=%d", i % 2, i));
+    const advice_t *advice = only_advice("query-parameter");
+    assert_non_null(memmem(advice->examples[0].data, advice->examples[0].size, "=REDACTED?zq=", 13));
 }
 
 static void a_cookie_that_bars_a_guessed_lifetime_is_found(void **state)
@@ -224,8 +331,7 @@ static void a_private_page_keeps_its_cookies(void **state)
     (void)state;
     with_cookie("m");
     fetched("/p/me", "Cookie: m=ann\n", "Cache-Control: no-store\n");
-    assert_yaml("cookie",
-                ROUTE("path_regex: '^(?:/p/0|/p/1|/p/2|/p/3)$'\n    origin: app\n    cookies: {remove: [m]}"));
+    assert_matches("cookie", FOUR_PAGES);
 }
 
 static void credentials_and_the_origins_own_cookies_stay(void **state)
@@ -481,7 +587,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         TEST(share_counts_hits_and_leaves_out_first_fetches),
         TEST(a_few_requests_are_no_evidence),
-        TEST(one_difference_vetoes_for_good),
+        TEST(a_difference_vetoes_for_good),
         TEST(status_and_headers_differ_too),
         TEST(idle_names_are_told_from_one_that_matters),
         TEST(each_name_goes_only_as_far_as_its_own_evidence),
@@ -489,9 +595,16 @@ int main(void)
         TEST(a_difference_that_two_names_could_explain_vetoes_both),
         TEST(an_edit_vetoes_unless_it_is_shown_to_be_one),
         TEST(a_cookie_that_changes_one_page_stays),
-        TEST(a_session_takes_the_blame_for_its_own_pages),
+        TEST(what_may_have_been_an_edit_is_forgotten),
+        TEST(a_search_page_keeps_its_visitors_names_only_there),
+        TEST(a_name_is_not_let_off_for_going_with_another),
+        TEST(a_tracker_is_told_from_the_cookie_that_only_members_have),
+        TEST(a_cookie_that_goes_with_a_credential_stays_on_its_pages),
         TEST(a_cookie_that_is_seen_to_be_read_takes_the_blame_elsewhere),
-        TEST(a_page_with_one_visitor_proves_nothing_of_their_cookie),
+        TEST(a_page_with_one_visitor_may_be_their_own),
+        TEST(a_cookie_that_is_read_anywhere_is_not_stripped),
+        TEST(a_parameter_that_sets_a_cookie_stays),
+        TEST(secrets_in_paths_are_not_shown),
         TEST(a_cookie_that_bars_a_guessed_lifetime_is_found),
         TEST(a_private_page_keeps_its_cookies),
         TEST(credentials_and_the_origins_own_cookies_stay),

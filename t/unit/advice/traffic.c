@@ -110,7 +110,7 @@ const advice_list_t *advise(void)
 {
     advice_list_t *list = arena_alloc(heads_arena(), sizeof *list);
     *list = (advice_list_t){.arena = heads_arena()};
-    advisor_advise(traffic.advisor, traffic.conf, (memory_facts_t){0}, list);
+    advisor_advise(traffic.advisor, traffic.conf, (memory_facts_t){0}, traffic.now, list);
     for (advice_t *advice = list->items; advice < list->items + list->count; advice++) {
         advice->yaml = slice_of(text("%.*s", SLICE_ARGS(advice->yaml)));
         conf_t *conf = load(text(ORIGINS "%s", advice->yaml.data));
