@@ -9,7 +9,8 @@ typedef struct {
     exchange_t *exchange;
     feed_t *feed;
     feed_listener_t *listener;
-    task_t refill;
+    task_t refill, drain;
+    bool is_draining; /* until `drain` has run, it takes no lines */
     list_t link;
 } follower_t;
 
@@ -17,7 +18,7 @@ typedef struct {
 static void refill(task_t *task)
 {
     follower_t *follower = container_of(task, follower_t, refill);
-    if (follower->source.ready > 0 || follower->source.state != SOURCE_FLOWING)
+    if (follower->source.ready > 0 || follower->source.state != SOURCE_FLOWING || follower->is_draining)
         return;
     slice_t lines = feed_take(follower->listener);
     follower->source.next = body_read_flat(lines);
@@ -41,11 +42,21 @@ static void end_body(exchange_t *exchange)
     source_wake(&follower->source);
 }
 
+/* It runs a turn after the drain began, so that lines which were only about to be sent do not count as being behind. */
+static void drain(task_t *task)
+{
+    follower_t *follower = container_of(task, follower_t, drain);
+    follower->is_draining = false;
+    if (!client_exchange_close_if_behind(follower->exchange))
+        end_body(follower->exchange);
+}
+
 static void on_detach(exchange_t *exchange)
 {
     follower_t *follower = exchange->handler_state;
     feed_leave(follower->feed, follower->listener);
     loop_cancel(exchange->loop, &follower->refill);
+    loop_cancel(exchange->loop, &follower->drain);
     list_remove(&follower->link);
 }
 
@@ -62,8 +73,11 @@ static void respond(exchange_t *exchange, body_source_t *body)
 static void follow(const admin_t *admin, exchange_t *exchange, const request_filter_t *filter)
 {
     follower_t *follower = arena_alloc(&exchange->arena, sizeof *follower);
-    *follower = (follower_t){
-        .source.on_consumed = on_consumed, .exchange = exchange, .feed = admin->feed, .refill.run = refill};
+    *follower = (follower_t){.source.on_consumed = on_consumed,
+                             .exchange = exchange,
+                             .feed = admin->feed,
+                             .refill.run = refill,
+                             .drain.run = drain};
     follower->listener = feed_join(admin->feed, filter, exchange->loop, &follower->refill);
     if (!follower->listener) {
         json_refuse(exchange, 503, "There are %d listeners already. End one of them.", FEED_MAX_LISTENERS);
@@ -103,17 +117,20 @@ static bool has_same_token(const conf_t *a, const conf_t *b)
     return a->admin.token && b->admin.token ? strcmp(a->admin.token, b->admin.token) == 0 : !b->admin.token;
 }
 
-/* Closing a connection may end other followers too, so this takes them off the list one by one. */
 void admin_end_streams(const admin_t *admin, const conf_t *newest)
 {
     list_t kept;
     list_init(&kept);
     for (list_t *link; (link = list_pop(admin->followers));) {
-        exchange_t *exchange = container_of(link, follower_t, link)->exchange;
-        if (newest && has_same_token(exchange_conf(exchange), newest))
+        follower_t *follower = container_of(link, follower_t, link);
+        if (!newest) {
+            follower->is_draining = true;
+            loop_post(follower->exchange->loop, &follower->drain);
+        } else if (has_same_token(exchange_conf(follower->exchange), newest)) {
             list_append(&kept, link);
-        else if (newest || !client_exchange_close_if_behind(exchange))
-            end_body(exchange);
+        } else {
+            end_body(follower->exchange);
+        }
     }
     splice_list(admin->followers, &kept);
 }
