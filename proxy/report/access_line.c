@@ -113,6 +113,7 @@ static void format_json(buffer_t *out, const line_t *line)
     append_member(out, "route", line->route);
     append_member(out, "cache", slice_of(line->outcome));
     append_member(out, "detail", miss_reason_token(exchange->miss_reason));
+    append_member(out, "cause", slice_of(miss_cause_label(access_line_cause(exchange))));
     buffer_printf(out, ",\"status\":%u,\"bytes\":%" PRIu64 ",\"complete\":%s,\"first_byte\":%.6f,\"duration\":%.6f}\n",
                   line->status, exchange->bytes_sent, line->whole ? "true" : "false", line->first_byte_seconds,
                   line->total_seconds);
@@ -121,6 +122,11 @@ static void format_json(buffer_t *out, const line_t *line)
 unsigned access_line_status(const exchange_t *exchange)
 {
     return exchange->responded ? exchange->response.status : STATUS_CLIENT_LEFT;
+}
+
+miss_cause_t access_line_cause(const exchange_t *exchange)
+{
+    return exchange->responded ? exchange_miss_cause(exchange) : CAUSE_NONE;
 }
 
 static line_t line_of(const exchange_t *exchange, bool whole, nanos_t now)

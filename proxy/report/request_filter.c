@@ -40,14 +40,29 @@ static const char *read_outcome(reading_t *reading, slice_t value)
     return unknown(reading);
 }
 
+static const char *read_cause(reading_t *reading, slice_t value)
+{
+    for (miss_cause_t cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++) {
+        if (is_choice(reading, value, miss_cause_label(cause))) {
+            reading->filter->by_reason = reading->filter->causes[cause] = true;
+            return NULL;
+        }
+    }
+    return unknown(reading);
+}
+
+/* Some words, such as "expired", are both a code and a cause. */
 static const char *read_reason(reading_t *reading, slice_t value)
 {
+    bool is_cause = !read_cause(reading, value);
     for (miss_reason_t reason = MISS_NONE + 1; reason < MISS_REASON_COUNT; reason++) {
         if (is_choice(reading, value, miss_reason_token(reason).data)) {
             reading->filter->by_reason = reading->filter->reasons[reason] = true;
             return NULL;
         }
     }
+    if (is_cause)
+        return NULL;
     return reading->guess.nearest ? unknown(reading) : "is unknown; GET /reasons lists the codes.";
 }
 
@@ -102,8 +117,8 @@ static const struct {
     reader_t *read;
     bool is_list; /* a route's name or a path may hold a comma */
 } parameters[] = {{"cache", read_outcome, true}, {"reason", read_reason, true}, {"detail", read_reason, true},
-                  {"status", read_status, true}, {"host", read_host, true},     {"route", read_route, false},
-                  {"prefix", read_prefix, false}};
+                  {"cause", read_cause, true},   {"status", read_status, true}, {"host", read_host, true},
+                  {"route", read_route, false},  {"prefix", read_prefix, false}};
 
 const char *request_filter_add(request_filter_t *filter, slice_t name, slice_t value, const conf_t *conf,
                                arena_t *arena)
@@ -112,7 +127,8 @@ const char *request_filter_add(request_filter_t *filter, slice_t name, slice_t v
     while (i < COUNT_OF(parameters) && !slice_equal(name, slice_of(parameters[i].name)))
         i++;
     if (i == COUNT_OF(parameters))
-        return arena_printf(arena, "The filter \"%.*s\" is unknown. Give cache, reason, route, host, prefix or status.",
+        return arena_printf(arena,
+                            "The filter \"%.*s\" is unknown. Give cache, reason, cause, route, host, prefix or status.",
                             SLICE_QUOTED(name))
             .data;
     for (;;) {
@@ -180,7 +196,8 @@ bool request_filter_passes(const request_filter_t *filter, exchange_t *exchange)
 {
     unsigned status = access_line_status(exchange);
     return (!filter->by_outcome || (exchange->responded && filter->outcomes[exchange->outcome])) &&
-           (!filter->by_reason || filter->reasons[exchange->miss_reason]) &&
+           (!filter->by_reason || filter->reasons[exchange->miss_reason] ||
+            filter->causes[access_line_cause(exchange)]) &&
            (!filter->by_status || (status < FILTER_STATUSES && filter->statuses[status])) &&
            passes_texts(&filter->routes, exchange, has_route) && passes_texts(&filter->hosts, exchange, has_host) &&
            passes_texts(&filter->prefixes, exchange, has_prefix);

@@ -14,7 +14,7 @@ typedef struct {
  * its texts. */
 typedef struct {
     bool by_outcome, outcomes[OUTCOME_COUNT];
-    bool by_reason, reasons[MISS_REASON_COUNT];
+    bool by_reason, reasons[MISS_REASON_COUNT], causes[CAUSE_COUNT]; /* no request has both */
     bool by_status, statuses[FILTER_STATUSES];
     filter_texts_t routes, hosts, prefixes;
 } request_filter_t;

@@ -6,7 +6,7 @@ _crema_flags() {
     local settings='--config --origin --preset --listen --admin --memory --disk --disk-size --threads --help'
     case $1 in
     top) echo "--by --limit --once $remote" ;;
-    tail) echo "--cache --reason --status --host --route --prefix $remote" ;;
+    tail) echo "--cache --reason --cause --status --host --route --prefix $remote" ;;
     advice) echo "$remote" ;;
     explain) echo "--header --method $remote" ;;
     purge) echo "--tag --prefix --pattern --host --all --soft $remote" ;;
@@ -21,6 +21,7 @@ _crema_values() {
     case $1 in
     --by) echo misses hits bytes origin_time ;;
     --cache) echo hit stale revalidated collapsed miss pass local ;;
+    --cause) echo new expired evicted purged vary-miss request ;;
     --status) echo 2xx 3xx 4xx 5xx ;;
     --method | -X) echo GET HEAD POST ;;
     --preset) echo wordpress mediawiki django nextjs magento drupal symfony mirror ;;

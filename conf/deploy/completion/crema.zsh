@@ -45,6 +45,7 @@ tail)
     flags=($remote
         '*--cache=[only this outcome]:outcome:(hit stale revalidated collapsed miss pass local)'
         '*--reason=[only this reason for not caching]:code: '
+        '*--cause=[only misses with this cause]:cause:(new expired evicted purged vary-miss request)'
         '*--status=[only this status or class]:status:(2xx 3xx 4xx 5xx)'
         '*--host=[only this host]:host: '
         '*--route=[only this route]:name: '

@@ -2,32 +2,22 @@
 #include "proxy/admin/json.h"
 #include "proxy/cli/remote/command.h"
 
-static void print_yaml(output_t *output, const json_t *advice, arena_t *arena)
-{
-    slice_t yaml = json_slice(json_object_get(advice, "yaml"));
-    const char *place = printable_member(advice, "place", arena), *route = printable_member(advice, "route", arena);
-    if (yaml.size == 0)
-        return;
-    if (*place)
-        buffer_printf(&output->text, "\n  Put this %s the route \"%s\":\n\n",
-                      strcmp(place, "replace") == 0 ? "in place of" : "before", route);
-    else
-        buffer_printf(&output->text, "\n  Put this in the configuration:\n\n");
-    output_lines(output, "    ", yaml, arena);
-}
-
 static void print_advice(output_t *output, const json_t *advice, arena_t *arena)
 {
     double percent = 100 * number_member(advice, "share");
-    buffer_printf(&output->text, "%s: %.*f%% of recent requests\n", printable_member(advice, "code", arena),
-                  percent < 10, percent);
+    buffer_printf(&output->text, "%s", printable_member(advice, "code", arena));
+    if (percent > 0)
+        buffer_printf(&output->text, ": %.*f%% of recent requests", percent < 10, percent);
+    buffer_append(&output->text, SLICE("\n"));
     output_paragraph(output, "  ", printable_member(advice, "message", arena));
     output_paragraph(output, "  Risk: ", printable_member(advice, "risk", arena));
     const json_t *examples = json_object_get(advice, "examples");
     for (size_t i = 0; i < json_array_size(examples); i++)
         buffer_printf(&output->text, "  %-10s%s\n", i == 0 ? "Examples:" : "",
                       printable(json_slice(json_array_get(examples, i)), arena));
-    print_yaml(output, advice, arena);
+    slice_t yaml = json_slice(json_object_get(advice, "yaml")); /* the message says where it goes */
+    buffer_append(&output->text, yaml.size ? SLICE("\n") : SLICE(""));
+    output_lines(output, "    ", yaml, arena);
 }
 
 static void print_all(output_t *output, const json_t *list, arena_t *arena)

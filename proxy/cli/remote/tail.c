@@ -11,6 +11,8 @@ enum { LONGEST_LINE = 1024 * 1024, PAUSE_STEP_MILLISECONDS = 10, LONGEST_PAUSE_M
 static const flag_t flags[] = {
     {"--cache", "OUTCOME", .help = "hit, stale, revalidated, collapsed, miss, pass or local", .repeats = true},
     {"--reason", "CODE", .help = "why it was not cached, such as set-cookie", .repeats = true},
+    {"--cause", "CAUSE", .help = "why it missed otherwise: new, expired, evicted, purged, vary-miss or request",
+     .repeats = true},
     {"--status", "STATUS", .help = "such as 404 or 5xx", .repeats = true},
     {"--host", "HOST", .help = "such as example.com", .repeats = true},
     {"--route", "NAME", .help = "a route's name", .repeats = true},
@@ -24,6 +26,7 @@ static void print_request(output_t *output, const json_t *request, arena_t *aren
     const char *target = printable_member(request, "target", arena);
     const char *outcome = printable_member(request, "cache", arena);
     const char *detail = printable_member(request, "detail", arena);
+    detail = *detail ? detail : printable_member(request, "cause", arena);
     buffer_printf(&output->text, "%s %-15s %3.0f %-11s %7s %9s  %s ", time ? time + 1 : "-",
                   printable_member(request, "client", arena), number_member(request, "status"),
                   *outcome ? outcome : "-", duration_text(number_member(request, "duration"), arena),

@@ -80,7 +80,7 @@ static void answers_of_a_scripted_listener_are_laid_out_and_judged(rig_t *rig)
                    "\"yaml\": \"- path: /a\\n  set_cookie: strip\\n\"}]}");
     assert_string_equal(output_of(crema_run(rig, "advice", "--admin", listener), 0),
                         "set-cookie: 25% of recent requests\n  It sets %1B[2J.\n  Risk: None.\n"
-                        "  Examples: http://a/%0A1\n\n  Put this before the route \"/\":\n\n"
+                        "  Examples: http://a/%0A1\n\n"
                         "    - path: /a\n      set_cookie: strip\n");
     origin_replies(rig, 200, "", "{\"purged\": true, \"propagated\": false, \"message\": \"Only here.\"}");
     assert_string_equal(output_of(crema_run(rig, "purge", "--all", "--admin", listener), 1), "Only here.\n");

@@ -105,6 +105,7 @@ static void requests_come_filtered_and_without_secrets(rig_t *rig)
         {"cache=local&cache=pass", "/api/a"},
         {"route=the+api", "/api/a"},
         {"reason=private", "/gone"},
+        {"cause=vary-miss&reason=purged", "/again"},
         {"status=4xx", "/gone"},
         {"status=503&cache=miss", "/down"},
         {"prefix=/do", "/down"},
@@ -123,6 +124,9 @@ static void requests_come_filtered_and_without_secrets(rig_t *rig)
     get(rig, "/first");
     get(rig, "/first?");
     get(rig, "/first?");
+    get(rig, "/again");
+    purge(rig, "{'urls': ['" SITE "/again']}");
+    get(rig, "/again");
     get(rig, "/api/a");
     origin_replies(rig, 404, PRIVATE, "");
     get(rig, "/gone");
@@ -134,6 +138,7 @@ static void requests_come_filtered_and_without_secrets(rig_t *rig)
     get(rig, "/last");
 
     const char *first = next_line(followers[0]);
+    assert_contains(first, "\"detail\":\"\",\"cause\":\"new\"");
     eventually(rig_read(rig, "access.log").size > strlen(first));
     assert_memory_equal(first, rig_read(rig, "access.log").data, strlen(first));
     for (size_t i = 1; i < COUNT_OF(filters); i++)
@@ -147,6 +152,7 @@ static void requests_come_filtered_and_without_secrets(rig_t *rig)
         {"cache=mis", "cache: \"mis\" is unknown; did you mean \"miss\"?"},
         {"cache=", "cache: \"\""},
         {"reason=slow,", "reason: \"slow\""},
+        {"cause=old", "cause: \"old\""},
         {"status=5x", "status: \"5x\""},
         {"route=web", "route: \"web\""},
         {"host=a/b", "host: \"a/b\""},
