@@ -1,7 +1,8 @@
-// ./dev bench [PART [WORDS]]. With no part, runs all those that need no traces.
+// ./dev bench [PART [WORDS]]. With no part, runs all but `disk` and `replay`.
 import { execFileSync } from "node:child_process";
 import os from "node:os";
 
+import { disk } from "./disk/parts.mjs";
 import { fleet, restart } from "./fleet.mjs";
 import { hung } from "./hung.mjs";
 import { benchProgram } from "./machine.mjs";
@@ -12,7 +13,7 @@ import { describeVersions } from "./servers.mjs";
 import { latency, purge, speed } from "./speed.mjs";
 
 /** @type {Record<string, (words: string[]) => unknown>} */
-const WITHOUT_TRACES = {
+const USUAL = {
   speed,
   latency,
   purge,
@@ -23,15 +24,16 @@ const WITHOUT_TRACES = {
   fleet,
   store: () => execFileSync(benchProgram("store_bench"), { stdio: "inherit" }),
 };
-/** @type {typeof WITHOUT_TRACES} */
-const PARTS = { ...WITHOUT_TRACES, replay };
+/** @type {typeof USUAL} */
+const PARTS = { ...USUAL, disk, replay };
 
 const [part, ...words] = process.argv.slice(2);
+const peers = part === "disk" ? ["nginx", "traffic_server"] : words[0] === "--against" ? [] : ["nginx", "varnishd", "haproxy"];
 try {
   if (part && !(part in PARTS)) throw new Error(`There is no benchmark "${part}"; choose from ${Object.keys(PARTS).join(", ")}`);
   if (os.cpus().length < 2) throw new Error("The benchmarks need two cores");
-  console.log(`${os.cpus().length} x ${os.cpus()[0].model}, Linux ${os.release()}\n${describeVersions(words[0] !== "--against")}`);
-  for (const run of part ? [PARTS[part]] : Object.values(WITHOUT_TRACES)) await run(words);
+  console.log(`${os.cpus().length} x ${os.cpus()[0].model}, Linux ${os.release()}\n${describeVersions(peers)}`);
+  for (const run of part ? [PARTS[part]] : Object.values(USUAL)) await run(words);
   process.exit(0);
 } catch (error) {
   console.error(error instanceof Error ? error.message : error);

@@ -168,8 +168,7 @@ ${hung ? hungBackend(hung) : ""}`,
 
 export const PEERS = { nginx: startNginx, Varnish: startVarnish, HAProxy: startHaproxy };
 
-/** @param {boolean} withPeers */
-export function describeVersions(withPeers) {
-  const peers = withPeers ? [["nginx", "-v"], ["varnishd", "-V"], ["haproxy", "-v"]] : [];
-  return [[machine.crema, "--version"], ...peers].map(machine.firstLine).join("\n");
+/** @param {string[]} peers their programs */
+export function describeVersions(peers) {
+  return [[machine.crema, "--version"], ...peers.map((peer) => [peer, ["nginx", "haproxy"].includes(peer) ? "-v" : "-V"])].map(machine.firstLine).join("\n");
 }
