@@ -22,9 +22,11 @@ static bool edits_cookie(const conf_header_edits_t *edits)
     return has_name(edits->remove, "cookie");
 }
 
+/* To remove a few cookies by name says nothing of the session's, which still reaches the origin. */
 static bool minds_cookies(const conf_route_t *route)
 {
-    bool filters = route->cookies.has_keep || route->cookies.remove.count || edits_cookie(&route->request_headers);
+    bool filters =
+        route->cookies.has_keep || has_name(route->cookies.remove, "*") || edits_cookie(&route->request_headers);
     bool keys = route->key.cookies.count || has_name(route->key.headers, "cookie");
     const conf_bypass_t *bypass = &route->bypass;
     return filters || keys || bypass->cookies.count || bypass->has_cookies_except ||
@@ -63,10 +65,10 @@ void conf_warn_of_cookies(conf_warnings_t *warnings, const conf_route_t *route)
     const char *key = may_store(route) && !minds_cookies(route) ? inventing_key(&route->ttl) : NULL;
     if (key)
         conf_warn(warnings, route->mark,
-                  "routes.%s: this lifetime applies to requests with cookies too, so a response made for one visitor "
-                  "may be served to all; add cookies: {keep: []} if the origin needs no cookie here, or else bypass: "
+                  "routes.%s: this lifetime applies to requests with %s too, so a response made for one visitor "
+                  "may be served to all; use cookies: {keep: []} if the origin needs no cookie here, or else bypass: "
                   "{cookies: [\"*\"]}, or the session cookie's name for the *",
-                  key);
+                  key, route->cookies.remove.count ? "other cookies than those in cookies.remove" : "cookies");
     for (size_t i = 0; i < route->key.cookies.count && i < CONF_MAX_WARNINGS; i++) {
         const char *name = route->key.cookies.items[i];
         if (is_filtered_out(&route->cookies, name))
