@@ -12,7 +12,8 @@ routes:
     timeouts: {first_byte: 5m}
 
   - name: pages
-    ttl: {default: 1m}
+    # Plug-ins and .htaccess files often give every page an hour or a month, which is meant for browsers.
+    ttl: {default: 1m, max: 1m}
     cookies: {remove: *tracking_cookies}
     key: {ignore_query: *tracking_parameters}
     bypass:
