@@ -56,6 +56,7 @@ conf_reach_t conf_reach_of(conf_pool_t *pool, const conf_route_t *route)
         read_regex(pool, &reach, route->path_regex.text);
     else
         read_path(pool, &reach, route->path);
+    reach.lowered = conf_pool_lower(pool, reach.paths, strlen(reach.paths));
     return reach;
 }
 
@@ -66,11 +67,14 @@ static bool covers_paths(const conf_reach_t *wide, const conf_reach_t *narrow)
         return true;
     if (!wide->is_exact)
         return false;
-    if (strcmp(wide->paths, EVERY_PATH) == 0 || strcmp(wide->paths, narrow->paths) == 0)
+    /* A guard behind a route for its own path still gets /ADMIN, but that is no reason to keep quiet. */
+    bool any_case = wide->route->ignores_case;
+    const char *outer = any_case ? wide->lowered : wide->paths, *inner = any_case ? narrow->lowered : narrow->paths;
+    if (strcmp(outer, EVERY_PATH) == 0 || strcmp(outer, inner) == 0)
         return true;
     /* What follows a star could match the digits of an escape. */
-    const char *star = strchr(wide->paths, '*');
-    return (!strchr(narrow->paths, '%') || (star && !star[1])) && conf_pattern_covers(wide->paths, narrow->paths);
+    const char *star = strchr(outer, '*');
+    return (!strchr(inner, '%') || (star && !star[1])) && conf_pattern_covers(outer, inner);
 }
 
 /* Both lists are sorted. */

@@ -10,6 +10,7 @@ typedef struct {
     const char *name, *port; /* of the host; the port has its colon, or is "" */
     const char *paths;       /* a pattern with `*` that matches every path that the route does */
     bool is_exact;           /* and no other */
+    const char *lowered;     /* `paths` in lower case */
 } conf_reach_t;
 
 conf_reach_t conf_reach_of(conf_pool_t *pool, const conf_route_t *route);

@@ -11,12 +11,6 @@
 /* Both nodes are given, and the first is the user's. */
 typedef const conf_node_t *merge_t(conf_pool_t *pool, const conf_node_t *own, const conf_node_t *preset);
 
-static const conf_node_t *keep_own(CONF_OPTIONAL conf_pool_t *pool, const conf_node_t *own,
-                                   CONF_OPTIONAL const conf_node_t *preset)
-{
-    return own;
-}
-
 static const conf_node_t *merge_leaves(conf_pool_t *pool, const conf_node_t *own, const conf_node_t *preset)
 {
     if (preset->kind != CONF_NODE_MAP || (own->kind != CONF_NODE_MAP && own->kind != CONF_NODE_EMPTY))
@@ -146,15 +140,9 @@ static const conf_node_t *merge_key(conf_pool_t *pool, const char *key, const co
         const char *key;
         merge_t *merge;
     } exceptions[] = {
-        {"cache", merge_switch},
-        {"key", merge_cache_key},
-        {"bypass", join_lists},
-        {"cookies", merge_cookies},
-        {"request_headers", merge_edits},
-        {"response_headers", merge_edits},
+        {"cache", merge_switch},    {"key", merge_cache_key},         {"bypass", join_lists},
+        {"cookies", merge_cookies}, {"request_headers", merge_edits}, {"response_headers", merge_edits},
         {"ttl", merge_ttl},
-        {"rewrite", keep_own},
-        {"rate_limit", keep_own},
     };
     if (!own || !preset)
         return own ? own : preset;

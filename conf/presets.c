@@ -14,7 +14,6 @@ enum { LONGEST_NAME_START = 150 };
 typedef struct {
     conf_reader_t *reader;
     conf_pool_t *pool;
-    const conf_node_t *root;
     conf_node_t *routes;  /* the result */
     conf_names_t *parsed; /* each preset's tree, once it has been used */
     conf_names_t *names;  /* of routes: those in the file, and those made so far */
@@ -39,20 +38,6 @@ CONF_READER(conf_read_preset)
     return CONF_REFUSE_VALUE(reader, node, "is not a preset; %s", guess.choices);
 }
 
-static const conf_node_t *fill_in(conf_pool_t *pool, const conf_node_t *own, const conf_node_t *preset)
-{
-    if (!own)
-        return preset;
-    if ((own->kind != CONF_NODE_MAP && own->kind != CONF_NODE_EMPTY) || preset->kind != CONF_NODE_MAP)
-        return own;
-    for (const conf_child_t *child = preset->first; child; child = child->next) {
-        const char *key = child->key->text;
-        own = conf_node_with(pool, own, key, fill_in(pool, conf_node_get(own, key), child->value));
-    }
-    return own;
-}
-
-/* Its first use also adds its top-level keys to the file's. */
 static const conf_node_t *use_preset(expansion_t *expansion, const char *name)
 {
     const conf_node_t *tree = conf_names_get(expansion->parsed, name);
@@ -61,11 +46,8 @@ static const conf_node_t *use_preset(expansion_t *expansion, const char *name)
     conf_source_t source = expansion->reader->source;
     source.file = conf_pool_format(expansion->pool, "anchors.yml+%s.yaml", name);
     tree = conf_tree_parse(&source, find_preset(name)->text);
-    if (tree) {
+    if (tree)
         conf_names_put(expansion->parsed, name, tree);
-        expansion->root =
-            fill_in(expansion->pool, expansion->root, conf_node_with(expansion->pool, tree, "routes", NULL));
-    }
     return tree;
 }
 
@@ -80,14 +62,24 @@ static const char *name_start(conf_pool_t *pool, const conf_route_t *own)
 }
 
 static const conf_node_t *make_name(expansion_t *expansion, const conf_node_t *own_node, const conf_route_t *own,
-                                    const conf_node_t *part)
+                                    const char *end)
 {
-    const conf_node_t *end = conf_node_get(part, "name");
-    const char *name =
-        conf_pool_format(expansion->pool, "%s/%s", name_start(expansion->pool, own), end ? end->text : "");
-    while (conf_names_put(expansion->names, name, part))
+    const char *name = conf_pool_format(expansion->pool, "%s/%s", name_start(expansion->pool, own), end);
+    while (conf_names_put(expansion->names, name, own_node))
         name = conf_pool_format(expansion->pool, "%s #%zu", name, expansion->routes->count + 1);
     return conf_node_scalar(expansion->pool, name, own_node);
+}
+
+/* The user wrote one limit, so the preset's routes share it. */
+static const conf_node_t *with_zone(expansion_t *expansion, const conf_node_t *node, const conf_route_t *own)
+{
+    const conf_node_t *limit = conf_node_get(node, "rate_limit");
+    if (!own->rate_limit.interval || own->rate_limit.zone)
+        return node;
+    if (limit->kind == CONF_NODE_SCALAR)
+        node =
+            conf_node_with(expansion->pool, node, "rate_limit", conf_node_with(expansion->pool, NULL, "rate", limit));
+    return conf_node_with_in(expansion->pool, node, "rate_limit", "zone", make_name(expansion, node, own, "*"));
 }
 
 static bool check_own(conf_reader_t *reader, const conf_node_t *node, const conf_route_t *own)
@@ -111,12 +103,13 @@ static bool expand_route(expansion_t *expansion, const conf_node_t *node)
     if (!conf_read_item(reader, conf_field_of(conf_schema, "routes"), node, own) || !check_own(reader, node, own))
         return false;
     const conf_node_t *preset = use_preset(expansion, own->preset);
+    node = with_zone(expansion, node, own);
     conf_for_each (part, conf_node_get(preset, "routes")) {
         conf_node_t *route = conf_node_create(pool, CONF_NODE_MAP, node);
         if (!conf_merge_scope(pool, route, node, own, part->value))
             continue;
         conf_node_append(pool, route, conf_node_scalar(pool, "name", node),
-                         make_name(expansion, node, own, part->value));
+                         make_name(expansion, node, own, conf_node_get(part->value, "name")->text));
         conf_merge_settings(pool, route, node, part->value, !part->next);
         conf_node_append(pool, expansion->routes, NULL, route);
     }
@@ -130,11 +123,7 @@ const conf_node_t *conf_expand_presets(conf_reader_t *reader, const conf_node_t 
 {
     conf_pool_t *pool = reader->source.scratch;
     const conf_node_t *given = conf_node_get(root, "routes");
-    expansion_t expansion = {reader,
-                             pool,
-                             root,
-                             conf_node_create(pool, CONF_NODE_LIST, given),
-                             conf_names_create(pool),
+    expansion_t expansion = {reader, pool, conf_node_create(pool, CONF_NODE_LIST, given), conf_names_create(pool),
                              conf_names_create(pool)};
     conf_for_each (item, given) {
         const conf_node_t *name = conf_node_get(item->value, "name");
@@ -149,5 +138,5 @@ const conf_node_t *conf_expand_presets(conf_reader_t *reader, const conf_node_t 
             return NULL;
     }
     reader->key = "";
-    return given ? conf_node_with(pool, expansion.root, "routes", expansion.routes) : root;
+    return given ? conf_node_with(pool, root, "routes", expansion.routes) : root;
 }

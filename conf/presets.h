@@ -1,8 +1,7 @@
 /* Presets: the files in conf/presets/, which are compiled in, each after the text of anchors.yml.
  *
  * One has `routes`, a list of ordinary routes that each have a `name` and no `origin` or `host`; the last matches
- * everything. Its other top-level keys fill in what the user's file and flags leave unset. It is expanded in the tree,
- * before the routes are read, so that nothing else need know of it:
+ * everything. It is expanded in the tree, before the routes are read, so that nothing else need know of it:
  *
  *   the user's route ---+-- preset_scope.c: which requests --+--> one route for each of the preset's
  *   a preset's route ---+-- preset_merge.c: the other keys --+

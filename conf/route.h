@@ -124,6 +124,7 @@ typedef struct {
     int64_t interval; /* in which a client earns one request; 0 for no limit */
     unsigned burst;   /* 1 to CONF_MAX_RATE */
     conf_counts_t counts;
+    const char *zone; /* routes with the same one share a client's budget, and have the same rate and burst; or NULL */
 } conf_rate_limit_t;
 
 typedef struct {
@@ -140,6 +141,7 @@ typedef struct {
     /* Starts with '/' or '*'. Without a `*` it is a prefix of the path. With one it must match the whole path, less the
      * query, and each `*` stands for any run of characters. */
     const char *path;
+    bool ignores_case;       /* of `path` */
     conf_regex_t path_regex; /* with one, `path` is "/" */
     conf_match_scheme_t scheme;
     conf_strings_t methods; /* in upper case and sorted; empty for any */

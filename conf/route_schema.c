@@ -91,6 +91,7 @@ static const conf_field_t rate_limit_fields[] = {
     {.key = "rate", .read = conf_read_rate, .example = "10/s", .leads = true, .abbreviates = true},
     {KEY(conf_rate_limit_t, burst), COUNT(NULL, CONF_MAX_RATE), .example = "20"},
     {KEY(conf_rate_limit_t, counts), ENUM("all", counted)},
+    {KEY(conf_rate_limit_t, zone), .read = conf_read_label, .example = "logins"},
     {0},
 };
 

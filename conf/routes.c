@@ -86,6 +86,13 @@ static bool check_groups(conf_reader_t *reader, const conf_node_t *node, const c
                           group, groups, groups == 1 ? "" : "s");
 }
 
+/* Express, ASP.NET and servers on Windows take /ADMIN for /admin. An expression has (?i) for that. */
+static bool ignores_case(const conf_route_t *route)
+{
+    unsigned status = route->respond.status;
+    return !route->path_regex.text && (status == 401 || status == 403 || status == 404 || status == 405);
+}
+
 CONF_READER(conf_finish_route)
 {
     conf_route_t *route = target;
@@ -93,6 +100,7 @@ CONF_READER(conf_finish_route)
     route->cookies.has_keep = conf_node_get_in(node, "cookies", "keep") != NULL;
     route->key.has_keep_query = conf_node_get_in(node, "key", "keep_query") != NULL;
     route->bypass.has_cookies_except = conf_node_get_in(node, "bypass", "cookies_except") != NULL;
+    route->ignores_case = ignores_case(route);
     sort_lists(route);
     if (route->purge_by_get && route->path_regex.text)
         return CONF_REFUSE(reader, conf_node_get(node, "purge_by_get"),
@@ -105,7 +113,7 @@ typedef struct {
     const conf_t *conf;
     conf_names_t *origins;
     uint64_t *origin_fingerprints;
-    conf_names_t *names;
+    conf_names_t *names, *zones;
 } linker_t;
 
 static bool find_origin(linker_t *linker, conf_route_t *route, const conf_node_t *name)
@@ -154,6 +162,19 @@ static bool name_route(linker_t *linker, conf_route_t *route, const conf_node_t 
     return true;
 }
 
+/* A route with no zone has its name for one. */
+static bool check_zone(linker_t *linker, const conf_route_t *route, const conf_node_t *node)
+{
+    const conf_rate_limit_t *limit = &route->rate_limit;
+    const char *zone = limit->zone ? limit->zone : route->name;
+    const conf_route_t *first = limit->interval ? conf_names_put(linker->zones, zone, route) : NULL;
+    linker->reader->key = "routes.rate_limit";
+    return !first || (first->rate_limit.interval == limit->interval && first->rate_limit.burst == limit->burst) ||
+           CONF_REFUSE(linker->reader, node,
+                       "the zone %s has another rate or burst on line %u; make them the same, or name another zone",
+                       CONF_QUOTE(zone), first->mark.line);
+}
+
 static conf_names_t *index_origins(conf_pool_t *pool, const conf_t *conf)
 {
     conf_names_t *origins = conf_names_create(pool);
@@ -166,7 +187,8 @@ static bool link_route(linker_t *linker, conf_route_t *route, const conf_node_t 
 {
     route->index = (size_t)(route - linker->conf->routes.items);
     if (!find_origin(linker, route, conf_node_get(node, "origin")) ||
-        !name_route(linker, route, conf_node_get(node, "name")))
+        !name_route(linker, route, conf_node_get(node, "name")) ||
+        !check_zone(linker, route, conf_node_get(node, "rate_limit")))
         return false;
     if (!route->origin)
         return true;
@@ -185,6 +207,7 @@ bool conf_link_routes(conf_reader_t *reader, conf_t *conf, const conf_node_t *no
         .origins = index_origins(scratch, conf),
         .origin_fingerprints = conf_pool_alloc(scratch, conf->origins.count * sizeof(uint64_t)),
         .names = conf_names_create(scratch),
+        .zones = conf_names_create(scratch),
     };
     for (size_t i = 0; i < conf->origins.count; i++)
         linker.origin_fingerprints[i] = conf_origin_fingerprint(&conf->origins.items[i]);

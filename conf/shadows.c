@@ -58,7 +58,7 @@ static void file_under(files_t *files, uint64_t hash, const conf_reach_t *reach)
 
 static void file(files_t *files, const conf_reach_t *reach)
 {
-    const char *paths = reach->paths, *last_star = strrchr(paths, '*');
+    const char *paths = reach->lowered, *last_star = strrchr(paths, '*');
     size_t size = strlen(paths), start = strcspn(paths, "*"), end = last_star ? strlen(last_star + 1) : 0;
     /* Every path starts with a slash, though not every pattern does. */
     start -= start == 1;
@@ -97,7 +97,7 @@ static void look_at_host(search_t *search, const char *host)
 {
     if (!conf_names_get(search->files->hosts, host))
         return;
-    const char *paths = search->reach->paths;
+    const char *paths = search->reach->lowered;
     uint64_t hash = first_hash(host, BY_START);
     look_under(search, whole_hash(host, search->reach->route));
     look_under(search, hash);

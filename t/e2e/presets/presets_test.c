@@ -70,6 +70,10 @@ static void assert_site(rig_t *rig, const char *headers)
     origin_replies(rig, 200, headers, "offer");
     assert_miss(get(rig, "/offer?utm_source=mail&id=1&gclid=1"), "offer");
     assert_hit(get(rig, "/offer?id=1&fbclid=2"), "offer");
+    assert_hit(get(rig, "/offer?mtm_campaign=a&id=1&pk_kwd=b&gclsrc=aw.ds",
+                   "Cookie: mtm_consent=1; cmplz_marketing=allow; cookielawinfo-checkbox-necessary=yes; "
+                   "CookieConsent={stamp:'a==',necessary:true}; cc_cookie={\"level\": [\"a\", \"b\"]}"),
+               "offer");
 
     assert_personal(rig, headers, "Cookie", "_ga=GA1.1; _gateway_member=alice");
     assert_personal(rig, PUBLIC_DAY, "Authorization", "Bearer alice");
@@ -81,6 +85,7 @@ static void wordpress(rig_t *rig)
     assert_site(rig, "");
     assert_shared_for(rig, MINUTE, "", "/news/");
     assert_hit(get(rig, "/news/", "Cookie: wordpress_test_cookie=WP%20Cookie%20check; wp-settings-time-1=1"), "new");
+    assert_shared_for(rig, MINUTE, PUBLIC_DAY, "/about/");
 
     assert_personal(rig, "", "Cookie", "wordpress_test_cookie=WP; wordpress_logged_in_5c0=alice");
     assert_personal(rig, "", "Cookie", "wp-postpass_5c0=hash");
@@ -201,6 +206,17 @@ static void mirror_takes_large_uploads(rig_t *rig)
     }
 }
 
+static void a_rate_limit_spans_the_preset(rig_t *rig)
+{
+    crema_start(rig, "routes: [{origin: app, preset: django, rate_limit: 2/h}]");
+    origin_replies(rig, 200, "", "page");
+    origin_replies(rig, 200, "", "form");
+
+    assert_status(get(rig, "/"), 200);
+    assert_status(get(rig, "/admin/"), 200);
+    assert_status(get(rig, "/static/site.css"), 429);
+}
+
 #define MAGENTO_PAGE "Cache-Control: max-age=86400, public, s-maxage=86400\r\nX-Magento-Tags: cat_p_7\r\n"
 #define MAGENTO_SESSION "Set-Cookie: PHPSESSID=alice; Max-Age=3600\r\n"
 #define MAGENTO_TRADE "Set-Cookie: X-Magento-Vary=trade; Max-Age=3600\r\n"
@@ -272,4 +288,5 @@ static void symfony(rig_t *rig)
 }
 
 RIG_MAIN(TEST(wordpress), TEST(mediawiki), TEST(django), TEST(nextjs), TEST(mirror), TEST(mirror_takes_large_uploads),
-         TEST(magento), TEST(magento_keeps_customer_groups_apart), TEST(drupal), TEST(symfony))
+         TEST(a_rate_limit_spans_the_preset), TEST(magento), TEST(magento_keeps_customer_groups_apart), TEST(drupal),
+         TEST(symfony))

@@ -35,6 +35,8 @@ static void missing_parts_are_named(void **state)
         {"origins: {app: {}}\n" ROUTES, "1:16", "\"servers\" is missing"},
         {"origins: {servers: [http://a]}\n" ROUTES, "1:11", "named origin"},
         {MINIMAL "    rate_limit: {burst: 5}", "5:17", "\"rate\" is missing"},
+        {MINIMAL "    rate_limit: {rate: 1/s, zone: a}\n  - {respond: 404, rate_limit: {rate: 2/s, zone: a}}", "6:32",
+         "another rate or burst on line 4"},
         {MINIMAL "    rate_limit: 10", "5:17", "is not a rate"},
         {MINIMAL "    rate_limit: {rate: 0/s}", "5:24", "is not a rate"},
         {MINIMAL "    rate_limit: {rate: 0.5/s}", "5:24", "a whole number"},

@@ -6,9 +6,7 @@
 #include "t/unit/rules/routes.h"
 
 const conf_preset_t conf_presets[] = {
-    {"shop", "purge: {allow: [127.0.0.1]}\n"
-             "limits: {request_body: 1g, connections: 9}\n"
-             "routes:\n"
+    {"shop", "routes:\n"
              "  - {name: static, path: '*.css', cookies: {keep: [theme, skin]}, ttl: {default: 1m, max: 1m}}\n"
              "  - {name: index, path: /index, ttl: {max: 0}}\n"
              "  - {name: admin, path: /admin/, cache: false}\n"
@@ -74,14 +72,18 @@ static void the_flag_takes_the_last_route_with_an_origin(void **state)
     assert_string_equal(conf->routes.items[PAGES].origin->servers.items[0].host, "a");
 }
 
-static void top_level_keys_only_fill_gaps(void **state)
+static void one_rate_limit_is_one_budget(void **state)
 {
     (void)state;
-    assert_int_equal(accepted(MINIMAL "    preset: shop")->purge.allow.count, 1);
-    const conf_t *conf = accepted(MINIMAL "    preset: shop\npurge: {allow: []}\nlimits: {request_body: 1m}");
-    assert_int_equal(conf->purge.allow.count, 0);
-    assert_int_equal(conf->limits.request_body, CONF_MIB);
-    assert_int_equal(conf->limits.connections, 9);
+    const conf_route_t *routes = SHOP("rate_limit: 5/s\n    host: a.test\n"
+                                      "  - {origin: app, preset: shop, rate_limit: {rate: 9/s}, scheme: http}\n"
+                                      "  - {origin: app, preset: shop, rate_limit: {rate: 7/s}, scheme: https}\n"
+                                      "  - {origin: app, preset: shop, rate_limit: {rate: 1/s, zone: own}}");
+    static const char *const zones[] = {"a.test/ shop/*", "shop/*", "shop/* #11", "own"};
+    for (size_t i = 0; i < 19; i++)
+        assert_string_equal(routes[i].rate_limit.zone, zones[(i + (i >= 14)) / 5]);
+    assert_int_equal(routes[ADMIN].rate_limit.burst, 5);
+    assert_null(SHOP("rate_limit: {}")[PAGES].rate_limit.zone);
 }
 
 static void both_sides_conditions_must_hold(void **state)
@@ -211,7 +213,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_preset_stands_in_its_routes_place),
         cmocka_unit_test(the_flag_takes_the_last_route_with_an_origin),
-        cmocka_unit_test(top_level_keys_only_fill_gaps),
+        cmocka_unit_test(one_rate_limit_is_one_budget),
         cmocka_unit_test(both_sides_conditions_must_hold),
         cmocka_unit_test(paths_are_relative_to_the_routes_own),
         cmocka_unit_test(own_keys_win_leaf_by_leaf),

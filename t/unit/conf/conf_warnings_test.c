@@ -68,6 +68,18 @@ static void a_route_behind_a_wider_one_is_named(void **state)
     }
 }
 
+static void a_refusal_shadows_its_path_in_any_case(void **state)
+{
+    (void)state;
+    assert_message(warning_of("routes:\n- {path: /admin, respond: 403}\n- {path: /Admin/a, respond: 200}"),
+                   "p.yaml:3:3: ", "can never match");
+    assert_message(warning_of("routes:\n- {path: '*.PHP', respond: 404}\n- {path: '/a/*.php', respond: 200}"),
+                   "p.yaml:3:3: ", "can never match");
+    assert_string_equal(warning_of("routes:\n- {path: /admin, respond: 200}\n- {path: /Admin, respond: 403}"), "");
+    assert_string_equal(warning_of("routes:\n- {path_regex: ^/admin, respond: 403}\n- {path: /Admin, respond: 200}"),
+                        "");
+}
+
 static void a_repeat_is_found_among_many_that_are_alike(void **state)
 {
     (void)state;
@@ -154,6 +166,8 @@ static void an_invented_lifetime_needs_a_rule_for_cookies(void **state)
                    "p.yaml:4:5: routes.ttl.default: ", "cookies: {keep: []}");
     assert_message(warning_of(MINIMAL "    ttl: {override: 1s}"), "p.yaml:4:5: routes.ttl.override: ", "bypass");
     assert_message(warning_of(MINIMAL "    ttl: {status: {404: 1s}}"), "p.yaml:4:5: routes.ttl.status: ", "cookies");
+    assert_message(warning_of(MINIMAL "    ttl: {default: 1s}\n    cookies: {remove: [_ga*]}"),
+                   "p.yaml:4:5: routes.ttl.default: ", "other cookies than those in cookies.remove");
     static const char *const harmless[] = {"{max: 1s}", "{default: 1s, max: 0}", "{default: 1s, override: 0}",
                                            "{status: {403: 1s, 503: 1s, 404: 0}}"};
     for (size_t i = 0; i < CONF_COUNT_OF(harmless); i++) {
@@ -161,7 +175,7 @@ static void an_invented_lifetime_needs_a_rule_for_cookies(void **state)
         assert_string_equal(warning_of(text), "");
     }
     static const char *const mends[] = {"cookies: {keep: []}",
-                                        "cookies: {remove: a}",
+                                        "cookies: {remove: '*'}",
                                         "bypass: {cookies: ['*']}",
                                         "bypass: {cookies_except: []}",
                                         "bypass: {headers: Cookie}",
@@ -200,6 +214,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_route_behind_a_wider_one_is_named),
+        cmocka_unit_test(a_refusal_shadows_its_path_in_any_case),
         cmocka_unit_test(a_repeat_is_found_among_many_that_are_alike),
         cmocka_unit_test(a_preset_is_judged_as_a_whole),
         cmocka_unit_test(no_request_reaches_a_route_that_is_warned_of),

@@ -75,7 +75,10 @@ static const char *route_difference(const conf_route_t *a, const conf_route_t *b
     VALUE(stale_while_revalidate);
     VALUE(stale_if_error);
     VALUE(stale_if_slow);
-    BYTES(rate_limit);
+    VALUE(rate_limit.interval);
+    VALUE(rate_limit.burst);
+    VALUE(rate_limit.counts);
+    TEXT(rate_limit.zone);
     return NULL;
 }
 
