@@ -17,7 +17,8 @@ rate_charge_t rate_limit_charge(const conf_route_t *route, const address_t *clie
     if (!route->rate_limit.interval)
         return (rate_charge_t){0};
     pthread_once(&once, create_budgets);
-    return (rate_charge_t){rate_table_key(budgets, route->name, client)};
+    const char *zone = route->rate_limit.zone;
+    return (rate_charge_t){rate_table_key(budgets, zone ? zone : route->name, client)};
 }
 
 static void refuse(exchange_t *exchange, nanos_t wait)

@@ -1,4 +1,4 @@
-/* A route's `rate_limit`. The budgets belong to the process and go by the route's name, so a reload keeps them. */
+/* A route's `rate_limit`. The budgets belong to the process and go by its zone or name, so a reload keeps them. */
 #pragma once
 
 #include "proxy/exchange/exchange.h"

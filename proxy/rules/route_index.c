@@ -37,13 +37,6 @@ static bool is_guard(const indexed_route_t *entry)
     return entry->is_restricted || entry->route->action != CONF_ACTION_ORIGIN || route_rewrites(entry->route);
 }
 
-/* Express, ASP.NET and servers on Windows take /ADMIN for /admin. An expression has (?i) for that. */
-static bool ignores_case(const conf_route_t *route)
-{
-    unsigned status = route->action == CONF_ACTION_RESPOND ? route->respond.status : 0;
-    return !route->path_regex.text && (status == 401 || status == 403 || status == 404 || status == 405);
-}
-
 /* Snapshots hold this in their keys. It is a sum, so that the order of a list does not matter. */
 static slice_t audience_of(const conf_route_t *route, conf_pool_t *pool)
 {
@@ -60,7 +53,7 @@ static slice_t pattern_of(const indexed_route_t *entry, conf_pool_t *pool)
     arena_t scratch = {0};
     slice_t written = slice_of(entry->route->path);
     slice_t pattern = is_guard(entry) ? reading_of_pattern(written, &scratch) : reading_literal(written, &scratch);
-    if (ignores_case(entry->route))
+    if (entry->route->ignores_case)
         pattern = syntax_lower(pattern, &scratch);
     pattern.data = conf_pool_copy(pool, pattern.data, pattern.size);
     arena_free(&scratch);
@@ -97,7 +90,7 @@ static void add(route_index_t *index, indexed_route_t *entry, conf_pool_t *pool)
     host_routes_t *host = trie_add(&index->hosts, TRIE_SUFFIXES, site.name, sizeof *host, pool);
     ends_t ends = take_fixed_ends(entry, pool);
     path_routes_t *paths = is_wildcard ? &host->of_longer_names : &host->of_name;
-    trie_t *starts = ignores_case(entry->route) ? &paths->in_any_case : &paths->exact;
+    trie_t *starts = entry->route->ignores_case ? &paths->in_any_case : &paths->exact;
     trie_t *endings = trie_add(starts, TRIE_PREFIXES, ends.start, sizeof *endings, pool);
     const indexed_route_t **list = trie_add(endings, TRIE_SUFFIXES, ends.end, sizeof(indexed_route_t *), pool);
     entry->next = *list;
@@ -199,7 +192,7 @@ static bool matches_otherwise(const route_walk_t *walk, const indexed_route_t *e
     return route->scheme != (walk->secure ? CONF_MATCH_HTTP : CONF_MATCH_HTTPS) &&
            (!entry->port.size || slice_equal(entry->port, walk->port)) && walk->path.size >= entry->least_path_size &&
            (!entry->glob.size ||
-            syntax_glob(entry->glob, walk->path, ignores_case(route) ? MATCH_IN_ANY_CASE : MATCH_EXACTLY)) &&
+            syntax_glob(entry->glob, walk->path, route->ignores_case ? MATCH_IN_ANY_CASE : MATCH_EXACTLY)) &&
            (!route->path_regex.text || path_regex_matches(&route->path_regex, walk->path, walk->budget, NULL));
 }
 
