@@ -127,7 +127,7 @@ static bool choose_slices(const fill_t *fill, const response_head_t *head, exten
     if (!rules_is_sliceable(plan->request, head, extent, cache, clock_wall()) || !may_slice(plan))
         return false;
     response_form_t sliced = {.head = rules_as_whole(head, fill->arena),
-                              .slicing = {rules_slice_size(cache), extent.length},
+                              .slicing = {.slice_size = rules_slice_size(cache), .length = extent.length},
                               .extent = extent};
     if (!is_what_was_asked(plan, head, extent, &sliced.slicing) || slices_are_shunned(plan, head) ||
         !is_storable(fill, &sliced.head))

@@ -160,7 +160,8 @@ bool disk_prepare_files(disk_t *disk)
         return disk_survives(disk, failure);
     if (disk->is_marked)
         disk_files(disk)->clear_mark(disk_files(disk));
-    disk->is_marked = disk->is_at_risk = disk->has_failed = false;
+    disk->is_marked = disk->is_at_risk = false;
+    disk->has_failed = false;
     return true;
 }
 
