@@ -14,7 +14,8 @@ set(CMAKE_C_STANDARD 17)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 # Asserts guard invariants that input cannot reach, and stay on in every build.
 set(CMAKE_C_FLAGS_RELEASE "-O2 -g")
-set(CMAKE_C_FLAGS_DEBUG "-O1 -g")
+# The sanitizers' reports need only line numbers.
+set(CMAKE_C_FLAGS_DEBUG "-O1 -g1")
 
 # A hit passes through many small functions in many files, and only the linker can inline across them.
 set(CMAKE_INTERPROCEDURAL_OPTIMIZATION_RELEASE ON)
@@ -23,20 +24,25 @@ add_compile_definitions(_GNU_SOURCE CREMA_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Werror)
 include_directories(${PROJECT_SOURCE_DIR})
 
+# Each test program links the whole product, and gold takes a third of the time.
+find_program(GOLD ld.gold)
+if(GOLD)
+    set(quick_linker -fuse-ld=gold)
+endif()
+
 if(CREMA_SANITIZE)
     add_compile_options(-fsanitize=${CREMA_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
-    add_link_options(-fsanitize=${CREMA_SANITIZE})
-    # Some sixty test programs link the whole product, and gold takes a third of the time.
-    find_program(GOLD ld.gold)
-    if(GOLD AND NOT CREMA_FUZZ)
-        add_link_options(-fuse-ld=gold)
-    endif()
+    add_link_options(-fsanitize=${CREMA_SANITIZE} ${quick_linker})
 else()
     add_compile_options(-fstack-protector-strong -D_FORTIFY_SOURCE=2)
     add_link_options(-Wl,-z,relro,-z,now)
 endif()
 if(CREMA_FUZZ)
     add_compile_options(-fsanitize=fuzzer-no-link)
+    # Beside the other tests it keeps only the edge counters: tracing comparisons would slow them all.
+    if(CREMA_TESTS)
+        add_compile_options(-fno-sanitize-coverage=trace-cmp,indirect-calls,stack-depth)
+    endif()
 endif()
 
 find_package(PkgConfig REQUIRED)

@@ -19,7 +19,8 @@ set(program ${CMAKE_CURRENT_BINARY_DIR}/crema_under_test)
 
 # The tests themselves build faster without link-time optimisation, and with less of the other kind.
 set(CMAKE_INTERPROCEDURAL_OPTIMIZATION_RELEASE OFF)
-add_compile_options(-O1)
+add_compile_options(-Og -g1)
+add_link_options(${quick_linker})
 
 add_library(e2e_support STATIC EXCLUDE_FROM_ALL ${support})
 target_link_libraries(e2e_support PUBLIC crema_proxy PkgConfig::e2e_libraries)

@@ -48,7 +48,7 @@ static void stored_head_reads_back_without_its_age_and_never_when_cut(void **sta
 {
     (void)state;
     stored_t stored = {.rules_id = 77,
-                       .freshness = {MINUTE, 1500 * MILLISECOND, FRESHNESS_MAX, FRESHNESS_HAS_VALIDATOR},
+                       .freshness = {MINUTE, 1500 * MILLISECOND, FRESHNESS_MAX, FRESHNESS_HAS_VALIDATOR, 0},
                        .head = {404, SLICE("Gone Fishing"), heads_fields(SLICE("etag: \"a\"\nAge: 5\nx-Own: 1"))}};
     slice_t packed = stored_pack(&stored, heads_arena());
     stored_t read;
