@@ -143,6 +143,19 @@ replay_result_t replay_request(replay_t *replay, uint64_t hash, uint64_t weight)
     return REPLAY_HIT;
 }
 
+bool replay_has(const replay_t *replay, uint64_t hash)
+{
+    return *find(replay, hash) != NULL;
+}
+
+replay_result_t replay_request_backed(replay_t *replay, uint64_t hash, uint64_t weight)
+{
+    if (replay_has(replay, hash) || policy_would_promote(replay->policy, hash, weight))
+        return replay_request(replay, hash, weight);
+    policy_decline(replay->policy, hash, weight);
+    return REPLAY_MISS;
+}
+
 void replay_rescale(replay_t *replay, uint64_t capacity, replay_weigh_cb weigh, void *context)
 {
     for (size_t i = 0; i < replay->bucket_count; i++) {

@@ -29,13 +29,12 @@ enum {
 
     MIN_RELIABLE_REQUESTS = 1000,
     MIN_RELIABLE_OBJECTS = 16,
-    ACTUAL_POINT = 2,
 };
 
 #define THINNING 0.875
 #define MIN_RATE 0x1p-30
 
-static const double scales[SIZING_POINT_COUNT] = {0.25, 0.5, [ACTUAL_POINT] = 1, 2, 4, 8};
+static const double scales[SIZING_POINT_COUNT] = {0.25, 0.5, [SIZING_ACTUAL_POINT] = 1, 2, 4, 8};
 
 typedef struct {
     replay_t *replay;
@@ -184,17 +183,12 @@ static void keep_within_allowance(sizing_t *sizing, bool grew)
         thin_from(sizing, fullest);
 }
 
-static void add_times(tally_t *tally, tally_t added, double times)
-{
-    *tally = (tally_t){tally->requests + added.requests * times, tally->bytes + added.bytes * times};
-}
-
 static void forget_half(sizing_t *sizing)
 {
-    add_times(&sizing->all, sizing->all, -0.5);
-    add_times(&sizing->hits, sizing->hits, -0.5);
+    tally_add_times(&sizing->all, sizing->all, -0.5);
+    tally_add_times(&sizing->hits, sizing->hits, -0.5);
     for (size_t point = 0; point < SIZING_POINT_COUNT; point++)
-        add_times(&sizing->copies[point].gain, sizing->copies[point].gain, -0.5);
+        tally_add_times(&sizing->copies[point].gain, sizing->copies[point].gain, -0.5);
 }
 
 /* Returns whether any copy missed. */
@@ -205,7 +199,7 @@ static bool replay_in_copies(sizing_t *sizing, uint64_t hash, uint64_t weight)
          copy++) {
         bool hit = replay_request(copy->replay, hash, weight_in(copy, weight)) == REPLAY_HIT;
         if (hit != hit_before)
-            add_times(&copy->gain, (tally_t){1, (double)weight}, (hit - hit_before) / chance_of(copy, weight));
+            tally_add_times(&copy->gain, (tally_t){1, (double)weight}, (hit - hit_before) / chance_of(copy, weight));
         hit_before = hit;
         missed |= !hit;
     }
@@ -248,8 +242,8 @@ static bool is_reliable(const sizing_t *sizing)
 static tally_t ratio_at(const sizing_t *sizing, size_t point)
 {
     tally_t hits = sizing->hits;
-    for (size_t step = MIN(point, ACTUAL_POINT) + 1; step <= MAX(point, ACTUAL_POINT); step++)
-        add_times(&hits, sizing->copies[step].gain, point > ACTUAL_POINT ? 1 : -1);
+    for (size_t step = MIN(point, SIZING_ACTUAL_POINT) + 1; step <= MAX(point, SIZING_ACTUAL_POINT); step++)
+        tally_add_times(&hits, sizing->copies[step].gain, point > SIZING_ACTUAL_POINT ? 1 : -1);
     tally_t ratio = tally_ratio(hits, sizing->all);
     return (tally_t){fmin(fmax(ratio.requests, 0), 1), fmin(fmax(ratio.bytes, 0), 1)};
 }

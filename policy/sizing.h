@@ -6,7 +6,7 @@
 #include "policy/policy.h"
 
 /* A quarter, a half, and 1, 2, 4 and 8 times the memory. */
-enum { SIZING_POINT_COUNT = 6 };
+enum { SIZING_POINT_COUNT = 6, SIZING_ACTUAL_POINT = 2 };
 
 typedef struct sizing sizing_t;
 

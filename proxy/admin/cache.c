@@ -1,6 +1,8 @@
 #include "proxy/admin/sections.h"
 #include "proxy/base/memory.h"
 #include "proxy/base/transit.h"
+#include "proxy/cache/disk_tier.h"
+#include "store/disk/sizing.h"
 
 /* An array in the JSON, and a metric whose `label` is the place in it. */
 static void report_counts(report_t *report, report_name_t name, const char *label, const uint64_t *counts, size_t size)
@@ -115,6 +117,27 @@ void section_policy(report_t *report, const admin_request_t *request)
     report_json(report, "climber.history", climber_history(&policy));
 }
 
+/* Each point has the ratios of both tiers together, with the memory as it is. */
+static void report_disk_sizing(report_t *report, disk_t *disk, tally_t memory)
+{
+    disk_sizing_report_t sizing = {0};
+    bool has_estimator = disk_describe_sizing(disk, &sizing);
+    json_t *points = json_array();
+    for (size_t i = 0; has_estimator && i < SIZING_POINT_COUNT; i++) {
+        tally_t ratio = disk_sizing_together(memory, sizing.points[i].share);
+        json_array_append_new(points,
+                              json_pack("{sI so so}", "size", (json_int_t)sizing.points[i].size, "hit_ratio",
+                                        json_figure(ratio.requests), "byte_hit_ratio", json_figure(ratio.bytes)));
+    }
+    report_json(report, "disk.points", points);
+    report_json(report, "disk.reliable", json_boolean(sizing.reliable));
+    if (!sizing.reliable)
+        report_json(report, "disk.note",
+                    json_string(has_estimator
+                                    ? "Too little has been seen since the start. Ask again after more traffic."
+                                    : "The estimate needs a start with a cache.memory of 8MiB or more."));
+}
+
 void section_sizing(report_t *report, const admin_request_t *request)
 {
     sizing_report_t sizing;
@@ -130,4 +153,8 @@ void section_sizing(report_t *report, const admin_request_t *request)
         report_json(report, "note", json_string("The sample is too small to tell. Ask again after more traffic."));
     report_json(report, "sample_rate", json_figure(sizing.sample_rate));
     report_json(report, "sampled_requests", json_figure((double)sizing.sampled_requests));
+    disk_tier_t *tier = request->admin->cache->cache->disk;
+    tally_t memory = {sizing.points[SIZING_ACTUAL_POINT].hit_ratio, sizing.points[SIZING_ACTUAL_POINT].byte_hit_ratio};
+    if (tier)
+        report_disk_sizing(report, tier->disk, memory);
 }

@@ -1,5 +1,5 @@
-/* `disk_fill FOLDER SIZE MEMORY COUNT` writes that many tiny responses through the disk tier's own code, far faster than
- * HTTP could. They belong to no route, so a crema that starts on the folder indexes them and never serves them. */
+/* `disk_fill FOLDER SIZE MEMORY COUNT` writes that many tiny responses through the disk tier's own code, far faster
+ * than HTTP could. They belong to no route, so a crema that starts on the folder indexes them and never serves them. */
 #include <stdio.h>
 #include <stdlib.h>
 

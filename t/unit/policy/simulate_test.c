@@ -115,6 +115,24 @@ static void the_table_has_a_row_for_each_policy(void **state)
                                           "clock                 0.00% /  0.00%    50.00% / 40.00%\n");
 }
 
+static void a_disk_serves_what_the_memory_has_lost(void **state)
+{
+    (void)state;
+    slice_t trace = SLICE("a 800\nb 800\na 800\na 800\nhuge 200000\nhuge 200000\n");
+    assert_int_equal(simulate(LRU " --disk-size 256k", trace), 0);
+    assert_string_equal(
+        simulated_output,
+        "{\"policy\": \"lru\", \"memory\": 1024, \"hit_ratio\": 0.333333, \"byte_hit_ratio\": 0.00396825, "
+        "\"memory_hit_ratio\": 0.166667, \"memory_byte_hit_ratio\": 0.00198413, "
+        "\"disk_hit_ratio\": 0.166667, \"disk_byte_hit_ratio\": 0.00198413, "
+        "\"disk_size\": 262144, \"bytes_written\": 1600}\n");
+    assert_int_equal(simulate("--trace - --memory 1k --policy lru --disk-size 256k,1m", trace), 0);
+    assert_non_null(
+        strstr(simulated_output, "1MiB    50.00% / 50.00%    16.67% /  0.20%    33.33% / 49.80%           0.2\n"));
+    assert_fails(LRU " --disk-size 1m,100k", trace, 2, "--disk-size: 100k is too small; the least is 256KiB");
+    assert_fails(LRU " --disk-size big", trace, 2, "--disk-size: \"big\" is not a size");
+}
+
 static void mistakes_name_their_cause(void **state)
 {
     (void)state;
@@ -146,6 +164,7 @@ int main(void)
         cmocka_unit_test(a_line_past_the_limit_is_unreadable),
         cmocka_unit_test(an_object_may_change_its_size),
         cmocka_unit_test(the_table_has_a_row_for_each_policy),
+        cmocka_unit_test(a_disk_serves_what_the_memory_has_lost),
         cmocka_unit_test(mistakes_name_their_cause),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

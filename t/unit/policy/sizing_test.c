@@ -1,4 +1,5 @@
 #include "policy/sizing.h"
+#include "store/disk/sizing.h"
 #include "t/unit/policy/workload.h"
 
 enum { REQUESTS = 50000, MEMORY = 16 << 20 };
@@ -74,6 +75,75 @@ static void heavy_traffic_is_sampled_lightly(void **state)
     sizing_destroy(sizing);
 }
 
+enum { SMALL_MEMORY = 2 << 20, DISK = 128 << 20, SITE = 30000 };
+
+/* The estimator, if there is one, hears of the requests from `first` on. Returns the ratios of both tiers. */
+static tally_t run_tiers(uint64_t size, disk_sizing_t *sizing, uint64_t first, disk_sizing_report_t *report)
+{
+    disk_replay_t disk;
+    disk_layout_t layout = disk_layout_of(size);
+    replay_t *memory = replay_create(&(policy_options_t){.kind = POLICY_LRU, .capacity = SMALL_MEMORY});
+    assert_true(disk_replay_init(&disk, &layout, SMALL_MEMORY));
+    tally_t all = {0}, hits = {0}, memory_hits = {0};
+    for (uint64_t index = 0, seed = 0; index < REQUESTS; index++) {
+        uint64_t key = workload_zipf(&seed, SITE), hash = workload_hash(key), weight = workload_size(key);
+        tiers_result_t result = disk_replay_behind(&disk, memory, hash, weight);
+        tally_add(&all, weight);
+        tally_add_times(&hits, (tally_t){1, (double)weight}, result != TIERS_MISS);
+        tally_add_times(&memory_hits, (tally_t){1, (double)weight}, result == TIERS_MEMORY_HIT);
+        disk_sizing_record(index >= first ? sizing : NULL, (disk_name_t){hash, 0}, weight,
+                           result == TIERS_MEMORY_HIT ? DISK_HIT_IN_MEMORY : DISK_ASKED, result != TIERS_MISS);
+        assert_true(disk.index.bytes <= layout.data_size);
+    }
+    if (sizing) {
+        assert_in_range(disk_sizing_memory(sizing), 1, 1 << 20);
+        *report = disk_sizing_report(sizing, &disk.index);
+        for (size_t point = 0; point < SIZING_POINT_COUNT; point++)
+            report->points[point].share =
+                disk_sizing_together(tally_ratio(memory_hits, all), report->points[point].share);
+    }
+    disk_sizing_destroy(sizing);
+    disk_replay_destroy(&disk);
+    replay_destroy(memory);
+    return tally_ratio(hits, all);
+}
+
+static void the_estimates_for_other_disks_are_within_two_points(void **state)
+{
+    (void)state;
+    disk_sizing_report_t report;
+    tally_t actual = run_tiers(DISK, disk_sizing_create(DISK, SMALL_MEMORY), 0, &report);
+    assert_true(report.reliable);
+    assert_between(actual.requests - report.points[0].share.requests, 0.05, 1);
+    for (size_t point = 0; point < SIZING_POINT_COUNT; point += 4) {
+        assert_int_equal(report.points[point].size, (uint64_t)DISK / 4 << point);
+        tally_t truth = run_tiers(report.points[point].size, NULL, 0, NULL);
+        assert_between(report.points[point].share.requests, truth.requests - 0.02, truth.requests + 0.02);
+        assert_between(report.points[point].share.bytes, truth.bytes - 0.02, truth.bytes + 0.02);
+    }
+    /* As after a restart, when the disk is warm and its copies are not. */
+    run_tiers(DISK, disk_sizing_create(DISK, SMALL_MEMORY), REQUESTS - 5000, &report);
+    assert_false(report.reliable);
+}
+
+static void the_memory_copies_little_from_a_disk_but_takes_what_is_hot(void **state)
+{
+    (void)state;
+    enum { ENTRIES = 200, ASKED = 20000, HOT = 1 << 20 };
+    replay_t *memory = replay_create(&(policy_options_t){.capacity = ENTRIES});
+    size_t copies = 0, misses = 0;
+    for (uint64_t index = 0; index < ASKED; index++) {
+        uint64_t hash = workload_hash(workload_hash(index) % ((uint64_t)20 * ENTRIES));
+        bool is_miss = replay_request_backed(memory, hash, 1) == REPLAY_MISS;
+        copies += is_miss && replay_has(memory, hash);
+    }
+    assert_in_range(copies, ENTRIES, ASKED / 10);
+    for (size_t i = 0; i < 200; i++)
+        misses += replay_request_backed(memory, workload_hash(HOT), 1) == REPLAY_MISS;
+    assert_in_range(misses, 1, 60);
+    replay_destroy(memory);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -81,6 +151,8 @@ int main(void)
         cmocka_unit_test(a_few_requests_are_too_few_to_tell),
         cmocka_unit_test(the_least_allowance_is_enough),
         cmocka_unit_test(heavy_traffic_is_sampled_lightly),
+        cmocka_unit_test(the_estimates_for_other_disks_are_within_two_points),
+        cmocka_unit_test(the_memory_copies_little_from_a_disk_but_takes_what_is_hot),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
