@@ -1,6 +1,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "policy/mix.h"
 #include "policy/rules.h"
 
 static const policy_rules_t *const kinds[POLICY_KIND_COUNT] = {
@@ -134,6 +135,18 @@ bool policy_would_admit(policy_t *policy, uint64_t hash, uint64_t weight)
         return true;
     return weight <= policy->capacity &&
            (!policy->rules->would_admit || policy->rules->would_admit(policy, hash, weight));
+}
+
+/* The chance keeps copies rare while objects are about equally popular. A hot one soon gets its turn. */
+bool policy_would_promote(policy_t *policy, uint64_t hash, uint64_t weight)
+{
+    enum { REQUESTS_PER_TRY = 8 };
+    if (weight <= policy_free_room(policy) || !policy_has_sketch(policy) || policy->nodes.count == 0)
+        return true;
+    if (mix_below(&policy->random, REQUESTS_PER_TRY) != 0)
+        return false;
+    const policy_node_t *rival = node_table_at(&policy->nodes, 1 + mix_below(&policy->random, policy->nodes.count));
+    return policy_frequency(policy, hash) > policy_frequency(policy, rival->hash);
 }
 
 void policy_decline(policy_t *policy, uint64_t hash, uint64_t weight)

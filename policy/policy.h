@@ -67,6 +67,9 @@ void policy_hit(policy_t *policy, policy_node_t *node);
 /* Whether a missed object is worth making room for, which it always is if it is small beside the capacity or the room
  * is free. Counts no request and evicts nothing. */
 bool policy_would_admit(policy_t *policy, uint64_t hash, uint64_t weight);
+/* Whether to copy in an object that a tier behind has. A miss then costs less than a copy that is soon evicted, so the
+ * room must be free, or the object more popular than an entry drawn at random. Counts no request. */
+bool policy_would_promote(policy_t *policy, uint64_t hash, uint64_t weight);
 /* Counts a missed request whose object is not inserted, so that it stands a better chance the next time. */
 void policy_decline(policy_t *policy, uint64_t hash, uint64_t weight);
 /* Counts a missed request and links its node. Call policy_evict after each: it also drops nodes when there is no

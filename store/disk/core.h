@@ -9,6 +9,7 @@
 #include "store/disk/disk.h"
 #include "store/disk/policy.h"
 #include "store/disk/purges.h"
+#include "store/disk/sizing.h"
 
 enum {
     DISK_KEY_BUCKETS = 1024,
@@ -79,6 +80,7 @@ struct disk {
     pthread_mutex_t lock;
     disk_index_t index;
     disk_policy_t policy;
+    disk_sizing_t *sizing; /* may be NULL */
     disk_purges_t purges;
     size_t max_variants;
     bool is_closing;

@@ -24,7 +24,8 @@ void disk_account(disk_t *disk)
     disk->backing.memory = sizeof *disk + disk->staging_size + disk->job_slots * sizeof *disk->jobs +
                            disk->unlisted_slots * sizeof *disk->unlisted + disk->loose_bytes +
                            disk->amendment_capacity * sizeof *disk->amendments + disk_index_memory(&disk->index) +
-                           disk_policy_memory(&disk->policy) + disk_purges_memory(&disk->purges);
+                           disk_policy_memory(&disk->policy) + disk_purges_memory(&disk->purges) +
+                           disk_sizing_memory(disk->sizing);
 }
 
 typedef struct {
@@ -178,6 +179,7 @@ static bool create_parts(disk_t *disk)
     disk->staging = malloc(disk->staging_size);
     disk_policy_init(&disk->policy, &disk->layout, memory);
     disk->most_items = disk->policy.max_items;
+    disk->sizing = memory >= DISK_SIZING_LEAST_MEMORY ? disk_sizing_create(disk->options.size, memory) : NULL;
     return disk_purges_init(&disk->purges, &disk->secret, memory, disk->layout.journal_size) &&
            disk_index_init(&disk->index, disk->most_items + disk->job_slots, disk->layout.unit_bits) && disk->jobs &&
            disk->unlisted && disk->staging;
@@ -252,6 +254,7 @@ void disk_destroy(disk_t *disk)
         entry_release(disk->options.store, &disk->jobs[disk->jobs_done % disk->job_slots].entry);
     disk_index_destroy(&disk->index);
     disk_policy_destroy(&disk->policy);
+    disk_sizing_destroy(disk->sizing);
     disk_purges_destroy(&disk->purges);
     free(disk->jobs);
     free(disk->unlisted);
@@ -294,4 +297,14 @@ disk_description_t disk_describe(disk_t *disk)
     }
     pthread_mutex_unlock(&disk->lock);
     return description;
+}
+
+bool disk_describe_sizing(disk_t *disk, disk_sizing_report_t *report)
+{
+    if (!disk->sizing)
+        return false;
+    pthread_mutex_lock(&disk->lock);
+    *report = disk_sizing_report(disk->sizing, &disk->index);
+    pthread_mutex_unlock(&disk->lock);
+    return true;
 }

@@ -26,6 +26,7 @@
 #include "store/memory/backing.h"
 
 typedef struct disk disk_t;
+typedef struct disk_sizing_report disk_sizing_report_t;
 
 typedef enum {
     /* After each of these the tier starts empty. */
@@ -162,3 +163,5 @@ typedef struct {
 } disk_description_t;
 
 disk_description_t disk_describe(disk_t *disk);
+/* Fails if the memory is too small for an estimator. */
+bool disk_describe_sizing(disk_t *disk, disk_sizing_report_t *report);

@@ -123,6 +123,9 @@ bool disk_admits(disk_t *disk, const disk_claim_t *claim, const entry_draft_t *d
     pthread_mutex_lock(&disk->lock);
     bool admits = is_open(disk) && disk_policy_could_hold(&disk->policy, size) &&
                   (is_wanted || claim->has_displaced || disk_policy_admits(&disk->policy, &disk->index, name, size));
+    /* A refresh is no miss that another size would have spared. */
+    if (!claim->has_displaced && disk_index_find(&disk->index, name) == DISK_NO_ITEM)
+        disk_sizing_record(disk->sizing, name, size, is_wanted ? DISK_WANTED : DISK_ASKED, false);
     pthread_mutex_unlock(&disk->lock);
     return admits;
 }
@@ -151,6 +154,7 @@ void disk_on_memory_hit(backing_t *backing, entry_t *entry)
     bool is_current = store_vouches_for(disk->options.store, entry);
     pthread_mutex_lock(&disk->lock);
     uint64_t ordinal = disk_index_find(&disk->index, candidate.name);
+    disk_sizing_record(disk->sizing, candidate.name, candidate.size, DISK_HIT_IN_MEMORY, ordinal != DISK_NO_ITEM);
     if (ordinal != DISK_NO_ITEM)
         disk_policy_count_hit(disk_index_at(&disk->index, ordinal));
     else if (is_current && disk_key_bucket(disk, candidate.name.key_hash)->displacing == 0 &&

@@ -206,11 +206,13 @@ void disk_promote(disk_t *disk, store_thread_t *thread, disk_copy_t *copy, nanos
     store_ticket_t ticket = store_ticket(disk->options.store);
     if (!disk_check(disk, copy))
         return;
+    entry_draft_t draft = entry_as_draft(copy->entry);
+    disk_name_t name = disk_name_of(disk, draft.key, draft.variant);
     pthread_mutex_lock(&disk->lock);
     if (disk_index_state(&disk->index, copy->ordinal) >= ITEM_LIVE)
         disk_policy_count_hit(disk_index_at(&disk->index, copy->ordinal));
+    disk_sizing_record(disk->sizing, name, disk_record_size(&disk->layout, &draft), DISK_ASKED, true);
     pthread_mutex_unlock(&disk->lock);
-    entry_draft_t draft = entry_as_draft(copy->entry);
     draft.ticket = ticket;
     draft.head_reader = disk->options.head_reader;
     store_offer(thread, &draft, is_current, &(promotion_t){disk, copy->ordinal}, now);

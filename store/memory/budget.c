@@ -153,6 +153,26 @@ static void help_compaction(store_t *store, uint64_t bytes)
         store_yield(store);
 }
 
+static void decline(store_t *store, uint64_t identity, uint64_t weight)
+{
+    policy_decline(store->policy, identity, weight);
+    sizing_record(store->sizing, identity, weight, false);
+}
+
+bool budget_promotes(store_thread_t *thread, const entry_draft_t *draft)
+{
+    store_t *store = thread->store;
+    uint64_t identity = store_identity(store, store_hash(store, draft->key), draft->variant);
+    uint64_t weight = sizeof(entry_t) + draft->key.size + draft->head.size + draft->body_size;
+    store_lock(store, 0);
+    budget_set_capacity(store, 0);
+    bool promotes = policy_would_promote(store->policy, identity, weight);
+    if (!promotes)
+        decline(store, identity, weight);
+    store_unlock(store, thread);
+    return promotes;
+}
+
 body_keep_t budget_reserve(store_thread_t *thread, slice_t key, slice_t variant, uint64_t bytes, uint64_t total)
 {
     store_t *store = thread->store;
@@ -163,9 +183,7 @@ body_keep_t budget_reserve(store_thread_t *thread, slice_t key, slice_t variant,
     if (result == BODY_KEPT) {
         store->charged += bytes;
     } else {
-        uint64_t identity = store_identity(store, key_hash, variant);
-        policy_decline(store->policy, identity, total);
-        sizing_record(store->sizing, identity, total, false);
+        decline(store, store_identity(store, key_hash, variant), total);
     }
     if (result == BODY_NOT_ADMITTED)
         miss_table_write(&store->miss_table, key_hash, STORE_MISS_NOT_ADMITTED, store->now);

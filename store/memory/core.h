@@ -201,6 +201,8 @@ void links_relocate(store_t *store, entry_t *entry);
 
 /* Charges `bytes` more to a fill that will then hold `total`, and evicts for them. */
 body_keep_t budget_reserve(store_thread_t *thread, slice_t key, slice_t variant, uint64_t bytes, uint64_t total);
+/* Whether a response from the backing is worth a copy. If not, this counts its request. Takes the lock. */
+bool budget_promotes(store_thread_t *thread, const entry_draft_t *draft);
 void budget_describe(const store_t *store, store_description_t *description);
 /* Tells the policy what the entries may weigh, given that `arriving` charged bytes are about to join them. */
 void budget_set_capacity(store_t *store, uint64_t arriving);

@@ -233,6 +233,8 @@ store_result_t store_offer(store_thread_t *thread, const entry_draft_t *draft, b
                            void *context, nanos_t now)
 {
     source_t source = {.from = FROM_BACKING, .is_current = is_current, .context = context};
+    if (!budget_promotes(thread, draft))
+        return STORE_NOT_ADMITTED;
     if (draft->body_size <= STORE_MAX_INLINE_BODY)
         return store_draft(thread, draft, &source, now);
     body_t *body = keep_copy(thread, draft);

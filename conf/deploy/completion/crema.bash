@@ -10,7 +10,7 @@ _crema_flags() {
     advice) echo "$remote" ;;
     explain) echo "--header --method $remote" ;;
     purge) echo "--tag --prefix --pattern --host --all --soft $remote" ;;
-    simulate) echo '--trace --memory --policy --optimize --columns --doorkeeper --json --help' ;;
+    simulate) echo '--trace --memory --disk-size --policy --optimize --columns --doorkeeper --json --help' ;;
     config) echo "$settings" ;;
     *) echo "$settings --check --demo --version" ;;
     esac

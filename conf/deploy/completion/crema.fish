@@ -71,6 +71,7 @@ complete $purge -l soft -d 'Mark the responses as stale instead of removing them
 set -l simulate -c crema -n '__crema_runs simulate'
 complete $simulate -l trace -rF -d 'The trace or access log'
 complete $simulate -l memory -x -d 'The cache sizes to try'
+complete $simulate -l disk-size -x -d 'The disk sizes to try'
 complete $simulate -l policy -xa 'w-tinylfu w-tinylfu-classic s3-fifo clock lru' -d 'The policies to try'
 complete $simulate -l optimize -xa 'balanced requests bytes' -d 'The goal'
 complete $simulate -l columns -x -d 'What the columns of a table are'

@@ -72,6 +72,7 @@ simulate)
     flags=(
         '--trace=[the trace or access log]:file:_files'
         '--memory=[the cache sizes to try]:sizes: '
+        '--disk-size=[the disk sizes to try]:sizes: '
         '--policy=[the policies to try]:policy:(w-tinylfu w-tinylfu-classic s3-fifo clock lru)'
         '--optimize=[the goal]:goal:(balanced requests bytes)'
         '--columns=[what the columns of a table are]:names: '
