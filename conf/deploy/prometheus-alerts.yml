@@ -129,6 +129,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} could not save its snapshot."
 
+      - alert: CremaDiskErrors
+        expr: increase(crema_disk_errors_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has found damage on its disk, or failed to read or write it."
+
+      # A folder that cannot be opened is one error at the start, which no rate shows.
+      - alert: CremaDiskNotReady
+        expr: crema_disk_ready == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is serving without its disk."
+
       - alert: CremaAccessLogLosingLines
         expr: rate(crema_access_log_dropped_total[3m]) > 0
         for: 10m

@@ -218,3 +218,22 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations: {summary: bad is dropping lines of its access log.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'crema_disk_errors_total{instance="bad"}', values: 0x4 2x25}
+      - {series: 'crema_disk_errors_total{instance="long-ago"}', values: 7x30}
+      - {series: 'crema_disk_ready{instance="bad"}', values: 0x30}
+      - {series: 'crema_disk_ready{instance="loading"}', values: 1x7 0x3 1x20}
+    alert_rule_test:
+      - alertname: CremaDiskErrors
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: "bad has found damage on its disk, or failed to read or write it."}
+      - {alertname: CremaDiskErrors, eval_time: 25m}
+      - alertname: CremaDiskNotReady
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: bad is serving without its disk.}

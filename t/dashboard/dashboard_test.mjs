@@ -116,6 +116,7 @@ await step('the cards follow the traffic', async () => {
   await sees('#segments div', /Window.*4 entries/)
   await sees('#origins .server', 'Up 7 requests')
   await sees('#sizing-detail', 'too small to tell')
+  assert.deepEqual(await read('#disk, #disk-sizing'), [])
   assert.ok((await plotted('traffic-chart'))[0].some((rate) => Number(rate) > 0))
   assert.equal((await plotted('sketch-chart'))[0].length, 16)
   assert.equal((await plotted('sizing-chart'))[0].length, 6)
@@ -323,6 +324,22 @@ await step('a dead origin, a lost fleet and a policy with no sketch are named', 
   await sees('#fleet-state', 'Not connected')
   await sees('#sketch-detail', 'The policy lru has no sketch.')
   await comesToSee('#top-urls', 'site.test/page 2')
+})
+
+await step('a disk has its cards', async () => {
+  await crema.stop()
+  const yaml = `cache: {memory: 16MiB, disk: {path: disk, size: 8MiB}}
+origins: {app: {servers: ["http://127.0.0.1:${port}"]}}`
+  const restart = async () => (crema = await start(yaml, new URL(crema.admin).host))
+  await restart()
+  await visit('/film', 1)
+  await comesToSee('#disk', /Ready 200 KiB of 8 MiB · 1 entry Hits 0 Written 2\d\d KiB Errors None/)
+  await crema.stop()
+  await restart()
+  await visit('/film', 2)
+  await comesToSee('#disk-figures', 'Hits 1 · 50.0% of all hits')
+  await comesToSee('#disk-sizing-detail', 'Too little has been seen')
+  assert.deepEqual((await plotted('disk-sizing-chart'))[0].length, 6)
 })
 
 origin.close()

@@ -44,7 +44,7 @@ async function scrapeSeries() {
   const { port } = /** @type {import('node:net').AddressInfo} */ (nobody.address())
   const yaml = `
     threads: 1
-    cache: {snapshot: cache.snapshot}
+    cache: {snapshot: cache.snapshot, disk: {path: disk, size: 1MiB}}
     cluster: {redis: "redis://127.0.0.1:${port}"}
     origins: {app: {servers: ["http://127.0.0.1:${port}"]}}
     listen: [{address: "${ANY_PORT}", tls: {certificate: cert.pem, key: key.pem}}]

@@ -7,18 +7,22 @@
  * @typedef {{bounds: number[], outcomes: Record<string, {buckets: number[]}>}} Latency
  * @typedef {{connected: boolean, error: string | null, lag: number, unsent: number, sent: number, received: number,
  *   drops: number}} Cluster
+ * @typedef {{state: string, size: number, used: number, entries: number, hits: number, bytes_written: number,
+ *   errors: number, skipped_reads: number, skipped_writes: number}} Disk
  * @typedef {{version: string, draining: boolean, uptime: number, threads: number, requests: number, hits: number,
  *   misses: number, passes: number, hit_ratio: number, byte_hit_ratio: number, entries: number, evictions: number,
  *   connections: {open: number}, memory: {limit: number, used: number}, latency: Latency,
  *   refusals: Record<string, number>, miss_causes: Record<string, number>, origins: Origin[],
- *   origin_limits: OriginLoad[], cluster?: Cluster}} Stats
+ *   origin_limits: OriginLoad[], cluster?: Cluster, disk?: Disk}} Stats
  * @typedef {{url: string, count: number, prefix?: string}} TopUrl
  * @typedef {{by: string, unit: string, window: number, urls: TopUrl[]}} Top
  * @typedef {{share: number, message: string, risk: string, examples: string[], yaml: string}} Advice
  * @typedef {{window_fraction: number, hit_rate: number}} Climb
  * @typedef {{name: string, segments: Record<string, {bytes: number, entries: number}>,
  *   sketch: {counters: number, resets: number, histogram: number[]}, climber: Climb & {history: Climb[]}}} Policy
- * @typedef {{reliable: boolean, points: {memory: number, hit_ratio: number, byte_hit_ratio: number}[]}} Sizing
+ * @typedef {{hit_ratio: number, byte_hit_ratio: number}} Ratios
+ * @typedef {{reliable: boolean, points: (Ratios & {size: number})[], note?: string}} Curve
+ * @typedef {{reliable: boolean, points: (Ratios & {memory: number})[], disk?: Curve}} Sizing
  * @typedef {{reason: string, setting: string | null}} Reason
  * @typedef {{state: string, segment: string, ttl: number, size: number, status: number, tags: string[],
  *   vary: string | null, encoding: string | null, language: string | null}} Variant

@@ -105,12 +105,12 @@ export function drawTraffic(history) {
   draw('traffic-chart', { labels, datasets, x, y, format: count, title })
 }
 
-/** @param {import('./api.js').Sizing} sizing @param {number} present the place of today's memory among the points */
-export function drawSizing({ points, reliable }, present) {
+/** @param {string} id @param {import('./api.js').Curve} curve @param {number} present the place of today's size among the points */
+export function drawSizing(id, { points, reliable }, present) {
   const pointRadius = points.map((_, place) => (place === present ? 4 : 2))
   const style = { pointRadius, segment: { borderDash: reliable ? [] : [4, 4] } }
-  draw('sizing-chart', {
-    labels: points.map(({ memory }, place) => (place === present ? 'now' : size(memory))),
+  draw(id, {
+    labels: points.map((point, place) => (place === present ? 'now' : size(point.size))),
     datasets: [
       series('Requests', 'hit', points.map((point) => point.hit_ratio), style),
       series('Bytes', 'pass', points.map((point) => point.byte_hit_ratio), style)

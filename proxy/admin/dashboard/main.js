@@ -8,7 +8,8 @@ import { showAdvice } from './advice.js'
 import { ask, describeFailure, hasToken, Refusal, setToken } from './api.js'
 import { startForms } from './forms.js'
 import { showLatency } from './latency.js'
-import { showFleet, showMemory, showOrigins, showPolicy, showReasons, showSegments, showSizing, showTraffic } from './panels.js'
+import { showDisk, showFleet, showMemory, showOrigins, showPolicy, showReasons, showSegments, showTraffic } from './panels.js'
+import { showSizing } from './sizing.js'
 import { keepLayout } from './steady.js'
 import { fill, find } from './text.js'
 import { showTop, startTop, topPath } from './top.js'
@@ -103,6 +104,7 @@ function show([stats, known]) {
   showReasons(stats, known ?? {})
   showLatency(stats)
   showMemory(stats)
+  showDisk(stats)
   showOrigins(stats)
 }
 

@@ -1,14 +1,13 @@
 // What the cards of plain figures say.
-import { drawClimber, drawSizing, drawSketch, drawTraffic } from './charts.js'
+import { drawClimber, drawSketch, drawTraffic } from './charts.js'
 import { update } from './steady.js'
 import { capitalised, count, counted, duration, element, find, percent, size } from './text.js'
 
-/** @import { Origin, OriginLoad, Policy, Reason, Sizing, Stats } from './api.js' */
+/** @import { Origin, OriginLoad, Policy, Reason, Stats } from './api.js' */
 
 const HISTORY_SECONDS = 300
 const RECENT_SECONDS = 10
 const WORRYING_LAG_SECONDS = 1
-const WORTHWHILE_GAIN = 0.01
 
 /** @type {Record<string, Reason>} */
 const CAUSES = {
@@ -99,6 +98,30 @@ export function showSegments({ memory }, { segments }) {
   }))
 }
 
+/** @type {Record<string, string | undefined>} */
+const DISK_STATES = { loading: 'Loading', waiting: 'Waiting for the fleet', ready: 'Ready', off: 'Off' }
+
+/** A sliced response is one hit, and each of its slices one on disk, so the share has a cap. @param {Stats} stats */
+export function showDisk({ disk, hits }) {
+  for (const id of ['disk', 'disk-sizing']) find(id, HTMLElement).hidden = !disk
+  if (!disk) return
+  /** @param {string} name @param {string} text */
+  const figure = (name, text, isBad = false) => element('div', '', element('dt', '', name), element('dd', isBad ? 'bad' : 'quiet', text))
+  const share = hits ? ` · ${percent(Math.min(disk.hits / hits, 1))} of all hits` : ''
+  update('disk-state', DISK_STATES[disk.state] ?? disk.state)
+  find('disk-state', HTMLElement).className = disk.state === 'ready' ? 'good' : 'bad'
+  update('disk-used', size(disk.used))
+  update('disk-detail', `of ${size(disk.size)} · ${counted(disk.entries, 'entry', 'entries')}`)
+  update('disk-bar', ...(disk.used ? [makeMeter(disk.used / disk.size)] : []))
+  update(
+    'disk-figures',
+    figure('Hits', `${count(disk.hits)}${share}`),
+    figure('Written', size(disk.bytes_written)),
+    figure('Errors', disk.errors ? `${count(disk.errors)} · the log names the cause` : 'None', disk.errors > 0),
+    figure('Skipped when behind', `${counted(disk.skipped_reads, 'read')} · ${counted(disk.skipped_writes, 'write')}`)
+  )
+}
+
 /** @param {Origin} server */
 function describeServer({ server, healthy, requests, failures }) {
   const health = element('span', healthy ? 'good' : 'bad', healthy ? 'Up' : 'Down')
@@ -147,23 +170,6 @@ export function showFleet({ cluster }) {
   find('fleet-error', HTMLElement).hidden = !error
   const traffic = `${counted(sent, 'purge')} sent · ${count(unsent)} waiting · ${count(received)} received`
   update('fleet-detail', `${traffic} · cache dropped ${counted(drops, 'time')}`)
-}
-
-/** @param {Sizing} sizing @param {number} present */
-function advise({ reliable, points }, present) {
-  if (!reliable) return 'The sample is too small to tell yet.'
-  const now = points[present].hit_ratio
-  const better = points.slice(present + 1).find((point) => point.hit_ratio - now >= WORTHWHILE_GAIN)
-  if (!better) return `No: even ${size(points[points.length - 1].memory)} would gain less than a point.`
-  return `Yes: ${size(better.memory)} would take the hit ratio from ${percent(now, 0)} to ${percent(better.hit_ratio, 0)}.`
-}
-
-/** @param {Stats} stats @param {Sizing} sizing */
-export function showSizing({ memory }, sizing) {
-  const distances = sizing.points.map((point) => Math.abs(point.memory - memory.limit))
-  const present = distances.indexOf(Math.min(...distances))
-  update('sizing-detail', advise(sizing, present))
-  drawSizing(sizing, present)
 }
 
 /** @param {Policy} policy */
