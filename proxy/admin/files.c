@@ -17,6 +17,7 @@
     X(top, "/top.js", JAVASCRIPT, DASHBOARD_FOLDER "/top.js")                                \
     X(advice, "/advice.js", JAVASCRIPT, DASHBOARD_FOLDER "/advice.js")                       \
     X(latency, "/latency.js", JAVASCRIPT, DASHBOARD_FOLDER "/latency.js")                    \
+    X(sizing, "/sizing.js", JAVASCRIPT, DASHBOARD_FOLDER "/sizing.js")                       \
     X(library, "/chart.min.js", JAVASCRIPT, CHART_JS)
 #define JAVASCRIPT "text/javascript; charset=utf-8"
 
