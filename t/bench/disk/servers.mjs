@@ -12,6 +12,8 @@ import { newFolder } from "./folders.mjs";
 /** @typedef {(options: Options) => Promise<Cache>} Start */
 
 const NGINX_BYTES_PER_KEY = 128;
+/** Its header, the rest of its last block, and its share of the folders. */
+const NGINX_BYTES_PER_FILE = 4096;
 
 /** @param {Omit<Options, "meanObject">} options @returns {Promise<Cache>} */
 export async function startCremaOnDisk({ origin, memory, disk }, folder = newFolder()) {
@@ -53,7 +55,7 @@ export const startPlainNginx = (options) => startNginx("nginx", options, {});
 export const startThreadedNginx = (options) => startNginx("nginx, aio threads", options, { reading: "aio threads;" });
 /** nginx looks at `max_size` as seldom as every ten seconds, but evicts at once when it has no room for a key. @type {Start} */
 export const startBoundedNginx = (options) =>
-  startNginx("nginx, held to size by keys_zone", options, { keys: (options.disk * machine.MIB) / options.meanObject });
+  startNginx("nginx, held to size by keys_zone", options, { keys: (options.disk * machine.MIB) / (options.meanObject + NGINX_BYTES_PER_FILE) });
 
 /** @param {number} port @param {number} memory */
 function trafficServerRecords(port, memory) {
