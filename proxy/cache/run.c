@@ -4,6 +4,7 @@
 #include "proxy/base/memory.h"
 #include "proxy/cache/slice_choice.h"
 #include "proxy/origin/room.h"
+#include "proxy/rules/conditional.h"
 #include "proxy/rules/storability.h"
 #include "proxy/rules/vary.h"
 
@@ -15,6 +16,7 @@ struct run {
     sliced_object_t object;
     response_head_t head; /* the object's */
     uint64_t id;
+    bool lacks_ranges;
 
     bool has_head;
     uint64_t offset, response_end; /* in the object: of the origin's next byte, and after its last */
@@ -78,6 +80,7 @@ void run_order(run_t *run, const run_order_t *order, collapse_place_t place, sub
     stored_unpack(run->object.packed_head, &stored, run->arena);
     run->head = stored.head;
     run->end = order->end;
+    run->lacks_ranges = order->lacks_ranges;
     create_part(run, order->start);
     busy_subscribe(&run->open->busy, subscription, true);
     part_list(run->open, place, run->id, false);
@@ -86,6 +89,8 @@ void run_order(run_t *run, const run_order_t *order, collapse_place_t place, sub
 void run_edit_request(const run_t *run, request_head_t *request)
 {
     rules_ask_for_part(request, &run->head, run->open->start, run->end, run->arena);
+    if (run->lacks_ranges)
+        rules_remove_conditions(&request->fields);
 }
 
 static void drop_object(const run_t *run, miss_reason_t reason)

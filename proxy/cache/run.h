@@ -12,6 +12,7 @@
 typedef struct run_order {
     const sliced_object_t *object;
     uint64_t start, end; /* at the bounds of slices */
+    bool lacks_ranges;   /* the origin is asked for the whole */
 } run_order_t;
 
 typedef struct run run_t;

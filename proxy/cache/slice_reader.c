@@ -1,6 +1,7 @@
 #include "proxy/cache/slice_reader.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/base/transit.h"
 #include "proxy/cache/find_cause.h"
 #include "proxy/cache/slice_request.h"
 
@@ -21,6 +22,8 @@ typedef struct slice_reader {
     answer_t answer;
     bool is_all_stored; /* as it seemed at the start */
     bool leads_run;     /* its request brought the head, and that fetch may have stored slices before it came to them */
+    bool keeps_run;     /* it is still on that fetch, and the origin might not answer another */
+    bool starts_at_zero, lacks_ranges;
 
     uint64_t offset, end; /* in the object: of the next byte to send, and after the last */
     uint64_t steady_from; /* where it started, or was last parked */
@@ -103,7 +106,8 @@ static void open_next(slice_reader_t *reader)
                          .end = MIN(slicing_end(&reader->object.slicing, first), reader->end),
                          .run_end = furthest_for_run(reader, first),
                          .run_id = reader->run_id,
-                         .has_turn = reader->count == 0};
+                         .has_turn = reader->count == 0,
+                         .lacks_ranges = reader->lacks_ranges};
     reader->requests[reader->count++] = slice_request_open(&want, &reader->advance);
 }
 
@@ -148,7 +152,13 @@ static bool may_try_again(slice_reader_t *reader, const slice_request_t *request
     size_t servers = reader->ctx->plan.route->origin->servers.count;
     size_t tries = request->fault == FAULT_CHANGED ? MAX(servers + 1, LEAST_TRIES_FOR_VERSION) : TRIES;
     bool has_waited_enough = request->fault == FAULT_ORIGIN && request->failure == ORIGIN_TIMED_OUT;
-    return !has_waited_enough && ++reader->failures < tries;
+    if (!has_waited_enough && ++reader->failures < tries)
+        return true;
+    /* The origin may only mind the Range. To do without costs it no more than the client has had. */
+    if (request->fault == FAULT_ORIGIN || reader->lacks_ranges || !reader->starts_at_zero)
+        return false;
+    reader->lacks_ranges = true;
+    return true;
 }
 
 static void try_again(slice_reader_t *reader)
@@ -223,6 +233,8 @@ static void relay(slice_reader_t *reader, const slice_request_t *request)
     if (reader->offset + source->ready == reader->end)
         source->state = SOURCE_WHOLE;
     reader->ctx->exchange->bytes_outcome = reader->leads_run ? OUTCOME_MISS : inner->outcome;
+    reader->keeps_run &= !request->run;
+    reader->lacks_ranges |= inner->miss_reason == MISS_TOO_LARGE;
     if (source->ready && !reader->stall.slot)
         timer_set(source->loop, &reader->stall, PARK_AFTER);
 }
@@ -268,10 +280,13 @@ static void park(loop_timer_t *timer)
     slice_reader_t *reader = container_of(timer, slice_reader_t, stall);
     body_source_t *source = &reader->source;
     request_ctx_t *ctx = reader->ctx;
-    /* An origin that ignores Range would have to send all the bytes before these again. */
-    if (reader->is_parked || source->state == SOURCE_CUT ||
-        reader->requests[0]->exchange->miss_reason == MISS_TOO_LARGE)
+    /* Without ranges, the origin would have to send all the bytes before these again. */
+    if (reader->is_parked || source->state == SOURCE_CUT || reader->lacks_ranges)
         return;
+    if (reader->keeps_run && transit_used() < exchange_conf(ctx->exchange)->limits.transit_memory / 2) {
+        timer_set(source->loop, &reader->stall, PARK_AFTER);
+        return;
+    }
     if (!reader->parked_bytes)
         reader->parked_bytes = arena_alloc(&ctx->exchange->arena, PARKED_BYTES);
     source->ready = MIN(source->ready, PARKED_BYTES);
@@ -313,6 +328,12 @@ static bool check_what_is_stored(slice_reader_t *reader)
     return false;
 }
 
+/* A link with a query may expire or work only once, and a client that sends no Range may be unable to resume. */
+static bool may_have_one_chance(const request_head_t *request)
+{
+    return !fields_has(&request->fields, FIELD_RANGE) || memchr(request->target.data, '?', request->target.size);
+}
+
 static void open_reader(request_ctx_t *ctx, answer_t answer, sliced_object_t object)
 {
     exchange_t *exchange = ctx->exchange;
@@ -329,6 +350,8 @@ static void open_reader(request_ctx_t *ctx, answer_t answer, sliced_object_t obj
                                .object = object,
                                .answer = answer,
                                .leads_run = answer.outcome == OUTCOME_MISS,
+                               .keeps_run = answer.outcome == OUTCOME_MISS && may_have_one_chance(&exchange->request),
+                               .starts_at_zero = span.first == 0,
                                .offset = span.first,
                                .end = span.end,
                                .steady_from = span.first,

@@ -10,7 +10,8 @@
  *   - While slices come from the origin and are being stored, it keeps subrequests open for the next few. It holds
  * those slices, so it gets them even if the policy drops them at once.
  *   - It lets go of a slice only when the next is found or subscribed to, so that their run does not seem unread.
- *   - If a slice fails it asks again, from the byte where it was. If that brings nothing, the response is cut.
+ *   - If a slice fails it asks again, from the byte where it was. A download's last try has no Range. If that
+ * brings nothing, the response is cut.
  *   - A parked reader holds no slice and no run, and only a few bytes by which it learns that the client is back. */
 #pragma once
 

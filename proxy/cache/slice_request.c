@@ -55,7 +55,7 @@ static void respond(slice_request_t *request, const fetch_progress_t *progress)
 
 static void on_no_response(slice_request_t *request, const fetch_progress_t *progress)
 {
-    if (progress->miss_reason == MISS_CHANGED)
+    if (progress->miss_reason == MISS_CHANGED && (request->run || !request->want.lacks_ranges))
         fail(request, FAULT_CHANGED, 0);
     else if (request->run && progress->miss_reason)
         fail(request, FAULT_ANSWER, 0);
@@ -110,7 +110,7 @@ static run_order_t order_for(const slice_request_t *request)
     uint64_t second = slicing_end(slicing, want->first), end = slicing_end(slicing, want->run_end - 1);
     if (second < end)
         end = object_missing_until(want->object, &want->parent->plan, second, end, &request->exchange->arena);
-    return (run_order_t){want->object, start_of(request), end};
+    return (run_order_t){want->object, start_of(request), end, want->lacks_ranges};
 }
 
 /* Returns false if the slice has been stored meanwhile. Working out a run's length takes other places' locks. */
@@ -166,7 +166,8 @@ void slice_request_found(slice_request_t *request, const found_t *found)
     request_ctx_t *ctx = request->ctx;
     const slice_want_t *want = &request->want;
     uint64_t start = start_of(request);
-    if (!found->entry || entry_body_size(found->entry) != slicing_end(&want->object->slicing, start) - start) {
+    if (!found->entry || want->lacks_ranges ||
+        entry_body_size(found->entry) != slicing_end(&want->object->slicing, start) - start) {
         fetch(request, found->newest);
         return;
     }

@@ -14,6 +14,7 @@ typedef struct {
     uint64_t run_end;    /* how far a run may go, if it must start one */
     uint64_t run_id;     /* of the run that the reader is on, or 0 */
     bool has_turn;       /* its bytes are the next to be sent */
+    bool lacks_ranges;   /* a run must start at the first byte, so the reader does not leave one for a stored slice */
 } slice_want_t;
 
 typedef enum {
@@ -40,8 +41,8 @@ typedef struct slice_request {
     unsigned attempts;
 } slice_request_t;
 
-/* `on_progress` also runs when it has subscribed. */
-slice_request_t *slice_request_open(const slice_want_t *want, task_t *on_progress);
+/* `on_reader_progress` also runs when it has subscribed. */
+slice_request_t *slice_request_open(const slice_want_t *want, task_t *on_reader_progress);
 void slice_request_take_turn(slice_request_t *request);
 /* Whether it has started a run that has yet to be admitted to its origin. */
 bool slice_request_is_queued(slice_request_t *request);

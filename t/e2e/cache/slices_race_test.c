@@ -177,6 +177,36 @@ static void broken_run_is_taken_up_where_it_stopped(rig_t *rig)
     assert_string_equal(body_of(hopeless), pattern(0, 10).data);
 }
 
+static void refuse_ranges(exchange_t *exchange, void *file)
+{
+    if (header_of(exchange->request, "Range"))
+        exchange_plays(exchange, SEND(reply(header_of(exchange->request, "X-Limited") ? 416 : 501, "", "")));
+    else
+        file_serve(exchange, file);
+}
+
+static void download_ends_whole_though_the_origin_refuses_ranges(rig_t *rig)
+{
+    crema_start(rig, SLICING_CACHE);
+    file_t *file = file_at(rig->origin, CLIP);
+    get_part(rig, "/", file, 0, SLICE_SIZE);
+    get_part(rig, "/limited", file, 0, SLICE_SIZE);
+    origin_always(rig->origin, CALL(refuse_ranges, file));
+    assert_aborted(get(rig, "/", "Range: bytes=1-"));
+    assert_pattern(get(rig, "/"), 0, CLIP);
+    assert_pattern(get(rig, "/limited", "X-Limited: 1"), 0, CLIP);
+
+    /* The link works only once, and its client pauses. */
+    file = file_at(rig->origin, CLIP);
+    h2_t *h2 = stall_after_a_window(rig, "/link?token=1");
+    file->status = 403;
+    advance(rig, 30 * SECOND);
+    h2_send_number(h2, NGHTTP2_WINDOW_UPDATE, 0, CLIP);
+    h2_send_number(h2, NGHTTP2_WINDOW_UPDATE, 1, CLIP);
+    h2_until(h2, body_size(h2_stream(h2, 1)->response) == CLIP);
+    assert_true(pattern_matches(buffer_slice(&h2_stream(h2, 1)->response->body), 0));
+}
+
 static void check_is_not_sliced(rig_t *rig, file_t *file, const char *header)
 {
     const char *path = new_path();
@@ -238,5 +268,6 @@ static void limits_count_a_request_that_lacks_a_slice_as_one_miss(rig_t *rig)
 RIG_MAIN(TEST(ranges_cost_their_slices_once), TEST(plain_get_fills_every_slice_with_one_request),
          TEST(viewers_who_come_together_share_each_fetch), TEST(range_of_a_smaller_object_costs_no_more),
          TEST(reading_ahead_stops_with_the_client), TEST(download_needs_one_request_even_if_no_slice_is_kept),
-         TEST(broken_run_is_taken_up_where_it_stopped), TEST(what_cannot_be_sliced_goes_to_the_origin_as_it_came),
+         TEST(broken_run_is_taken_up_where_it_stopped), TEST(download_ends_whole_though_the_origin_refuses_ranges),
+         TEST(what_cannot_be_sliced_goes_to_the_origin_as_it_came),
          TEST(limits_count_a_request_that_lacks_a_slice_as_one_miss))
