@@ -14,6 +14,7 @@
 enum {
     DISK_KEY_BUCKETS = 1024,
     DISK_MAX_BATCH = 64,
+    DISK_USUAL_DESCRIPTION = 2048,
     /* Each run numbers its purges from its own multiple of 2 to this power. A record may have the stamp of a purge that
      * a crash kept from the journal, and would escape another that got the same number. */
     DISK_RUN_SHIFT = 40,
@@ -47,6 +48,7 @@ typedef struct {
     uint64_t goal;          /* the last purge that it is for */
     uint64_t journal_start; /* once it is done */
     nanos_t due;            /* 0 while nothing is unswept */
+    nanos_t paid_off;       /* when the debt for its reads, and those of earlier sweeps, will be */
 } disk_sweep_t;
 
 struct disk {
@@ -171,6 +173,9 @@ typedef struct {
 
 uint16_t disk_variant_of(const disk_t *disk, uint64_t key_hash, slice_t variant);
 disk_whereabouts_t disk_locate(disk_t *disk, uint64_t ordinal);
+/* Returns 0 or an errno. The caller frees `*bytes` either way, from which the record borrows. */
+int disk_read_description(disk_t *disk, uint64_t ordinal, const disk_whereabouts_t *where, char **bytes,
+                          disk_record_t *record);
 /* The record could not be read. `failure` is EBADMSG for a wrong checksum. */
 void disk_lose(disk_t *disk, uint64_t ordinal, const disk_whereabouts_t *where, int failure);
 /* What has covered a record since `*stamp`, which it raises to the latest purge. */

@@ -216,12 +216,16 @@ static void set_closing(disk_t *disk, bool is_closing)
 void disk_thaw(disk_t *disk)
 {
     pthread_mutex_lock(&disk->filing);
-    disk->header.is_handed_over = false;
     if (!disk->has_failed)
         disk_prepare_files(disk);
     disk->is_frozen = false;
     set_closing(disk, false);
     disk_commit_journal(disk, disk->header.fleet);
+    /* Only now do the files have what was purged or replaced during the hand-over. */
+    if (disk->header.is_handed_over) {
+        disk->header.is_handed_over = false;
+        disk_save_header(disk, true);
+    }
     pthread_mutex_unlock(&disk->filing);
     disk->options.on_work(disk->options.context, true);
 }

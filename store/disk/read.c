@@ -63,10 +63,10 @@ void disk_lose(disk_t *disk, uint64_t ordinal, const disk_whereabouts_t *where, 
     bool is_overwritten = disk_index_state(&disk->index, ordinal) < ITEM_LIVE || disk->is_frozen ||
                           where->renewals % 2 != 0 || where->renewals != disk->renewals;
     pthread_mutex_unlock(&disk->lock);
-    if (failure == ENOMEM || (failure == EBADMSG && is_overwritten))
+    bool is_damage = failure == EBADMSG || failure == ENODATA;
+    if (failure == ENOMEM || (is_damage && is_overwritten))
         return;
     hide(disk, ordinal);
-    bool is_damage = failure == EBADMSG || failure == ENODATA;
     disk_report(disk, is_damage ? DISK_DAMAGED_RECORD : DISK_READ_FAILED, is_damage ? 0 : failure);
 }
 
@@ -102,6 +102,22 @@ static int read_file(disk_t *disk, const disk_whereabouts_t *where, disk_copy_t 
         failure = parse(disk, raw, bytes, where->size, copy);
     body_release(&raw);
     return failure;
+}
+
+int disk_read_description(disk_t *disk, uint64_t ordinal, const disk_whereabouts_t *where, char **bytes,
+                          disk_record_t *record)
+{
+    for (size_t size = MIN(where->size, DISK_USUAL_DESCRIPTION);;) {
+        *bytes = malloc(size);
+        int failure = *bytes ? disk_read_data(disk, where->position, *bytes, size, true) : ENOMEM;
+        if (failure)
+            return failure;
+        size_t needed = disk_description_size_at(*bytes);
+        if (needed <= size || needed > where->size)
+            return disk_description_read((slice_t){*bytes, size}, disk->id, ordinal, record) ? 0 : EBADMSG;
+        free(*bytes);
+        size = needed;
+    }
 }
 
 static void read_queued(disk_t *disk, disk_whereabouts_t *where, disk_copy_t *copy)
@@ -154,7 +170,8 @@ purge_level_t disk_judge(disk_t *disk, uint64_t ordinal, uint64_t *stamp, const 
     epoch_reader_t reader;
     pthread_mutex_lock(&disk->lock);
     purge_level_t level = level_of(disk_index_state(&disk->index, ordinal));
-    uint64_t since = MAX(*stamp, purges->swept);
+    /* A stamp from the future is a successor's, and says nothing of this run's purges. */
+    uint64_t since = *stamp <= purges->history.sequence ? MAX(*stamp, purges->swept) : purges->swept;
     *stamp = purges->history.sequence;
     bool has_news = level != PURGE_HARD && purges->latest > since;
     if (has_news) {

@@ -4,52 +4,49 @@
 
 #include <errno.h>
 
-enum { RECORDS_AT_ONCE = 256, USUAL_DESCRIPTION = 2 * KIB };
+enum { RECORDS_AT_ONCE = 256 };
 
 /* A sweep that is not urgent waits this long, and longer for each record that it will have to look at. */
 static const nanos_t LEAST_WAIT = SECOND, WAIT_PER_RECORD = MILLISECOND;
+/* Each description that is read runs up a debt, which time pays off. While it is above the allowance, a sweep that
+ * would read many more waits. So steady purges by tag or prefix cost 50 reads a second, and a rare one is swept for
+ * soon. */
+static const nanos_t DEBT_PER_READ = 20 * MILLISECOND, ALLOWED_DEBT = 5 * MINUTE;
 
 /* A record that has to be read to tell whether a purge covers it. */
 typedef struct {
     uint64_t ordinal, position;
 } suspect_t;
 
+/* Under `lock`. */
+static bool is_due(disk_t *disk, nanos_t now)
+{
+    disk_sweep_t *sweep = &disk->sweep;
+    const disk_scope_t *scope = &disk->purges.unswept;
+    if (!sweep->due && scope->weight > 0)
+        sweep->due = now + LEAST_WAIT + (nanos_t)(disk->index.head - disk->index.tail) * WAIT_PER_RECORD;
+    bool must_rest = (scope->has_tags || scope->is_anywhere) && sweep->paid_off > now + ALLOWED_DEBT;
+    return sweep->due && now >= sweep->due && !must_rest;
+}
+
 static bool begin(disk_t *disk, nanos_t now)
 {
     disk_sweep_t *sweep = &disk->sweep;
     pthread_mutex_lock(&disk->filing);
     pthread_mutex_lock(&disk->lock);
-    if (!sweep->due && disk->purges.unswept.weight > 0)
-        sweep->due = now + LEAST_WAIT + (nanos_t)(disk->index.head - disk->index.tail) * WAIT_PER_RECORD;
-    if ((sweep->due && now >= sweep->due) || disk_purges_are_many(&disk->purges) || disk_journal_is_long(disk)) {
+    if (is_due(disk, now) || disk_purges_are_many(&disk->purges) || disk_journal_is_long(disk)) {
         *sweep = (disk_sweep_t){.is_running = true,
                                 .next = disk->index.tail,
                                 .end = disk->index.head,
                                 .goal = disk->purges.history.sequence,
-                                .journal_start = disk->header.journal_end};
+                                .journal_start = disk->header.journal_end,
+                                .paid_off = MIN(MAX(sweep->paid_off, now), now + ALLOWED_DEBT)};
         disk->least_stamp = sweep->goal;
         disk_purges_begin_sweep(&disk->purges);
     }
     pthread_mutex_unlock(&disk->lock);
     pthread_mutex_unlock(&disk->filing);
     return sweep->is_running;
-}
-
-/* The caller frees `*bytes`, from which the record borrows. */
-static int read_description(disk_t *disk, uint64_t ordinal, const disk_whereabouts_t *where, char **bytes,
-                            disk_record_t *record)
-{
-    for (size_t size = MIN(where->size, USUAL_DESCRIPTION);;) {
-        *bytes = malloc(size);
-        int failure = *bytes ? disk_read_data(disk, where->position, *bytes, size, true) : ENOMEM;
-        if (failure)
-            return failure;
-        size_t needed = disk_description_size_at(*bytes);
-        if (needed <= size || needed > where->size)
-            return disk_description_read((slice_t){*bytes, size}, disk->id, ordinal, record) ? 0 : EBADMSG;
-        free(*bytes);
-        size = needed;
-    }
 }
 
 /* While a renewal is queued, a restart might find either description. */
@@ -60,7 +57,7 @@ static purge_level_t judge(disk_t *disk, uint64_t ordinal)
         return PURGE_HARD;
     char *bytes;
     disk_record_t record;
-    int failure = read_description(disk, ordinal, &where, &bytes, &record);
+    int failure = disk_read_description(disk, ordinal, &where, &bytes, &record);
     if (failure)
         disk_lose(disk, ordinal, &where, failure);
     purge_level_t level = failure ? PURGE_HARD : disk_judge(disk, ordinal, &record.stamp, &record.draft);
@@ -107,8 +104,10 @@ static void sweep_records(disk_t *disk, uint64_t first, size_t count)
     pthread_mutex_lock(&disk->lock);
     size_t found = find_suspects(disk, first, failure ? NULL : bytes, count, suspects);
     pthread_mutex_unlock(&disk->lock);
+    disk->sweep.paid_off += (nanos_t)found * DEBT_PER_READ;
     for (size_t i = 0; i < found; i++)
-        disk_files(disk)->prefetch(disk_files(disk), suspects[i].position % disk->layout.data_size, USUAL_DESCRIPTION);
+        disk_files(disk)->prefetch(disk_files(disk), suspects[i].position % disk->layout.data_size,
+                                   DISK_USUAL_DESCRIPTION);
     for (size_t i = 0; i < found; i++) {
         purge_level_t level = judge(disk, suspects[i].ordinal);
         pthread_mutex_lock(&disk->lock);

@@ -89,10 +89,36 @@ static void put_record(output_t *output, const disk_job_t *job, uint64_t positio
     pad_to(output, position + job->size);
 }
 
+/* The index may have taken another response's record for the one to renew. That record's listing would keep sweeps from
+ * looking at the new description, and so it is given up. */
+static void check_renewal(disk_t *disk, const disk_job_t *job)
+{
+    disk_whereabouts_t where = disk_locate(disk, job->ordinal);
+    entry_release(disk->options.store, &where.queued);
+    if (where.size == 0)
+        return;
+    char *bytes;
+    disk_record_t old;
+    int failure = disk_read_description(disk, job->ordinal, &where, &bytes, &old);
+    bool is_own = !failure && slice_equal(old.draft.key, entry_key(job->entry)) &&
+                  slice_equal(old.draft.variant, entry_variant(job->entry)) &&
+                  slice_equal(old.draft.tags, entry_tags(job->entry));
+    free(bytes);
+    if (failure)
+        disk_lose(disk, job->ordinal, &where, failure);
+    pthread_mutex_lock(&disk->lock);
+    if (!is_own)
+        disk_amend(disk, job->ordinal, ITEM_HIDDEN);
+    pthread_mutex_unlock(&disk->lock);
+}
+
 static int write_jobs(disk_t *disk, const batch_t *batch)
 {
     uint64_t positions[DISK_MAX_BATCH];
     bool renews = false;
+    for (size_t i = 0; i < batch->count; i++)
+        if (batch->jobs[i].is_renewal)
+            check_renewal(disk, &batch->jobs[i]);
     pthread_mutex_lock(&disk->lock);
     for (size_t i = 0; i < batch->count; i++) {
         uint64_t ordinal = batch->jobs[i].ordinal;

@@ -1,8 +1,10 @@
 /* Stops the tier at hundreds of points amid fills, replacements, renewals, purges and sweeps, and mostly cuts the power
  * too. Workers act between any two of the tier's writes and syncs, as other threads would. A model knows the oldest
  * version of each page that may still be served: now, and after a crash, when only what was acknowledged counts.
+ * In some runs reads, writes and syncs fail, and in some the index is full.
  *
  * CRASH_SEED and CRASH_POINTS change the run. A seed fixes all but the tier's own secret. */
+#include <errno.h>
 #include <stdio.h>
 
 #include "store/base/varint.h"
@@ -34,7 +36,7 @@ typedef struct {
     floors_t applied, purged, acknowledged;
     slot_t slots[FETCHES];
     size_t changes_left;
-    bool is_open;
+    bool is_open, has_faults;
     char keys[KEYS][32], tags[TAGS][8];
     size_t survivors, soft_survivors, holds, sweeps;
 } world_t;
@@ -174,7 +176,7 @@ static void commit(world_t *world)
     floors_t purged = world->purged;
     for (slot_t *slot = world->slots; slot < world->slots + FETCHES; slot++)
         slot->stage = slot->stage == FETCH_HELD ? FETCH_COMMITTING : slot->stage;
-    assert_true(disk_commit(world->tier.disk, (stream_position_t){0}));
+    assert_true(disk_commit(world->tier.disk, (stream_position_t){0}) || world->tier.fake.is_dead);
     for (slot_t *slot = world->slots; slot < world->slots + FETCHES; slot++)
         slot->stage = slot->stage == FETCH_COMMITTING ? FETCH_RECEIVING : slot->stage;
     for (size_t page = 0; page < PAGES && !world->tier.fake.is_dead; page++) {
@@ -198,11 +200,24 @@ static void act_as_thread(world_t *world)
         world->sweeps += disk_sweep_some(disk, tier_time.monotonic);
 }
 
+/* Each lasts until the next write or sync. */
+static void set_faults(world_t *world)
+{
+    for (disk_file_t which = 0; which < DISK_FILE_COUNT; which++) {
+        fake_file_t *file = &world->tier.fake.file[which];
+        bool may_fail = world->is_open && world->has_faults;
+        file->read_failure = may_fail && !roll(world, 20) ? EIO : 0;
+        file->write_failure = may_fail && !roll(world, which == DISK_DATA ? 10 : 200) ? ENOSPC : 0;
+        file->sync_failure = may_fail && !roll(world, 200) ? EIO : 0;
+    }
+}
+
 static void before_change(void *context)
 {
     world_t *world = context;
     while (world->is_open && roll(world, 3) == 0)
         act_as_worker(world);
+    set_faults(world);
     world->tier.fake.is_dead |= world->changes_left-- == 0;
 }
 
@@ -224,15 +239,19 @@ static void run_until_crash(world_t *world)
     tier->fake.is_dead = false;
     world->changes_left = roll(world, 120);
     world->applied = world->purged = world->acknowledged;
+    world->has_faults = !roll(world, 4);
+    tier->memory = roll(world, 8) ? 2 * MIB : 4 * KIB;
+    bool is_marked = tier->fake.is_marked;
     tier_open(tier);
     for (disk_event_t event = DISK_UNREADABLE; event <= DISK_RECOVERED && world->moment > 0; event++)
-        assert_int_equal(tier->events[event], 0);
+        assert_int_equal(tier->events[event], event == DISK_OUTDATED && is_marked);
     world->is_open = true;
     if (roll(world, 2))
         look_at_all(world);
     while (!tier->fake.is_dead)
         (roll(world, 4) ? act_as_worker : act_as_thread)(world);
     world->is_open = false;
+    set_faults(world);
     for (slot_t *slot = world->slots; slot < world->slots + FETCHES; slot++) {
         if (slot->stage != FETCH_IDLE)
             disk_claim_end(tier->disk, &slot->fetch.claim);
@@ -271,7 +290,7 @@ static void nothing_purged_or_replaced_returns(void **state)
 
     print_message("%zu crashes: %zu survivors, %zu of them soft-purged, %zu held responses, %zu steps of sweeps\n",
                   points, world.survivors, world.soft_survivors, world.holds, world.sweeps);
-    assert_true(world.survivors > 4 * points && world.soft_survivors > points / 8);
+    assert_true(world.survivors > 3 * points && world.soft_survivors > points / 8);
     assert_true(world.holds > points && world.sweeps > points / 2);
     tier_free(&world.tier);
 }
