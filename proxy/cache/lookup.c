@@ -199,7 +199,7 @@ static bool is_unshareable(const request_ctx_t *ctx, const found_t *found)
 static forward_t forward_reason(const found_t *found)
 {
     if (!found->entry)
-        return found->newest ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
+        return found->newest || found->has_loose ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
     const freshness_t *freshness = &found->stored.freshness;
     bool is_fresh = found->age < freshness->lifetime && !(freshness->flags & FRESHNESS_ALWAYS_VALIDATE) &&
                     !entry_is_soft_purged(found->entry);

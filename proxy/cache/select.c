@@ -82,6 +82,7 @@ void select_entry(const fetch_plan_t *plan, found_t *found, arena_t *arena)
     size_t count = 0;
     found->newest = next;
     found->entry = NULL;
+    found->has_loose = false;
     for (; next && count < STORE_NEWEST_VARIANTS; next = store_next_variant(store, next))
         newest[count++] = next;
     search_t search = {plan, found, arena, count > 2};
@@ -95,6 +96,7 @@ void select_entry(const fetch_plan_t *plan, found_t *found, arena_t *arena)
 
 void select_loose(const fetch_plan_t *plan, entry_t *entry, found_t *found, arena_t *arena)
 {
+    found->has_loose = true;
     consider(&(search_t){plan, found, arena, false}, entry);
     if (found->entry)
         finish(plan, found);

@@ -9,6 +9,7 @@ typedef struct {
     entry_t *entry;  /* the one that suits it best, or NULL */
     stored_t stored; /* its head, in the arena */
     nanos_t age;
+    bool has_loose; /* one from outside the store was tried, whether or not it suits */
 } found_t;
 
 /* Of those that suit, one with a Vary is better than one with none, and then the later is. The cost does not grow with

@@ -129,9 +129,17 @@ static void read_queued(disk_t *disk, disk_whereabouts_t *where, disk_copy_t *co
     entry_release(disk->options.store, &where->queued);
 }
 
+/* The store may have dropped its own copy long ago, and would still give that as the reason for a miss. */
+static void record_miss_reason(const disk_t *disk, slice_t key, uint8_t code)
+{
+    if (store_miss_reason(disk->options.store, key).code < STORE_MISS_CALLER)
+        store_set_miss_reason(disk->options.store, key, code, disk->options.clock().monotonic);
+}
+
 /* No replacement waits for this erasure, since the record would be just as expired after a restart. */
 static void expire(disk_t *disk, disk_copy_t *copy)
 {
+    record_miss_reason(disk, entry_key(copy->entry), STORE_MISS_EXPIRED);
     entry_release(disk->options.store, &copy->entry);
     pthread_mutex_lock(&disk->lock);
     if (!disk->is_frozen)
@@ -186,6 +194,8 @@ purge_level_t disk_judge(disk_t *disk, uint64_t ordinal, uint64_t *stamp, const 
     pthread_mutex_lock(&disk->lock);
     epoch_remove_reader(&reader);
     pthread_mutex_unlock(&disk->lock);
+    if (later == PURGE_HARD)
+        record_miss_reason(disk, draft->key, STORE_MISS_PURGED);
     return MAX(level, later);
 }
 

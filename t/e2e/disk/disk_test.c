@@ -197,6 +197,30 @@ static void every_purge_holds_after_a_crash_and_for_good(rig_t *rig)
     assert_int_equal(stat_of(rig, "disk.entries"), 0);
 }
 
+static void a_miss_has_the_cause_that_the_disk_knows(rig_t *rig)
+{
+    crema_t *crema = crema_start(rig, "cache: {memory: 4MiB, " DISK "}");
+    static const char *const paths[] = {"/read", "/swept", "/expired", "/varied"};
+    for_each (path, paths) {
+        bool is_brief = strcmp(*path, "/expired") == 0;
+        origin_replies(rig, 200, formatted("%sVary: X-User\r\n", is_brief ? FRESH : HOURS), "old");
+        assert_miss(get(rig, *path), "old");
+    }
+    restart_on_disk(crema);
+    purge(rig, "{'urls': ['" SITE "/read', '" SITE "/swept']}");
+    origin_serves_all(rig, 1);
+    assert_miss(get(rig, "/read"), NULL);
+    eventually((advance(rig, MINUTE), stat_of(rig, "disk.unswept") == 0));
+    advance(rig, 5 * HOUR);
+    assert_string_equal(string_at(admin_get(rig, "/explain?url=" SITE "/swept"), "code"), "purged");
+    assert_miss(get(rig, "/swept"), NULL);
+    assert_miss(get(rig, "/expired"), NULL);
+    assert_header_has(get(rig, "/varied", "X-User: other"), "Cache-Status", "fwd=vary-miss");
+    eventually(stat_of(rig, "miss_causes.vary-miss") == 1);
+    assert_int_equal(stat_of(rig, "miss_causes.purged"), 2);
+    assert_int_equal(stat_of(rig, "miss_causes.expired"), 1);
+}
+
 static void nobody_sees_a_replacement_that_a_power_cut_could_undo(rig_t *rig)
 {
     shared_disk_t *disk = share_disk(rig);
@@ -312,7 +336,7 @@ static void check_says_if_the_memory_is_too_small(rig_t *rig)
 }
 
 RIG_MAIN(TEST(a_site_larger_than_the_memory_is_served_from_disk), TEST(slices_are_kept_there_and_a_changed_film_heals),
-         TEST(each_variant_is_found_and_a_changed_route_finds_none),
+         TEST(each_variant_is_found_and_a_changed_route_finds_none), TEST(a_miss_has_the_cause_that_the_disk_knows),
          TEST(a_stale_copy_on_disk_is_validated_and_stands_in), TEST(every_purge_holds_after_a_crash_and_for_good),
          TEST(nobody_sees_a_replacement_that_a_power_cut_could_undo), TEST(a_slow_or_failing_disk_costs_only_misses),
          TEST(damage_another_size_and_a_second_crema_are_logged), TEST(check_says_if_the_memory_is_too_small))
