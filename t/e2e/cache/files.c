@@ -20,11 +20,11 @@ static bool names_version(message_t *request, const char *name, const char *vali
     return value && strstr(validator, formatted(": %s\r\n", value));
 }
 
-/* Returns whether the request has one range. */
-static bool read_range(message_t *request, size_t size, size_t *first, size_t *end)
+bool wants_part(message_t *request, const char *validator, size_t size, size_t *first, size_t *end)
 {
     const char *range = header_of(request, "Range");
-    if (!range || strchr(range, ','))
+    if (!range || strchr(range, ',') ||
+        (header_of(request, "If-Range") && !names_version(request, "If-Range", validator)))
         return false;
     const char *from = range + strlen("bytes="), *to = strchr(range, '-') + 1;
     size_t last = strtoul(to, NULL, 10);
@@ -47,9 +47,7 @@ static void send_file(exchange_t *exchange, file_t *file, size_t version, const 
 {
     message_t *request = exchange->request;
     size_t size = file->size, first = 0, end = size;
-    bool is_part = !file->ignores_range &&
-                   (!header_of(request, "If-Range") || names_version(request, "If-Range", validator)) &&
-                   read_range(request, size, &first, &end);
+    bool is_part = !file->ignores_range && wants_part(request, validator, size, &first, &end);
     if (first >= size) {
         exchange_plays(exchange, SEND(reply(416, formatted("Content-Range: bytes */%zu\r\n", size), "")));
         return;

@@ -30,6 +30,9 @@ void file_serve(exchange_t *exchange, void *context);
 /* Where in the pattern a version starts. */
 size_t file_start(size_t version);
 
+/* Whether the request is to get a 206 of a file with that size and validator's line, and of which bytes. */
+bool wants_part(message_t *request, const char *validator, size_t size, size_t *first, size_t *end);
+
 const char *range_header(size_t first, size_t size);
 /* It is a 206 with those bytes of the file's present version. */
 #define assert_part(response, file, first, size) expect_part(HERE, response, file, first, size)
