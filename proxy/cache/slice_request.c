@@ -1,6 +1,7 @@
 #include "proxy/cache/slice_request.h"
 
 #include "proxy/base/memory.h"
+#include "proxy/cache/disk_tier.h"
 #include "proxy/exchange/subrequest.h"
 
 /* After this many slices that it could not have, it starts its own run. */
@@ -113,6 +114,15 @@ static run_order_t order_for(const slice_request_t *request)
     return (run_order_t){want->object, start_of(request), end, want->lacks_ranges};
 }
 
+/* A slice is stored before it leaves the table. The disk may also have one that it cannot read, so it is asked once. */
+static bool has_come_since(slice_request_t *request, const entry_t *seen)
+{
+    const fetch_plan_t *plan = &request->ctx->plan;
+    bool is_on_disk = !request->has_rechecked_disk && disk_tier_has(plan->worker->cache->disk, plan->key.bytes);
+    request->has_rechecked_disk |= is_on_disk;
+    return is_on_disk || store_find(cache_store(plan->worker), plan->key.bytes) != seen;
+}
+
 /* Returns false if the slice has been stored meanwhile. Working out a run's length takes other places' locks. */
 static bool subscribe(slice_request_t *request, const entry_t *seen)
 {
@@ -125,7 +135,7 @@ static bool subscribe(slice_request_t *request, const entry_t *seen)
         return true;
     run_order_t order = order_for(request);
     place = collapse_lock(plan->worker->cache->fetches, plan->key.bytes);
-    if (!join(request, place) && store_find(cache_store(plan->worker), plan->key.bytes) == seen)
+    if (!join(request, place) && !has_come_since(request, seen))
         request->run = fetch_order_run(&parent->plan, parent->exchange, &order, place, &request->subscription);
     collapse_unlock(place);
     if (request->run)
@@ -192,6 +202,7 @@ slice_request_t *slice_request_open(const slice_want_t *want, task_t *on_reader_
                           .timeout.fire = on_timeout};
     ctx->plan = parent->plan;
     ctx->plan.key = object_slice_key(want->object, parent->plan.key, start_of(request), &exchange->arena);
+    ctx->plan.has_unread_copy = false;
     ctx->bulkhead = parent->bulkhead;
     if (want->has_turn)
         subrequest_take_turn(exchange);

@@ -39,6 +39,7 @@ typedef struct slice_request {
     fill_source_t *source;
     loop_timer_t timeout;
     unsigned attempts;
+    bool has_rechecked_disk;
 } slice_request_t;
 
 /* `on_reader_progress` also runs when it has subscribed. */

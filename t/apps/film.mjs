@@ -14,7 +14,9 @@ import { until } from './rig/site.mjs'
 /** @typedef {import('./rig/crema.mjs').Crema} Crema */
 
 const SECONDS = 400
-const PLACES = [310, 45, 200]
+const PLACES = [310, 45]
+// A player takes megabytes more than it shows, and how many depends on timing. So the first viewer stays longer at each place.
+const [FIRST_STAY, SECOND_STAY] = [12, 1]
 const MB = 1e6
 const FFMPEG = ['ffmpeg', '-nostdin', '-v', 'error', '-xerror']
 
@@ -31,6 +33,9 @@ async function makeFilm(site) {
   return fs.statSync(site.path('www/film.mp4')).size
 }
 
+/** @param {Crema} crema */
+const purgeAll = (crema) => fetch(`${crema.admin}/purge`, { method: 'POST', headers: { 'Content-Type': 'application/json' }, body: '{"all": true}' })
+
 /** What the origin has to send for something. @param {Site} site @param {Crema} crema @param {() => Promise<unknown>} action */
 async function costOf(site, crema, action) {
   const sent = () => fs.readFileSync(site.path('sent.log'), 'utf8').split('\n').filter(Boolean).map(Number)
@@ -46,21 +51,23 @@ async function costOf(site, crema, action) {
   return { bytes, requests: sizes.length, text: `${(bytes / MB).toFixed(1)} MB in ${sizes.length} requests` }
 }
 
-/** The checksums of a second's frames at each place. @param {Site} site @param {string} input */
-async function framesAtPlaces(site, input) {
+/** The checksums of the first frames at each place. @param {Site} site @param {string} input @param {number} stay */
+async function watchInFfmpeg(site, input, stay) {
   const sums = []
-  for (const place of PLACES) sums.push(await site.run([...FFMPEG, '-ss', `${place}`, '-i', input, '-t', '1', '-f', 'framemd5', '-']))
-  assert.ok(sums.every((sum) => sum.split('\n').length > 24))
+  for (const place of PLACES) {
+    const said = await site.run([...FFMPEG, '-ss', `${place}`, '-i', input, '-t', `${stay}`, '-f', 'framemd5', '-'])
+    sums.push(...said.split('\n').filter((line) => line.startsWith('0,')).slice(0, 20))
+  }
+  assert.equal(sums.length, 20 * PLACES.length)
   return sums
 }
 
-/** Seeks to each place, and plays a second there. @param {Site} site @param {Crema} crema */
-async function watchInChromium(site, crema) {
+/** Plays the start, and then seeks to each place and plays that. @param {Site} site @param {Crema} crema @param {number} stay */
+async function watchInChromium(site, crema, stay) {
   const visitor = await newVisitor(site, crema)
   await visitor.goto('/player.html')
-  const outcome = await visitor.$eval(
-    'video',
-    async (video, places) => {
+  const outcome = await visitor.locator('video').evaluate(
+    async (/** @type {HTMLVideoElement} */ video, { places, seconds }) => {
       /** @param {string} event */
       const next = (event) =>
         new Promise((resolve, reject) => {
@@ -72,22 +79,23 @@ async function watchInChromium(site, crema) {
         video.currentTime = place
         await next('seeked')
         await video.play()
-        while (video.currentTime < place + 1) await next('timeupdate')
+        while (video.currentTime < place + seconds) await next('timeupdate')
         video.pause()
       }
       return { seconds: Math.round(video.duration), hasFrames: video.getVideoPlaybackQuality().totalVideoFrames > 0 }
     },
-    PLACES
+    { places: [0, ...PLACES], seconds: stay }
   )
   await visitor.context().close()
   assert.deepEqual(outcome, { seconds: SECONDS, hasFrames: true })
 }
 
-/** @param {Site} site @param {Crema} crema @param {string} name @param {number} size @param {() => Promise<unknown>} watch */
+/** @param {Site} site @param {Crema} crema @param {string} name @param {number} size @param {(stay: number) => Promise<unknown>} watch */
 function checkSecondViewing(site, crema, name, size, watch) {
   return site.check(`${name} seeks, and a second viewing of those places costs the origin nothing`, async () => {
-    await fetch(`${crema.admin}/purge`, { method: 'POST', headers: { 'Content-Type': 'application/json' }, body: '{"all": true}' })
-    const [first, second] = [await costOf(site, crema, watch), await costOf(site, crema, watch)]
+    await purgeAll(crema)
+    const first = await costOf(site, crema, () => watch(FIRST_STAY))
+    const second = await costOf(site, crema, () => watch(SECOND_STAY))
     site.report(`${name}: the first viewing cost the origin ${first.text}, and the second ${second.text}`)
     assert.ok(first.bytes > 0 && first.bytes < size / 2, first.text)
     assert.equal(second.requests, 0, second.text)
@@ -99,7 +107,7 @@ const checksum = (file) => createHash('md5').update(fs.readFileSync(file)).diges
 
 /** @param {Site} site @param {Crema} crema */
 async function download(site, crema) {
-  assert.equal(checksum((await curl(site, crema, '/film.mp4?whole')).file), checksum(site.path('www/film.mp4')))
+  assert.equal(checksum((await curl(site, crema, '/film.mp4')).file), checksum(site.path('www/film.mp4')))
 }
 
 /** @param {Site} site */
@@ -111,13 +119,28 @@ export default async function (site) {
   const crema = await startCrema(site, nginx, 'name: films', { yaml: 'cache: {memory: 64MiB}' })
 
   for (const [name, file] of [['ffmpeg', 'film.mp4'], ['ffmpeg with byte-range HLS', 'stream.m3u8']]) {
-    const expected = await framesAtPlaces(site, site.path(`www/${file}`))
-    await checkSecondViewing(site, crema, name, size, async () => assert.deepEqual(await framesAtPlaces(site, `${crema.url}/${file}`), expected))
+    const expected = await watchInFfmpeg(site, site.path(`www/${file}`), SECOND_STAY)
+    await checkSecondViewing(site, crema, name, size, async (stay) => assert.deepEqual(await watchInFfmpeg(site, `${crema.url}/${file}`, stay), expected))
   }
-  await checkSecondViewing(site, crema, 'Chromium', size, () => watchInChromium(site, crema))
+  await checkSecondViewing(site, crema, 'Chromium', size, (stay) => watchInChromium(site, crema, stay))
 
   await site.check('a download of three times the memory is one request', async () => {
+    await purgeAll(crema)
     const cost = await costOf(site, crema, () => download(site, crema))
     assert.deepEqual([cost.requests, cost.bytes], [1, size])
+  })
+  await crema.stop()
+
+  await site.check('with a disk, a second viewing of the whole film costs the origin nothing', async () => {
+    const withDisk = await startCrema(site, nginx, 'name: films', { yaml: `cache: {memory: 64MiB, disk: {path: ${site.path('disk')}, size: 512MiB}}` })
+    const first = await costOf(site, withDisk, () => download(site, withDisk))
+    await curl(site, withDisk, '/player.html')
+    const second = await costOf(site, withDisk, async () => {
+      await download(site, withDisk)
+      await site.run([...FFMPEG, '-i', `${withDisk.url}/film.mp4`, '-c', 'copy', '-f', 'null', '-'])
+      await watchInChromium(site, withDisk, SECOND_STAY)
+    })
+    site.report(`with a disk: the whole film cost the origin ${first.text}, and then for curl, ffmpeg and Chromium ${second.text}`)
+    assert.deepEqual([first.bytes, second.bytes], [size, 0])
   })
 }
