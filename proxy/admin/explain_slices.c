@@ -14,10 +14,10 @@ void explain_slices(json_t *variant, const fetch_plan_t *plan, const found_t *fo
 {
     const slicing_t *slicing = &found->stored.slicing;
     sliced_object_t object = object_of_entry(found->entry, &found->stored, 0);
+    uint64_t count = (slicing->length - 1) / slicing->slice_size + 1;
     uint64_t examined, stored = object_count_stored(&object, plan, &examined, arena);
     json_object_set_new(variant, "size", json_integer((json_int_t)slicing->length));
     json_object_set_new(variant, "slices",
-                        json_pack("{sI sI sI sI}", "size", (json_int_t)slicing->slice_size, "count",
-                                  (json_int_t)((slicing->length - 1) / slicing->slice_size + 1), "examined",
-                                  (json_int_t)examined, "stored", (json_int_t)stored));
+                        json_pack("{sI sI sI sI}", "size", (json_int_t)slicing->slice_size, "count", (json_int_t)count,
+                                  "examined", (json_int_t)examined, "stored", (json_int_t)stored));
 }

@@ -46,23 +46,23 @@ void slices_bar_alike(const fetch_plan_t *plan)
     hit_for_miss_note(plan, subject_of_alike(plan));
 }
 
-static bool may_slice(const fetch_plan_t *plan)
+bool slices_are_allowed(const fetch_plan_t *plan)
 {
     return !plan->bypass && !plan->skips_slices &&
-           rules_may_repeat(plan->request, plan->key.target, plan->authorised) &&
+           rules_may_use_slices(plan->request, plan->key.target, plan->authorised) &&
            !hit_for_miss_has_note(plan, subject_of_alike(plan), UNSLICEABLE_FOR);
 }
 
 bool slices_suit(const fetch_plan_t *plan, const conf_t *conf, const stored_t *stored)
 {
-    return may_slice(plan) && rules_may_keep_slices(&conf->cache, stored->slicing.length);
+    return slices_are_allowed(plan) && rules_may_keep_slices(&conf->cache, stored->slicing.length);
 }
 
 bool slices_widen(const fetch_plan_t *plan, const conf_t *conf, const stored_t *stale, last_miss_t recent)
 {
     const request_head_t *request = plan->request;
     range_spec_t spec;
-    if (!fields_has(&request->fields, FIELD_RANGE) || request->method != METHOD_GET || !may_slice(plan) ||
+    if (!fields_has(&request->fields, FIELD_RANGE) || request->method != METHOD_GET || !slices_are_allowed(plan) ||
         !rules_slice_size(&conf->cache) || !rules_requested_range(request, &spec) ||
         (spec.is_suffix && spec.suffix_size == 0) ||
         fields_lists(&request->fields, FIELD_CACHE_CONTROL, SLICE("no-store")))
@@ -124,7 +124,7 @@ static bool choose_slices(const fill_t *fill, const response_head_t *head, exten
 {
     const fetch_plan_t *plan = fill->plan;
     const conf_cache_t *cache = &fill->conf->cache;
-    if (!rules_is_sliceable(plan->request, head, extent, cache, clock_wall()) || !may_slice(plan))
+    if (!rules_is_sliceable(plan->request, head, extent, cache, clock_wall()) || !slices_are_allowed(plan))
         return false;
     response_form_t sliced = {.head = rules_as_whole(head, fill->arena),
                               .slicing = {.slice_size = rules_slice_size(cache), .length = extent.length},

@@ -7,7 +7,8 @@
 
 #include "proxy/cache/sliced_object.h"
 
-/* Whether the request may be answered from that sliced head. */
+/* Whether the request may use slices at all, and whether it may be answered from that sliced head. */
+bool slices_are_allowed(const fetch_plan_t *plan);
 bool slices_suit(const fetch_plan_t *plan, const conf_t *conf, const stored_t *stored);
 /* For a miss, once the plan has `stale`, `whole` and `as_sent`. `stale` is the head of that entry. */
 bool slices_widen(const fetch_plan_t *plan, const conf_t *conf, const stored_t *stale, last_miss_t recent);

@@ -31,10 +31,13 @@ bool rules_may_keep_slices(const conf_cache_t *cache, uint64_t length)
     return length <= (cache->max_object_size_is_given ? cache->max_object_size : MOST_LENGTH);
 }
 
-/* A presigned URL may expire before the download ends. */
-bool rules_may_repeat(const request_head_t *request, slice_t target, bool authorised)
+/* A presigned URL may expire before the download ends. Several ranges would get the whole body from the cache, which is
+ * no answer for a program such as zsync. */
+bool rules_may_use_slices(const request_head_t *request, slice_t target, bool authorised)
 {
-    return !authorised && !rules_is_signed(request) && !syntax_glob(SLICE("*Signature=*"), target, MATCH_EXACTLY);
+    slice_t range = fields_value(&request->fields, FIELD_RANGE);
+    return !authorised && !rules_is_signed(request) && !syntax_glob(SLICE("*Signature=*"), target, MATCH_EXACTLY) &&
+           !(range.size && memchr(range.data, ',', range.size));
 }
 
 slice_t rules_widen_range(range_spec_t spec, uint64_t slice_size, arena_t *arena)

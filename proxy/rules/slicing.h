@@ -31,8 +31,8 @@ static inline uint64_t slicing_end(const slicing_t *slicing, uint64_t offset)
 uint64_t rules_slice_size(const conf_cache_t *cache);
 /* Whether the user's `max_object_size`, if any, allows it. */
 bool rules_may_keep_slices(const conf_cache_t *cache, uint64_t length);
-/* Whether crema may repeat the request later with another range. `target` is what the origin would be asked for. */
-bool rules_may_repeat(const request_head_t *request, slice_t target, bool authorised);
+/* crema will repeat such a request with other ranges. `target` is what the origin would be asked for. */
+bool rules_may_use_slices(const request_head_t *request, slice_t target, bool authorised);
 
 /* A Range value for the whole slices that have those bytes, whatever the length turns out to be. */
 slice_t rules_widen_range(range_spec_t spec, uint64_t slice_size, arena_t *arena);

@@ -217,7 +217,23 @@ static void restart_and_upgrade_keep_the_slices(rig_t *rig)
     advance_until(rig, SECOND, process_has_exited(old));
 }
 
-enum { MODEL_ROUNDS = 40, MODEL_VIEWERS = 5, MODEL_SIZE = 12 * SLICE_SIZE + 7 };
+static void disk_keeps_the_slices_until_the_file_changes(rig_t *rig)
+{
+    crema_start(rig, "cache: {memory: 8MiB, disk: {path: disk, size: 8MiB}}");
+    file_t *file = file_at(rig->origin, CLIP);
+    const char *path = prime_slices(rig, file);
+    assert_not_stored(get(rig, path, "Signature: sig=:AA==:"), "too-large");
+    crema_restart(rig->crema);
+    eventually(stat_of(rig, "disk.entries") == 4);
+    assert_hit(get_part(rig, path, file, 0, THREE_SLICES), NULL);
+
+    file->version++;
+    assert_aborted(get(rig, path));
+    crema_restart(rig->crema);
+    assert_miss(get_part(rig, path, file, 0, THREE_SLICES), NULL);
+}
+
+enum { MODEL_ROUNDS = 30, MODEL_VIEWERS = 5, MODEL_SIZE = 12 * SLICE_SIZE + 7 };
 
 /* Two versions differ in every byte. */
 __attribute__((no_sanitize("address", "undefined", "thread"))) static void write_version(char *out, size_t version,
@@ -272,12 +288,13 @@ static bool check_viewing(const viewing_t *viewing, const file_t *file)
 
 /* The cache holds about as much as the file has, so slices are evicted and refused as well. A response is of one
  * version, which no earlier purge has covered, and is cut only if the origin no longer has that. */
-static void no_response_mixes_versions(rig_t *rig)
+static void check_model(rig_t *rig, const char *cache)
 {
-    crema_start(rig, "cache: {memory: 1MiB}\nthreads: 3");
+    crema_start(rig, "cache: {%s}\nthreads: 3", cache);
     file_t *file = file_at(rig->origin, MODEL_SIZE);
     file->send = send_version;
-    uint64_t seed = getenv("SLICES_SEED") ? strtoul(getenv("SLICES_SEED"), NULL, 10) : 1;
+    const char *given_seed = getenv("SLICES_SEED");
+    uint64_t seed = given_seed ? strtoul(given_seed, NULL, 10) : 1;
     viewing_t viewings[MODEL_VIEWERS] = {0};
     size_t oldest = 0, whole = 0;
     for (size_t step = 0; step < (size_t)MODEL_ROUNDS * MODEL_VIEWERS; step++) {
@@ -299,7 +316,18 @@ static void no_response_mixes_versions(rig_t *rig)
     eventually(stat_of(rig, "entries") == 0 && stat_of(rig, "memory.in_flight") == 0);
 }
 
-RIG_MAIN(TEST(one_304_renews_every_slice), TEST(one_purge_drops_every_slice_for_good),
+static void no_response_mixes_versions(rig_t *rig)
+{
+    check_model(rig, "memory: 1MiB");
+}
+
+static void no_response_mixes_versions_with_a_disk(rig_t *rig)
+{
+    check_model(rig, "memory: 1MiB, disk: {path: disk, size: 4MiB}");
+}
+
+RIG_MAIN(TEST(disk_keeps_the_slices_until_the_file_changes), TEST(no_response_mixes_versions_with_a_disk),
+         TEST(one_304_renews_every_slice), TEST(one_purge_drops_every_slice_for_good),
          TEST(changed_file_cuts_one_response_and_heals), TEST(servers_that_disagree_on_the_tag_break_no_download),
          TEST(no_slice_reaches_those_whom_it_is_not_for), TEST(restart_and_upgrade_keep_the_slices),
          TEST(no_response_mixes_versions))

@@ -71,10 +71,12 @@ static void plain_get_fills_every_slice_with_one_request(rig_t *rig)
     assert_status(get(rig, "/", "If-None-Match: \"0\""), 304);
     assert_part(get(rig, "/", "Range: bytes=5-9", "If-Range: \"0\""), file, 5, 5);
     assert_pattern(get(rig, "/", "Range: bytes=5-9", "If-Range: \"other\""), 0, CLIP);
-    assert_pattern(get(rig, "/", "Range: bytes=0-1,5-9"), 0, CLIP);
     assert_header(get(rig, "/", range_header(CLIP, 1)), "Content-Range", formatted("bytes */%zu", CLIP));
     assert_int_equal(requests(rig), 1);
 
+    origin_replies(rig, 206, FRESH "Content-Type: multipart/byteranges; boundary=b\r\n", "parts");
+    assert_miss(get(rig, "/", "Range: bytes=0-1,5-9"), "parts");
+    assert_header(last_request(rig), "Range", "bytes=0-1,5-9");
     assert_pattern(get(rig, "/resumed", "Range: bytes=500000-", "If-Range: \"other\""), 0, CLIP);
 }
 
