@@ -6,6 +6,7 @@
 #include "proxy/cache/head_reader.h"
 #include "proxy/cache/hit_for_miss.h"
 #include "proxy/cache/select.h"
+#include "proxy/cache/slice_choice.h"
 #include "proxy/purge/order.h"
 #include "proxy/rules/conditional.h"
 #include "proxy/rules/date.h"
@@ -102,7 +103,9 @@ static scope_t scope_of(const fill_t *fill, miss_reason_t reason)
         return fill->response.shareable ? SCOPE_REQUEST : SCOPE_ALIKE;
     if (fill->plan->request->method == METHOD_HEAD && !fill->response.revalidated)
         return SCOPE_REQUEST;
-    return rules_scope(fill->plan->request, fill->plan->authorised, &fill->response.stored.head, reason);
+    scope_t scope = rules_scope(fill->plan->request, fill->plan->authorised, &fill->response.stored.head, reason);
+    /* Other requests may have it in slices. */
+    return scope == SCOPE_EVERYONE && reason == MISS_TOO_LARGE && !slices_are_allowed(fill->plan) ? SCOPE_ALIKE : scope;
 }
 
 /* The response will not be stored. The first reason stands. */

@@ -15,6 +15,7 @@ http {
   include /etc/nginx/mime.types;
   ${uses.map((use) => `${use}_temp_path ${site.path(`nginx-${use}`)};`).join(' ')}
   log_format short '$status $request_uri';
+  log_format sent '$body_bytes_sent';
   access_log ${site.path('access.log')} short;
   client_max_body_size 0;
   server { listen 127.0.0.1:${port}; ${server} }

@@ -16,7 +16,7 @@
 /* The clock runs, so whatever must not fail has a timeout that a busy machine cannot reach. */
 #define SETTINGS                                                                                                \
     "listen: [{address: 127.0.0.1:%d}, {address: 127.0.0.1:%d, tls: {certificate: site.pem, key: site.key}}]\n" \
-    "cache: {memory: %zuMiB, max_object_size: 256KiB%s%s}\n"                                                    \
+    "cache: {memory: %zuKiB%s%s}\n"                                                                             \
     "origins:\n"                                                                                                \
     "  healthy: {servers: [%s], timeouts: {connect: 1h, first_byte: 1h, between_bytes: 1h}}\n"                  \
     "  faulty: {servers: [%s], max_requests: %zu, queue_timeout: 100ms,\n"                                      \
@@ -52,7 +52,8 @@ typedef struct {
 
 static const char *draw_settings(episode_t *episode)
 {
-    size_t memory = 3 + chaos_roll(&episode->seed, 6), max_requests = 3 + chaos_roll(&episode->seed, 12);
+    /* An eighth of it is less than the largest pages. */
+    size_t memory = 2560 + 400 * chaos_roll(&episode->seed, 6), max_requests = 3 + chaos_roll(&episode->seed, 12);
     return formatted(SETTINGS, episode->chaos->plain_port, episode->chaos->tls_port, memory,
                      run.seed % 2 ? ", snapshot: cache.snapshot, snapshot_interval: 10s" : "",
                      run.seed / 2 % 2 ? ", disk: {path: disk, size: 2MiB}" : "", origin_url(episode->healthy),
@@ -127,7 +128,8 @@ static void assert_everything_was_tried(const chaos_t *chaos)
 {
     for (transport_t transport = 0; transport < TRANSPORT_COUNT; transport++)
         assert_true(chaos->whole[transport] > 0);
-    assert_true(chaos->hits > 0 && chaos->ranges > 0 && chaos->purges > 0 && chaos->pages.faults > 0);
+    assert_true(chaos->hits > 0 && chaos->ranges > 0 && chaos->sliced > 0 && chaos->purges > 0 &&
+                chaos->pages.faults > 0);
 }
 
 static void assert_comes_to_rest(rig_t *rig, long transit_at_rest)

@@ -2,6 +2,8 @@
 
 #include <xxhash.h>
 
+#include "t/e2e/cache/files.h"
+
 typedef enum {
     MOOD_SILENT,
     MOOD_RESETS,
@@ -51,6 +53,11 @@ static bool page_varies(size_t page)
 size_t page_size(size_t page)
 {
     return sizes[page % COUNT_OF(sizes)] + page;
+}
+
+bool page_has_ranges(size_t page)
+{
+    return page % COUNT_OF(sizes) == COUNT_OF(sizes) - 1;
 }
 
 size_t page_start(size_t page, size_t variant, size_t version)
@@ -113,9 +120,16 @@ static void send_page(exchange_t *exchange, mood_t mood, bool chunked, size_t pa
     if (known && strcmp(known, tag) == 0) {
         exchange_plays(exchange, SEND(reply(304, headers, "")));
     } else {
+        size_t size = page_size(page), first = 0, end = size;
+        bool is_part = page_has_ranges(page) && wants_part(request, formatted("ETag: %s\r\n", tag), size, &first, &end);
+        if (is_part)
+            headers = formatted("%sContent-Range: bytes %zu-%zu/%zu\r\n", headers, first, end - 1, size);
+        else if (page_has_ranges(page))
+            headers = formatted("%sAccept-Ranges: bytes\r\n", headers);
+        chunked &= !is_part;
         exchange_plays(exchange, SEND(chunked ? formatted(CHUNKED_HEAD("%s"), headers)
-                                              : reply_head(200, headers, page_size(page))));
-        send_body(exchange, mood, chunked, start, page_size(page));
+                                              : reply_head(is_part ? 206 : 200, headers, end - first)));
+        send_body(exchange, mood, chunked, start + first, end - first);
     }
     if (mood == MOOD_HANGS_UP)
         exchange_plays(exchange, CLOSE);

@@ -22,6 +22,8 @@ size_t chaos_roll(uint64_t *seed, size_t sides);
 
 bool page_is_healthy(size_t page);
 size_t page_size(size_t page);
+/* The origin gives ranges only of the largest pages, which crema keeps in slices. */
+bool page_has_ranges(size_t page);
 /* Where in the pattern its body starts. */
 size_t page_start(size_t page, size_t variant, size_t version);
 

@@ -109,7 +109,7 @@ static void draw_get(visit_t *visit, uint64_t *seed)
     visit->size = page_size(visit->page);
     add_header(visit, "X-Variant: ", visit->variant);
     add_header(visit, "X-Who: ", visit->who);
-    if (chaos_roll(seed, 8) == 0) {
+    if (chaos_roll(seed, page_has_ranges(visit->page) ? 2 : 8) == 0) {
         char range[TEXT_SIZE];
         visit->first = chaos_roll(seed, visit->size);
         visit->size = 1 + chaos_roll(seed, visit->size - visit->first);
@@ -216,7 +216,16 @@ static void judge_whole_page(const visit_t *visit)
         blame(visit, "A body of the wrong size passed for whole");
     visit->chaos->whole[visit->transport]++;
     visit->chaos->ranges += is_range;
-    visit->chaos->hits += strstr(header_value(visit, "Cache-Status"), "; hit") != NULL;
+    const char *status = header_value(visit, "Cache-Status");
+    visit->chaos->hits += strstr(status, "; hit") != NULL;
+    visit->chaos->sliced += page_has_ranges(visit->page) && is_range && !strstr(status, "detail=");
+}
+
+/* The slices that it lacked could no longer be had. */
+static bool was_overtaken(const visit_t *visit)
+{
+    return has_page(visit) && page_has_ranges(visit->page) &&
+           header_number(visit, "X-Version") < visit->chaos->pages.latest[visit->page];
 }
 
 static void judge_get(const visit_t *visit, CURLcode result)
@@ -224,7 +233,7 @@ static void judge_get(const visit_t *visit, CURLcode result)
     long status = status_of(visit);
     if (result == CURLE_OK && has_page(visit))
         judge_whole_page(visit);
-    else if (page_is_healthy(visit->page))
+    else if (page_is_healthy(visit->page) && !was_overtaken(visit))
         blame(visit, "A request for a healthy origin failed");
     else if (has_page(visit))
         visit->chaos->cut++;
