@@ -141,8 +141,8 @@ typedef struct {
     /* Starts with '/' or '*'. Without a `*` it is a prefix of the path. With one it must match the whole path, less the
      * query, and each `*` stands for any run of characters. */
     const char *path;
-    bool ignores_case;       /* of `path` */
     conf_regex_t path_regex; /* with one, `path` is "/" */
+    bool ignores_case;       /* of `path` */
     conf_match_scheme_t scheme;
     conf_strings_t methods; /* in upper case and sorted; empty for any */
     conf_ranges_t clients;  /* empty for any */

@@ -179,8 +179,10 @@ read_start_t disk_reader_start(disk_reader_t *reader, disk_place_t place, const 
         list_append(&reader->read->readers, &reader->link);
     }
     pthread_mutex_unlock(&tier->lock);
-    tier->skipped_reads += !reader->read;
-    return leads ? lead(tier, reader) : reader->read ? READ_UNDER_WAY : READ_REFUSED;
+    if (reader->read)
+        return leads ? lead(tier, reader) : READ_UNDER_WAY;
+    tier->skipped_reads++;
+    return READ_REFUSED;
 }
 
 entry_t *disk_reader_entry(const disk_reader_t *reader, slice_t key, const conf_route_t *route)

@@ -120,7 +120,8 @@ disk_tier_t *disk_tier_open(const conf_cache_t *conf, disk_options_t options)
 {
     disk_tier_t *tier = memory_zeroed(sizeof *tier);
     tier->store = options.store;
-    tier->path = strcpy(memory_alloc(strlen(conf->disk.path) + 1), conf->disk.path);
+    size_t path_size = strlen(conf->disk.path) + 1;
+    tier->path = memcpy(memory_alloc(path_size), conf->disk.path, path_size);
     tier->opened_at = clock_now();
     sem_init(&tier->writes, false, 0);
     sem_init(&tier->syncs, false, 0);

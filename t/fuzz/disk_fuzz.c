@@ -9,7 +9,7 @@
 
 typedef enum { PART_HEADER, PART_JOURNAL, PART_LISTING, PART_DESCRIPTION, PART_DAMAGE, PART_COUNT } part_t;
 
-enum { WORD = 8, DATA_IN_USE = 2 * KIB, MAX_INPUT = 512 };
+enum { WORD = 8, DATA_IN_USE = 2 * KIB, LONGEST_INPUT = 512 };
 
 static const char *const keys[] = {"http://site/first", "http://site/swept", "http://site/journaled",
                                    "http://site/last"};
@@ -57,7 +57,7 @@ static void forge_listing(char *bytes, slice_t input)
 
 static void forge_description(char *bytes, slice_t input)
 {
-    mix(bytes + WORD, MAX_INPUT, input);
+    mix(bytes + WORD, LONGEST_INPUT, input);
     size_t size = MIN(MAX(disk_description_size_at(bytes), WORD), DATA_IN_USE);
     little_endian_put(bytes, XXH3_64bits_withSeed(bytes + WORD, size - WORD, header.id), WORD);
 }
@@ -105,7 +105,7 @@ static void read_first_record(void)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    if (size == 0 || size > MAX_INPUT)
+    if (size == 0 || size > LONGEST_INPUT)
         return 0;
     if (!pristine[DISK_INDEX])
         make_files();

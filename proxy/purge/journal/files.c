@@ -113,14 +113,15 @@ void files_close(snapshot_files_t *files)
 static uint64_t read_word(const snapshot_files_t *files, lock_word_t word)
 {
     uint64_t number;
-    return pread(files->lock, &number, sizeof number, word * sizeof number) == sizeof number ? le64toh(number) : 0;
+    return pread(files->lock, &number, sizeof number, (off_t)(word * sizeof number)) == sizeof number ? le64toh(number)
+                                                                                                      : 0;
 }
 
 /* Once a run has begun the file has its room, so a failure is ignored. */
 static void write_word(const snapshot_files_t *files, lock_word_t word, uint64_t number)
 {
     number = htole64(number);
-    ssize_t written = pwrite(files->lock, &number, sizeof number, word * sizeof number);
+    ssize_t written = pwrite(files->lock, &number, sizeof number, (off_t)(word * sizeof number));
     (void)written;
 }
 
