@@ -12,6 +12,7 @@
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
 #include "proxy/report/access_log.h"
+#include "proxy/server/reload.h"
 #include "proxy/server/systemd.h"
 
 enum { TICK_MILLISECONDS = 250, BUSY_TICK_MILLISECONDS = 1, DRAIN_TICK_MILLISECONDS = 5 };

@@ -10,38 +10,16 @@
 #include "proxy/cache/request.h"
 #include "proxy/report/advice/advisor.h"
 #include "proxy/server/cache_sizes.h"
+#include "proxy/server/reload.h"
 #include "proxy/server/systemd.h"
 
 enum { RETIRED_CACHE_SIZE = 16 * 1024 * 1024 };
-
-/* Clients may not have every descriptor: origins, the admin listener and files need some too. */
-static size_t descriptors_for_clients(const conf_t *conf)
-{
-    enum { PER_WORKER = 2, PER_ACCEPTOR = 3, FIXED = 32 };
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
-        return SIZE_MAX;
-    size_t reserved = FIXED + conf->threads * (PER_WORKER + PER_ACCEPTOR * conf->listen.count) +
-                      limit.rlim_cur / ORIGINS_DESCRIPTOR_SHARE;
-    return limit.rlim_cur - MIN(reserved, limit.rlim_cur * 3 / 4);
-}
 
 static void raise_descriptor_limit(void)
 {
     struct rlimit limit;
     if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
-}
-
-static void apply_limits(server_t *server, const conf_t *conf)
-{
-    static const log_level_t levels[] = {[CONF_LEVEL_DEBUG] = LOG_LEVEL_DEBUG,
-                                         [CONF_LEVEL_INFO] = LOG_LEVEL_INFO,
-                                         [CONF_LEVEL_WARN] = LOG_LEVEL_WARN,
-                                         [CONF_LEVEL_ERROR] = LOG_LEVEL_ERROR};
-    log_set_level(levels[conf->log.level]);
-    server->shared.uploads.limit = conf->limits.request_buffers;
-    server->connections.limit = MIN(conf->limits.connections, descriptors_for_clients(conf));
 }
 
 static void inherit_from_systemd(server_t *server)
@@ -110,7 +88,7 @@ server_t *server_create(const conf_flags_t *flags, conf_t *conf, program_t *prog
     challenges_init(&server->challenges);
     list_init(&server->followers);
     raise_descriptor_limit();
-    apply_limits(server, conf);
+    server_apply_limits(server, conf);
     inherit_from_systemd(server);
     shared->current.settings = settings_create(conf, NULL, error);
     if (shared->current.settings && take_ports(server, conf, error) &&
@@ -224,12 +202,6 @@ static int start_workers(server_t *server, size_t count)
     return server_worker_start(&server->service, &service, server, &server->shared, 0);
 }
 
-static void log_warnings(const conf_t *conf, size_t first)
-{
-    for (size_t i = first; i < conf->warnings->count; i++)
-        log_warn("%s", conf->warnings->messages[i]);
-}
-
 /* Scripts wait for these lines, so they are written at every log level. */
 static void announce(const char *what, const listener_t *listener)
 {
@@ -267,7 +239,7 @@ static bool start_files_and_cluster(server_t *server, conf_error_t *error)
 bool server_start(server_t *server, conf_error_t *error)
 {
     const conf_t *conf = server->shared.current.settings->conf;
-    log_warnings(conf, 0);
+    server_log_warnings(conf, 0);
     if (!start_files_and_cluster(server, error))
         return false;
     size_t count = conf->threads;
@@ -288,7 +260,7 @@ bool server_start(server_t *server, conf_error_t *error)
     return true;
 }
 
-static void advance_workers(server_t *server, worker_state_t state)
+void server_advance_workers(server_t *server, worker_state_t state)
 {
     for (size_t i = 0; i < server->worker_count; i++)
         worker_advance(&server->workers[i].worker, state);
@@ -296,7 +268,7 @@ static void advance_workers(server_t *server, worker_state_t state)
 
 void server_drain(server_t *server)
 {
-    advance_workers(server, WORKER_DRAINING);
+    server_advance_workers(server, WORKER_DRAINING);
     if (server->has_retired)
         worker_advance(&server->service.worker, WORKER_DRAINING);
 }
@@ -312,7 +284,7 @@ void server_destroy(server_t *server)
 {
     if (!server)
         return;
-    advance_workers(server, WORKER_STOPPING);
+    server_advance_workers(server, WORKER_STOPPING);
     worker_advance(&server->service.worker, WORKER_STOPPING);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_join(&server->workers[i].worker);
@@ -343,83 +315,4 @@ void server_destroy(server_t *server)
     free(server->workers);
     free(server->acceptances);
     free(server);
-}
-
-static settings_t *load_again(server_t *server, conf_error_t *error)
-{
-    const settings_t *running = server->shared.current.settings;
-    if (server->has_retired) {
-        conf_error_at(error, NULL, (conf_mark_t){0}, "this process has handed over to another; reload that one");
-        return NULL;
-    }
-    conf_t *conf = conf_load(&server->flags, error);
-    if (!conf)
-        return NULL;
-    const char *key = conf_restart_key(running->conf, conf);
-    if (key) {
-        conf_error_at(
-            error, conf->file, (conf_mark_t){0},
-            "a change to `%s` needs a restart; restart crema, upgrade it with SIGUSR2, or change it back and reload",
-            key);
-        conf_release(conf);
-        return NULL;
-    }
-    conf->threads = running->conf->threads; /* `auto` may come to another number by now */
-    settings_t *settings = settings_create(conf, running, error);
-    if (settings && !access_log_open(server->shared.access_log, conf, error))
-        settings_release(&settings);
-    return settings;
-}
-
-static void hand_to_workers(server_t *server, settings_t *settings)
-{
-    settings_replace(&server->shared.current, settings);
-    advance_workers(server, WORKER_SERVING);
-    worker_advance(&server->service.worker, WORKER_SERVING);
-}
-
-static void put_in_force(server_t *server, settings_t *settings)
-{
-    apply_limits(server, settings->conf);
-    log_warnings(settings->conf, 0);
-    store_resize(server->store, settings->conf->cache.memory);
-    store_limit_variants(server->store, settings->conf->cache.max_variants);
-    if (server->disk.tier)
-        disk_configure(server->disk.tier->disk, settings->conf->cache.memory, settings->conf->cache.max_variants);
-    if (server->snapshotter)
-        snapshotter_configure(server->snapshotter, settings->conf);
-    hand_to_workers(server, settings);
-}
-
-conf_t *server_reload(server_t *server, conf_error_t *error)
-{
-    pthread_mutex_lock(&server->reload_lock);
-    if (!server->stats.is_draining)
-        systemd_notify_reloading();
-    settings_t *settings = load_again(server, error);
-    conf_t *conf = settings ? conf_retain(settings->conf) : NULL;
-    if (conf) {
-        put_in_force(server, settings);
-        server->stats.reloads++;
-        log_info("configuration reloaded");
-    } else {
-        server->stats.failed_reloads++;
-        log_error("not reloaded, and the old configuration serves on: %s", error->message);
-    }
-    if (!server->stats.is_draining)
-        systemd_notify("READY=1");
-    pthread_mutex_unlock(&server->reload_lock);
-    return conf;
-}
-
-void server_renew_certificates(server_t *server)
-{
-    pthread_mutex_lock(&server->reload_lock);
-    settings_t *running = server->shared.current.settings;
-    size_t warned = running->conf->warnings->count;
-    settings_t *renewed = settings_renew(running);
-    log_warnings(running->conf, warned);
-    if (renewed)
-        hand_to_workers(server, renewed);
-    pthread_mutex_unlock(&server->reload_lock);
 }

@@ -56,12 +56,8 @@ bool server_start(server_t *server, conf_error_t *error);
 /* Stops what still runs at once, saves the snapshot, and frees everything. Takes NULL. */
 void server_destroy(server_t *server);
 
-/* Loads the configuration again, puts it in force and returns it for the caller to release. Or leaves the old one,
- * fills `error` and returns NULL. Logs either. It reads files and resolves names, so it is not for a public worker's
- * thread. */
-conf_t *server_reload(server_t *server, conf_error_t *error);
-/* Takes up certificate files that have changed, and nothing else of the configuration. As a reload, it reads files. */
-void server_renew_certificates(server_t *server);
+/* The public ones. It also wakes them, so that they take up new settings. */
+void server_advance_workers(server_t *server, worker_state_t state);
 /* After `server_stop_accepting`: has the workers drain, and after a hand-over the service thread too. */
 void server_drain(server_t *server);
 /* After a hand-over: frees most of the cache, which few requests will now ask for. */
