@@ -67,7 +67,7 @@ offers() {
     cases+=("$1|${*:2}")
 }
 
-page=$(groff -man -Tascii -ww -P-cbu "$deploy/crema.1" 2>warnings)
+page=$(groff -man -rHY=0 -Tascii -ww -P-cbu "$deploy/crema.1" 2>warnings)
 [ ! -s warnings ] || fail "the man page: $(cat warnings)"
 for command in '' top tail advice explain purge simulate; do
     mapfile -t flags < <(flags_in_help ${command:+"$command"})

@@ -157,14 +157,14 @@ static void what_keeps_responses_out_is_found_and_mended(rig_t *rig)
 
 static void a_small_cache_is_told_to_grow(rig_t *rig)
 {
-    static site_t large = {.stem = "/large/", .response = LONG_FRESH, .size = 20 * KIB, .pages = 70};
+    static site_t large = {.stem = "/large/", .response = LONG_FRESH, .size = 20 * KIB, .pages = 56};
     start(rig, &large, "cache: {memory: 1MiB, policy: lru}");
-    double before = visit(rig, &large, 210);
+    double before = visit(rig, &large, 224);
     json_t *advice = only_advice(rig, "cache-too-small");
 
     crema_reload(rig->crema, "%s  policy: lru\n", string_at(advice, "yaml"));
     assert_status(admin_post(rig, "/purge", "{\"all\": true}"), 200);
-    assert_rise(before, visit(rig, &large, 210), advice);
+    assert_rise(before, visit(rig, &large, 224), advice);
     assert_no_advice(rig);
 }
 
