@@ -1,7 +1,7 @@
 #include "proxy/cache/disk_fill.h"
 
 #include "proxy/base/transit.h"
-#include "proxy/cache/disk_tier.h"
+#include "proxy/cache/disk_brake.h"
 #include "proxy/rules/freshness.h"
 
 /* A disk that takes no write at all must not stop the site. */
@@ -140,6 +140,8 @@ void disk_fill_give_up(fill_t *fill, bool supersedes_stale)
     }
     if (disk->is_past_head && (supersedes_stale || fill->scope == SCOPE_EVERYONE))
         report_replacement(disk);
+    if (disk->is_past_head)
+        disk_claim_end(disk->tier->disk, &disk->claim);
 }
 
 void disk_fill_hold(fill_t *fill)
@@ -147,6 +149,8 @@ void disk_fill_hold(fill_t *fill)
     disk_fill_t *disk = fill->disk;
     disk->is_past_head = true;
     disk->wait.serial = report_replacement(disk);
+    if (fill->miss_reason) /* it may stream for hours, and has no more to do with the disk */
+        disk_claim_end(disk->tier->disk, &disk->claim);
     disk->is_held = !purger_check(worker_of(disk)->purges->purger, &disk->wait).is_settled;
     if (disk->is_held)
         timer_set(worker_of(disk)->loop, &disk->timeout, LONGEST_HOLD);
@@ -220,8 +224,12 @@ static bool write_entry(const fill_t *fill, const entry_draft_t *draft, bool is_
     store_thread_t *store = cache_store(fill->plan->worker);
     entry_t *stored = is_in_store ? store_find_variant(store, draft->key, draft->variant) : NULL;
     entry_t *entry = stored && entry_serial(stored) == draft->serial ? entry_retain(stored) : entry_create_loose(draft);
-    bool is_queued =
-        entry && disk_write(fill->disk->tier->disk, store, &fill->disk->claim, entry, draft->ticket, is_renewal(fill));
+    disk_tier_t *tier = fill->disk->tier;
+    disk_write_t write = {entry, draft->ticket, is_renewal(fill),
+                          disk_brakes_most_overflow(fill->plan->worker, fill->conf, draft->body_size)};
+    bool is_queued = entry && disk_write(tier->disk, store, &fill->disk->claim, &write);
+    if (disk_overflow(tier->disk) > 0)
+        disk_brakes_review(tier);
     entry_release(fill->plan->worker->cache->store, &entry);
     return is_queued;
 }

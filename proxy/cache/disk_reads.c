@@ -30,7 +30,6 @@ typedef struct disk_read {
 
 void disk_reads_init(disk_tier_t *tier)
 {
-    pthread_mutex_init(&tier->lock, NULL);
     pthread_cond_init(&tier->has_reads, NULL);
     list_init(&tier->queue);
     for (size_t i = 0; i < DISK_READ_BUCKETS; i++)

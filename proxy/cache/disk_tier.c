@@ -6,6 +6,7 @@
 #include "proxy/base/clock.h"
 #include "proxy/base/log.h"
 #include "proxy/base/memory.h"
+#include "proxy/cache/disk_brake.h"
 #include "proxy/cache/disk_reads.h"
 #include "proxy/cache/head_reader.h"
 #include "proxy/purge/journal/files.h"
@@ -125,6 +126,8 @@ disk_tier_t *disk_tier_open(const conf_cache_t *conf, disk_options_t options)
     tier->opened_at = clock_now();
     sem_init(&tier->writes, false, 0);
     sem_init(&tier->syncs, false, 0);
+    pthread_mutex_init(&tier->lock, NULL);
+    list_init(&tier->brakes);
     disk_reads_init(tier);
     options.size = conf->disk.size;
     options.memory = conf->memory;
@@ -151,7 +154,8 @@ static void run_writer(uv_work_t *work)
     while (!tier->is_stopping) {
         load(tier, UINT64_MAX);
         while (disk_write_some(tier->disk, clock_now()))
-            continue;
+            disk_brakes_review(tier);
+        disk_brakes_review(tier); /* a freeze may have emptied the queue */
         uv_sleep(1);
         sem_wait(&tier->writes);
     }

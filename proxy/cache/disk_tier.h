@@ -35,8 +35,14 @@ typedef struct disk_tier {
     sem_t writes, syncs;
     nanos_t opened_at;
 
+    pthread_mutex_t lock; /* over the plain fields below */
+
+    /* disk_brake.c */
+    list_t brakes;
+    uint64_t counted_overflow; /* as in transit */
+    _Atomic nanos_t unbraked_until;
+
     /* disk_reads.c */
-    pthread_mutex_t lock;
     pthread_cond_t has_reads;
     list_t queue, reads[DISK_READ_BUCKETS];
     size_t queued, overdue, held;

@@ -58,6 +58,7 @@ static void finish(fetch_t *fetch, fetch_state_t state)
     fill_end(&fetch->fill);
     publish(fetch, state);
     busy_end_call(&fetch->busy);
+    disk_brake_release(&call->brake);
     loop_cancel(worker->loop, &call->review);
     pace_stop(&call->pace);
     if (call->request.upload == &call->orphaned_upload)
@@ -109,7 +110,7 @@ static void review_run(fetch_t *fetch, readers_t readers)
     if (run.is_over || (readers.count == 0 && !run.is_read && !may_finish))
         call_abandon(fetch);
     else if (run.has_head)
-        origin_call_set_room(fetch->call.handle, run.room);
+        origin_call_set_room(fetch->call.handle, disk_brake_update(&fetch->call.brake) ? 0 : run.room);
 }
 
 /* Ends a fetch that is of no more use, and paces one that is passing. May free the fetch. */
@@ -125,6 +126,8 @@ static void review(fetch_t *fetch)
     } else if (fetch->fill.miss_reason && fetch->fill.body) {
         origin_call_set_room(fetch->call.handle, pace_update(&fetch->call.pace, readers));
         count_body(fetch);
+    } else if (fetch->call.brake.is_on && !disk_brake_update(&fetch->call.brake)) {
+        origin_call_set_room(fetch->call.handle, SIZE_MAX);
     }
 }
 
@@ -247,6 +250,9 @@ static void on_data(void *context, slice_t bytes)
     publish(fetch, FETCH_RUNNING);
     if (fill->miss_reason)
         review(fetch);
+    else if (fill->disk && fill->received > DISK_UNBRAKED_SIZE && !fetch->call.brake.is_on &&
+             disk_brake_update(&fetch->call.brake))
+        origin_call_set_room(fetch->call.handle, 0);
 }
 
 static void on_end(void *context, const fields_t *trailers)
@@ -327,6 +333,7 @@ void call_start(fetch_t *fetch, size_t room)
     call_t *call = &fetch->call;
     fill_init(&fetch->fill, plan, call->lease->conf, &fetch->busy, &fetch->arena);
     pace_init(&call->pace, &fetch->fill);
+    call->brake = (disk_brake_t){.worker = plan->worker, .review = &call->review};
     call->request = (origin_request_t){.origin = plan->route->origin,
                                        .head = &call->head,
                                        .upload = plan->bypass ? call->leader->upload : NULL,

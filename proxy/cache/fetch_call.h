@@ -2,6 +2,7 @@
  * call to the origin. */
 #pragma once
 
+#include "proxy/cache/disk_brake.h"
 #include "proxy/cache/fetch.h"
 #include "proxy/cache/observe.h"
 #include "proxy/cache/run.h"
@@ -19,6 +20,7 @@ typedef struct {
     observation_t *observation;
     task_t review;
     pace_t pace;
+    disk_brake_t brake;
     size_t first_room;        /* the leader's, which holds until the head says whether the body is kept */
     upload_t orphaned_upload; /* the leader's, once that has left */
     bool has_published_head;

@@ -1,32 +1,7 @@
-#include "proxy/purge/purger.h"
-
-#include <pthread.h>
-
-#include <uv.h>
+#include "proxy/purge/purger_core.h"
 
 #include "proxy/base/memory.h"
 #include "store/purge/url.h"
-
-struct purger {
-    atomic_bool keeps_records; /* whether anything but the store needs a purge */
-    disk_t *disk;              /* set before any other thread knows the purger */
-    pthread_mutex_t lock;      /* over the rest */
-    bool has_journal, has_fleet;
-    list_t waits, peers;
-    const purge_peer_t *successor; /* once it has retired */
-    purge_serial_t serial;
-
-    uv_cond_t journal_work;
-    purge_queue_t unwritten;
-    purge_serial_t written;
-    bool has_news, is_at_risk, is_journal_closed;
-
-    uv_cond_t fleet_work;
-    purge_queue_t unsent;
-    purge_serial_t sent;
-    stream_position_t position;
-    bool can_send, is_fleet_closed;
-};
 
 purger_t *purger_create(bool has_journal, bool has_fleet)
 {
@@ -69,8 +44,7 @@ static void queue_for_peers(purger_t *purger, const purge_item_t *item, const pu
     }
 }
 
-/* Under the lock. */
-static void queue_for_journal_and_fleet(purger_t *purger, purge_item_t item)
+void purger_queue_for_journal_and_fleet(purger_t *purger, purge_item_t item)
 {
     if (!purger->has_fleet)
         item.duties &= PURGE_DUTY_APPLY;
@@ -90,7 +64,7 @@ static purge_serial_t enqueue(purger_t *purger, slice_t record, bool is_to_send,
 {
     pthread_mutex_lock(&purger->lock);
     purge_item_t item = {++purger->serial, PURGE_DUTY_APPLY | (is_to_send ? PURGE_DUTY_SEND : 0), record};
-    queue_for_journal_and_fleet(purger, item);
+    purger_queue_for_journal_and_fleet(purger, item);
     queue_for_peers(purger, &item, source);
     pthread_mutex_unlock(&purger->lock);
     return item.serial;
@@ -177,7 +151,7 @@ static bool peers_have(const purger_t *purger, purge_serial_t serial, const purg
     return true;
 }
 
-static purge_progress_t own_progress_of(const purger_t *purger, struct purge_demand demand)
+purge_progress_t purger_own_progress_of(const purger_t *purger, struct purge_demand demand)
 {
     propagation_t propagation = !purger->has_fleet              ? PROPAGATION_NONE
                                 : demand.serial <= purger->sent ? PROPAGATION_SENT
@@ -191,7 +165,8 @@ static purge_progress_t own_progress_of(const purger_t *purger, struct purge_dem
 
 static purge_progress_t progress_of(const purger_t *purger, struct purge_demand demand)
 {
-    purge_progress_t progress = purger->successor ? purger->successor->progress : own_progress_of(purger, demand);
+    purge_progress_t progress =
+        purger->successor ? purger->successor->progress : purger_own_progress_of(purger, demand);
     progress.is_settled &= peers_have(purger, demand.serial, demand.source);
     return progress;
 }
@@ -221,7 +196,7 @@ void purger_abandon(purger_t *purger, purge_wait_t *wait)
     wait->has_waited = false;
 }
 
-static void wake_settled(purger_t *purger)
+void purger_wake_settled(purger_t *purger)
 {
     list_for_each (link, &purger->waits) {
         purge_wait_t *wait = container_of(link, purge_wait_t, link);
@@ -312,7 +287,7 @@ void purger_mark_written(purger_t *purger, purge_serial_t serial, bool is_at_ris
     pthread_mutex_lock(&purger->lock);
     purger->written = serial;
     purger->is_at_risk = is_at_risk;
-    wake_settled(purger);
+    purger_wake_settled(purger);
     pthread_mutex_unlock(&purger->lock);
 }
 
@@ -347,7 +322,7 @@ void purger_mark_sent(purger_t *purger, purge_serial_t serial)
     purger->sent = serial;
     purge_queue_drop(&purger->unsent, serial);
     tell_journal(purger);
-    wake_settled(purger);
+    purger_wake_settled(purger);
     pthread_mutex_unlock(&purger->lock);
 }
 
@@ -355,87 +330,6 @@ void purger_set_sending(purger_t *purger, bool can_send)
 {
     pthread_mutex_lock(&purger->lock);
     purger->can_send = can_send;
-    wake_settled(purger);
-    pthread_mutex_unlock(&purger->lock);
-}
-
-void purger_add_peer(purger_t *purger, purge_peer_t *peer, bool is_awaited)
-{
-    pthread_mutex_lock(&purger->lock);
-    purger->keeps_records = true;
-    peer->is_awaited = is_awaited;
-    peer->confirmed = purger->serial;
-    list_append(&purger->peers, &peer->link);
-    pthread_mutex_unlock(&purger->lock);
-}
-
-void purger_remove_peer(purger_t *purger, purge_peer_t *peer)
-{
-    pthread_mutex_lock(&purger->lock);
-    list_remove(&peer->link);
-    purge_queue_free(&peer->queue);
-    if (peer == purger->successor)
-        purger->successor = NULL;
-    wake_settled(purger);
-    pthread_mutex_unlock(&purger->lock);
-}
-
-purge_serial_t purger_copy_queued(purger_t *purger, purge_peer_t *peer, purge_queue_t *copy)
-{
-    pthread_mutex_lock(&purger->lock);
-    purge_queue_copy(copy, &peer->queue);
-    purge_serial_t serial = purger->serial;
-    pthread_mutex_unlock(&purger->lock);
-    return serial;
-}
-
-void purger_mark_confirmed(purger_t *purger, purge_peer_t *peer, purge_serial_t serial, purge_progress_t progress)
-{
-    pthread_mutex_lock(&purger->lock);
-    peer->confirmed = serial;
-    peer->progress = progress;
-    purge_queue_drop(&peer->queue, serial);
-    wake_settled(purger);
-    pthread_mutex_unlock(&purger->lock);
-}
-
-/* What the journal lacks has not been acknowledged. It stays queued too, to wait for the successor's journal. */
-purge_legacy_t purger_bequeath(purger_t *purger, purge_peer_t *successor, purge_queue_t *unsent, purge_queue_t *recent)
-{
-    pthread_mutex_lock(&purger->lock);
-    purge_queue_copy(unsent, &purger->unsent);
-    purge_queue_copy(recent, &successor->queue);
-    successor->is_awaited = true;
-    successor->confirmed = purger->has_journal ? purger->written : purger->serial;
-    successor->progress = own_progress_of(purger, (struct purge_demand){.serial = purger->serial});
-    successor->progress.is_settled = true;
-    purge_queue_drop(&successor->queue, successor->confirmed);
-    purge_legacy_t legacy = {purger->position, buffer_slice(&unsent->items), buffer_slice(&recent->items)};
-    pthread_mutex_unlock(&purger->lock);
-    return legacy;
-}
-
-/* The unsent purges get new serials, and so the journal counts its older copies of them as sent. */
-void purger_inherit(purger_t *purger, store_thread_t *store, const purge_legacy_t *legacy, nanos_t now)
-{
-    slice_t unsent = legacy->unsent, recent = legacy->recent;
-    pthread_mutex_lock(&purger->lock);
-    purger->sent = purger->written = purger->serial;
-    purger->position = purger->has_fleet ? legacy->position : (stream_position_t){0};
-    for (purge_item_t item; purge_item_take(&unsent, &item);)
-        queue_for_journal_and_fleet(purger, (purge_item_t){++purger->serial, PURGE_DUTY_SEND, item.record});
-    pthread_mutex_unlock(&purger->lock);
-    for (purge_item_t item; purge_item_take(&recent, &item);)
-        purger_apply_remote(purger, store, item.record, now);
-}
-
-void purger_retire(purger_t *purger, purge_peer_t *successor)
-{
-    pthread_mutex_lock(&purger->lock);
-    purger->successor = successor;
-    purger->has_journal = purger->has_fleet = false;
-    purge_queue_free(&purger->unwritten);
-    purge_queue_free(&purger->unsent);
-    wake_settled(purger);
+    purger_wake_settled(purger);
     pthread_mutex_unlock(&purger->lock);
 }

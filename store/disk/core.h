@@ -26,6 +26,7 @@ typedef struct {
     uint64_t ordinal, stamp;
     uint32_t size;
     bool is_renewal; /* of a record that is in the file already */
+    bool is_overflow;
 } disk_job_t;
 
 /* What a record's listing will need beyond its item. */
@@ -66,6 +67,9 @@ struct disk {
     _Atomic uint64_t bytes_written, skipped_writes, errors;
     /* Odd while descriptions are being overwritten, which a read may see half done. */
     _Atomic uint64_t renewals;
+    /* These two change under `lock`. */
+    atomic_bool is_congested;
+    _Atomic uint64_t overflow;
     atomic_bool is_frozen, has_failed, is_loaded; /* the first two change under `filing`, and the last under `lock` */
 
     pthread_mutex_t writing;

@@ -134,6 +134,7 @@ typedef struct {
 } disk_claim_t;
 
 void disk_claim_begin(disk_t *disk, disk_claim_t *claim, slice_t key, store_serial_t serial);
+/* Takes one that has ended too. */
 void disk_claim_end(disk_t *disk, disk_claim_t *claim);
 /* The origin has a new response in place of that variant, or with NULL of every variant. Returns whether that response
  * must wait for `disk_commit` before anyone sees it. Remove or replace the store's entry after this, and not before. */
@@ -142,10 +143,21 @@ bool disk_displace(disk_t *disk, disk_claim_t *claim, const slice_t *variant);
 bool disk_is_overtaken(disk_t *disk, const disk_claim_t *claim, slice_t variant);
 /* Asks the policy, once for a fetch. `is_wanted` says that the response is known to have been asked for before. */
 bool disk_admits(disk_t *disk, const disk_claim_t *claim, const entry_draft_t *draft, bool is_wanted);
-/* Queues the entry, which it retains, unless it has been purged since the ticket or the queue is full. A renewal has
- * the body and the tags of the response that it follows, and so only its description may need writing. */
-bool disk_write(disk_t *disk, store_thread_t *thread, const disk_claim_t *claim, entry_t *entry, store_ticket_t ticket,
-                bool is_renewal);
+
+typedef struct {
+    entry_t *entry;
+    store_ticket_t ticket;
+    /* It has the body and the tags of the response that it follows, and so only its description may need writing. */
+    bool is_renewal;
+    /* If the queue is full, so many bytes may wait beyond it. The caller accounts for them, and not the store. */
+    uint64_t most_overflow;
+} disk_write_t;
+
+/* Queues the entry, which it retains, unless it has been purged since the ticket or there is no room. */
+bool disk_write(disk_t *disk, store_thread_t *thread, const disk_claim_t *claim, const disk_write_t *write);
+/* Whether the queue is more than half full, and how many bytes wait beyond it. Lock-free. */
+bool disk_is_congested(const disk_t *disk);
+uint64_t disk_overflow(const disk_t *disk);
 
 /* On any thread: the operator. */
 

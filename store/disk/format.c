@@ -168,6 +168,11 @@ bool disk_listing_read(const char bytes[DISK_LISTING_SIZE], uint64_t id, uint64_
     return listing->size >= RECORD_STRINGS_AT && memcmp(checksum, bytes + LISTING_CHECKSUM_AT, sizeof checksum) == 0;
 }
 
+uint64_t disk_listing_key_hash(const char bytes[DISK_LISTING_SIZE])
+{
+    return little_endian_at(bytes, WORD);
+}
+
 bool disk_listing_is_erased(const char bytes[DISK_LISTING_SIZE])
 {
     static const char zeros[DISK_LISTING_SIZE];

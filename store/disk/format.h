@@ -68,6 +68,8 @@ typedef struct {
 void disk_listing_put(char out[DISK_LISTING_SIZE], uint64_t id, uint64_t ordinal, const disk_listing_t *listing);
 /* Fails if it is erased or damaged. */
 bool disk_listing_read(const char bytes[DISK_LISTING_SIZE], uint64_t id, uint64_t ordinal, disk_listing_t *listing);
+/* It has not been checked. */
+uint64_t disk_listing_key_hash(const char bytes[DISK_LISTING_SIZE]);
 bool disk_listing_is_erased(const char bytes[DISK_LISTING_SIZE]);
 
 /* A record is a description, padding, and a body that reaches to its end. */

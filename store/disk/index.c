@@ -84,6 +84,11 @@ static uint32_t *bucket_of(const disk_index_t *index, uint64_t key_hash)
     return &index->buckets[(key_hash >> 32) * index->bucket_count >> 32];
 }
 
+void disk_index_prefetch(const disk_index_t *index, uint64_t key_hash)
+{
+    __builtin_prefetch(bucket_of(index, key_hash), true);
+}
+
 static uint64_t newest_in(const disk_index_t *index, uint32_t bucket)
 {
     uint32_t back = ((uint32_t)index->head - bucket) & ~IN_USE;

@@ -47,6 +47,8 @@ bool disk_index_init(disk_index_t *index, uint64_t most, unsigned unit_bits);
 void disk_index_destroy(disk_index_t *index);
 uint64_t disk_index_memory(const disk_index_t *index);
 
+/* For one that is about to be appended, among many. */
+void disk_index_prefetch(const disk_index_t *index, uint64_t key_hash);
 /* Gives the ordinal `head` to a record of that size. NULL if the system is out of memory. */
 disk_item_t *disk_index_append(disk_index_t *index, disk_name_t name, uint64_t size, disk_item_state_t state);
 /* Gives the ordinals before `ordinal` to dead items. Fails as that does. */

@@ -3,7 +3,7 @@
 
 #include <errno.h>
 
-enum { LISTINGS_AT_ONCE = 2048 };
+enum { LISTINGS_AT_ONCE = 2048, PREFETCH_DISTANCE = 16 };
 
 /* Under `lock`. Only where the record before is dead may the log have a gap, since that one's size no longer matters.
  */
@@ -41,6 +41,9 @@ static int add_listings(disk_t *disk, uint64_t first, const char *bytes, size_t 
     int failure = 0;
     pthread_mutex_lock(&disk->lock);
     for (size_t i = disk->index.head - first; i < count && failure != ENOMEM; i++) {
+        if (i + PREFETCH_DISTANCE < count)
+            disk_index_prefetch(&disk->index,
+                                disk_listing_key_hash(bytes + (i + PREFETCH_DISTANCE) * DISK_LISTING_SIZE));
         failure = add_listing(disk, first + i, bytes + i * DISK_LISTING_SIZE);
         is_damaged |= failure == EBADMSG;
     }

@@ -14,9 +14,9 @@ enum {
     MEMORY_PER_REGION = 8,
     ERAS_PER_LAP = 16,
     WAYS = 4,
-    /* The history holds a sighting for every two records. More let in too much that is never asked for again. */
-    ITEMS_PER_SET = 2 * WAYS,
-    MIN_SETS = 16,
+    /* The history holds a sighting for every four records. More let in too much that is never asked for again. */
+    ITEMS_PER_SET = 4 * WAYS,
+    MIN_SETS = 32,
     HITS_TO_STAY = 3,
     /* Each new byte pays for this many to be written again, so a disk of hot records cannot keep itself busy. */
     CREDIT_PER_BYTE = 3,

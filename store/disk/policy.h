@@ -1,5 +1,5 @@
 /* Decides what is written to the disk, and what stays when its place is needed. It knows the index and hashes only,
- * does no I/O, and is deterministic, so a simulator can run it as t/unit/disk/disk_policy_test.c does. Not thread-safe.
+ * does no I/O, and is deterministic, so a simulator can run it (replay.h). Not thread-safe.
  *
  * Until the log is full it takes everything. From then on it takes what has been asked for lately, which a scan has
  * not. The oldest records make way, a region at a time. One that has been hit three times is written again at the head,

@@ -9,14 +9,18 @@ typedef struct {
     entry_t *entry;
     entry_draft_t draft;
     disk_name_t name;
-    uint64_t size, stamp;
+    uint64_t size, stamp, most_overflow;
+    bool is_rewrite, is_overflow;
 } candidate_t;
 
 static candidate_t candidate_of(const disk_t *disk, entry_t *entry, uint64_t stamp)
 {
     entry_draft_t draft = entry_as_draft(entry);
-    return (candidate_t){entry, draft, disk_name_of(disk, draft.key, draft.variant),
-                         disk_record_size(&disk->layout, &draft), stamp};
+    return (candidate_t){.entry = entry,
+                         .draft = draft,
+                         .name = disk_name_of(disk, draft.key, draft.variant),
+                         .size = disk_record_size(&disk->layout, &draft),
+                         .stamp = stamp};
 }
 
 static disk_job_t *job_at(const disk_t *disk, uint64_t number)
@@ -37,34 +41,72 @@ static bool is_open(const disk_t *disk)
     return disk->is_loaded && !disk->is_frozen && !disk->has_failed && !disk->is_closing;
 }
 
-/* What is written again has room of its own, so that a burst of new records does not cost the hottest old ones. */
-static bool has_room(const disk_t *disk, bool is_rewrite)
+static uint64_t limit_of(const disk_t *disk)
 {
-    uint64_t limit = MIN(disk->purges.memory, disk->layout.data_size) / QUEUE_DIVISOR;
-    return disk->queued_bytes < limit + (is_rewrite ? limit / 2 : 0) &&
+    return MIN(disk->purges.memory, disk->layout.data_size) / QUEUE_DIVISOR;
+}
+
+static void note_congestion(disk_t *disk)
+{
+    disk->is_congested = disk->queued_bytes + disk->overflow > limit_of(disk) / 2 ||
+                         disk->jobs_queued - disk->jobs_done > disk->job_slots / 2;
+}
+
+bool disk_is_congested(const disk_t *disk)
+{
+    return disk->is_congested;
+}
+
+uint64_t disk_overflow(const disk_t *disk)
+{
+    return disk->overflow;
+}
+
+/* What is written again has room of its own, so that a burst of new records does not cost the hottest old ones. All
+ * that waits must be less than the data's size, or the index could not tell its positions apart. */
+static bool has_room(const disk_t *disk, candidate_t *candidate)
+{
+    uint64_t limit = limit_of(disk);
+    candidate->is_overflow = disk->queued_bytes >= limit + (candidate->is_rewrite ? limit / 2 : 0);
+    return (!candidate->is_overflow || disk->overflow + candidate->size <= candidate->most_overflow) &&
+           disk->queued_bytes + disk->overflow + candidate->size < disk->layout.data_size &&
            disk->jobs_queued - disk->jobs_done < disk->job_slots &&
            disk->index.head - disk->listed < disk->unlisted_slots;
 }
 
-static bool can_queue(disk_t *disk, const candidate_t *candidate, bool is_rewrite)
+static bool can_queue(disk_t *disk, candidate_t *candidate)
 {
-    if (!is_open(disk) || candidate->stamp < disk->least_stamp)
+    if (!is_open(disk) || candidate->stamp < disk->least_stamp ||
+        !disk_policy_could_hold(&disk->policy, candidate->size))
         return false;
-    if (has_room(disk, is_rewrite))
+    if (has_room(disk, candidate))
         return true;
     disk->skipped_writes++;
     disk_report(disk, DISK_BEHIND, 0);
     return false;
 }
 
+/* `sign` is 1 as it is queued, and -1 as it leaves. */
+static void count_job(disk_t *disk, const disk_job_t *job, int64_t sign)
+{
+    uint64_t change = (uint64_t)(sign * job->size);
+    if (job->is_overflow) {
+        disk->overflow += change;
+    } else {
+        disk->queued_bytes += change;
+        disk->loose_bytes += entry_is_loose(job->entry) ? change : 0;
+    }
+    note_congestion(disk);
+}
+
 static void push_job(disk_t *disk, const candidate_t *candidate, uint64_t ordinal, bool is_renewal)
 {
     uint64_t size = disk_index_size(&disk->index, ordinal);
     disk_index_at(&disk->index, ordinal)->is_queued = true;
-    *job_at(disk, disk->jobs_queued++) =
-        (disk_job_t){entry_retain(candidate->entry), ordinal, candidate->stamp, (uint32_t)size, is_renewal};
-    disk->queued_bytes += size;
-    disk->loose_bytes += entry_is_loose(candidate->entry) ? size : 0;
+    disk_job_t *job = job_at(disk, disk->jobs_queued++);
+    *job = (disk_job_t){entry_retain(candidate->entry), ordinal, candidate->stamp, (uint32_t)size, is_renewal,
+                        candidate->is_overflow};
+    count_job(disk, job, 1);
     if (disk->jobs_queued - disk->jobs_done == 1)
         disk->options.on_work(disk->options.context, true);
 }
@@ -96,8 +138,6 @@ static bool append(disk_t *disk, const candidate_t *candidate)
 
 static bool append_new(disk_t *disk, const candidate_t *candidate)
 {
-    if (!disk_policy_could_hold(&disk->policy, candidate->size))
-        return false;
     make_way(disk, candidate->name);
     disk_policy_count_write(&disk->policy, candidate->size);
     return append(disk, candidate);
@@ -131,17 +171,17 @@ bool disk_admits(disk_t *disk, const disk_claim_t *claim, const entry_draft_t *d
 }
 
 /* The stamp is read first, so the store has had every purge up to it when it is asked. */
-bool disk_write(disk_t *disk, store_thread_t *thread, const disk_claim_t *claim, entry_t *entry, store_ticket_t ticket,
-                bool is_renewal)
+bool disk_write(disk_t *disk, store_thread_t *thread, const disk_claim_t *claim, const disk_write_t *write)
 {
-    candidate_t candidate = candidate_of(disk, entry, disk->purges.settled);
+    candidate_t candidate = candidate_of(disk, write->entry, disk->purges.settled);
+    candidate.most_overflow = write->most_overflow;
     const entry_draft_t *draft = &candidate.draft;
     purge_subject_t subject = {draft->key, &draft->tags, &draft->head, disk->options.head_reader};
-    if (!claim->claims || store_response_purged_since(thread, ticket, &subject))
+    if (!claim->claims || store_response_purged_since(thread, write->ticket, &subject))
         return false;
     pthread_mutex_lock(&disk->lock);
-    bool is_queued = !disk_claim_is_overtaken(claim, candidate.name.variant) && can_queue(disk, &candidate, false) &&
-                     ((is_renewal && renew(disk, &candidate)) || append_new(disk, &candidate));
+    bool is_queued = !disk_claim_is_overtaken(claim, candidate.name.variant) && can_queue(disk, &candidate) &&
+                     ((write->is_renewal && renew(disk, &candidate)) || append_new(disk, &candidate));
     pthread_mutex_unlock(&disk->lock);
     return is_queued;
 }
@@ -158,9 +198,9 @@ void disk_on_memory_hit(backing_t *backing, entry_t *entry)
     if (ordinal != DISK_NO_ITEM)
         disk_policy_count_hit(disk_index_at(&disk->index, ordinal));
     else if (is_current && disk_key_bucket(disk, candidate.name.key_hash)->displacing == 0 &&
-             can_queue(disk, &candidate, false))
+             can_queue(disk, &candidate))
         append_new(disk, &candidate);
-    else
+    else if (disk_policy_could_hold(&disk->policy, candidate.size))
         disk->has_put_off_hit = true;
     pthread_mutex_unlock(&disk->lock);
 }
@@ -168,8 +208,9 @@ void disk_on_memory_hit(backing_t *backing, entry_t *entry)
 void disk_queue_rewrite(disk_t *disk, const disk_copy_t *copy)
 {
     candidate_t candidate = candidate_of(disk, copy->entry, copy->checked);
+    candidate.is_rewrite = true;
     pthread_mutex_lock(&disk->lock);
-    if (disk_index_state(&disk->index, copy->ordinal) >= ITEM_LIVE && can_queue(disk, &candidate, true) &&
+    if (disk_index_state(&disk->index, copy->ordinal) >= ITEM_LIVE && can_queue(disk, &candidate) &&
         append(disk, &candidate))
         disk_index_set_state(&disk->index, copy->ordinal, ITEM_HIDDEN);
     pthread_mutex_unlock(&disk->lock);
@@ -183,8 +224,7 @@ void disk_finish_jobs(disk_t *disk, size_t count, bool are_written)
     for (size_t i = 0; i < count; i++) {
         const disk_job_t *job = job_at(disk, disk->jobs_done++);
         entries[i] = job->entry;
-        disk->queued_bytes -= job->size;
-        disk->loose_bytes -= entry_is_loose(job->entry) ? job->size : 0;
+        count_job(disk, job, -1);
         disk->written = MAX(disk->written, job->ordinal + 1);
         if (job->ordinal >= disk->index.tail)
             disk_index_at(&disk->index, job->ordinal)->is_queued = false;

@@ -39,7 +39,7 @@ static bool queue_response(disk_t *disk, store_t *store, store_thread_t *thread,
     entry_t *entry = entry_create_loose(&draft);
     if (!entry)
         give_up("out of memory");
-    bool is_queued = disk_write(disk, thread, &claim, entry, ticket, false);
+    bool is_queued = disk_write(disk, thread, &claim, &(disk_write_t){.entry = entry, .ticket = ticket});
     entry_release(store, &entry);
     disk_claim_end(disk, &claim);
     return is_queued;

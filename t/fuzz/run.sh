@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Usage: run.sh BUILD_FOLDER SECONDS|brief [NAME_fuzz...]
 # Runs the named fuzz targets, or all of them, for that long each, keeping what they learn in the build folder.
-# `brief` makes a fixed number of runs from a fixed seed and keeps nothing. A failing input is left in the build folder.
+# `brief` makes a fixed number of runs from a fixed seed and keeps nothing; NAME.runs holds the number for a target
+# whose runs are costly. A failing input is left in the build folder.
 set -euo pipefail
 
 brief_runs=20000
@@ -22,7 +23,9 @@ fuzz() {
     if [ "$length" = brief ]; then
         corpus=$programs/corpus/brief/$1
         rm -rf "$corpus"
-        flags=("${flags[@]:0:2}" -seed=1 -runs="$brief_runs" -reload=0)
+        local runs=$brief_runs
+        [ ! -f "$sources/$name.runs" ] || runs=$(<"$sources/$name.runs")
+        flags=("${flags[@]:0:2}" -seed=1 -runs="$runs" -reload=0)
     fi
     mkdir -p "$corpus"
     flags+=("$corpus")

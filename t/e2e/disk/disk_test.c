@@ -300,6 +300,29 @@ static void a_slow_or_failing_disk_costs_only_misses(rig_t *rig)
     assert_false(holds(crema, "/old"));
 }
 
+static void a_burst_waits_for_a_busy_disk_but_not_for_a_slow_one(rig_t *rig)
+{
+    enum { SIZE = 600 * 1024 };
+    shared_disk_t *disk = share_disk(rig);
+    crema_t *crema = crema_start(rig, "cache: {memory: 4MiB, max_object_size: 1MiB, " DISK "}");
+    origin_serves_all(rig, SIZE);
+    disk->calls[CALL_WRITE].hangs = true;
+    assert_miss(get(rig, "/first"), NULL);
+    message_t *braked = await_head(get_start(rig, "/second"));
+    settle();
+    assert_false(braked->has_ended);
+    disk->calls[CALL_WRITE].hangs = false;
+    assert_pattern(await_end(braked), 0, SIZE);
+    await_on_disk(crema, 2);
+
+    disk->calls[CALL_WRITE].hangs = true;
+    assert_miss(get(rig, "/third"), NULL);
+    braked = get_start(rig, "/fourth");
+    eventually((advance(rig, SECOND / 4), braked->has_ended));
+    assert_pattern(get(rig, "/fifth"), 0, SIZE);
+    assert_true(stat_of(rig, "disk.skipped_writes") > 0 && crema_logged(crema, "is too slow for all that is fetched"));
+}
+
 static void damage_another_size_and_a_second_crema_are_logged(rig_t *rig)
 {
     crema_t *crema = crema_start(rig, WITH_DISK);
@@ -339,4 +362,5 @@ RIG_MAIN(TEST(a_site_larger_than_the_memory_is_served_from_disk), TEST(slices_ar
          TEST(each_variant_is_found_and_a_changed_route_finds_none), TEST(a_miss_has_the_cause_that_the_disk_knows),
          TEST(a_stale_copy_on_disk_is_validated_and_stands_in), TEST(every_purge_holds_after_a_crash_and_for_good),
          TEST(nobody_sees_a_replacement_that_a_power_cut_could_undo), TEST(a_slow_or_failing_disk_costs_only_misses),
+         TEST(a_burst_waits_for_a_busy_disk_but_not_for_a_slow_one),
          TEST(damage_another_size_and_a_second_crema_are_logged), TEST(check_says_if_the_memory_is_too_small))

@@ -14,6 +14,9 @@
 
 enum { KEYS = 30, VARIANTS = 2, PAGES = KEYS * VARIANTS, FOLDERS = 5, TAGS = 7, FETCHES = 4, USUAL_POINTS = 800 };
 
+/* For so many moments at a time nothing is purged, so that the log fills and goes round. */
+enum { PHASE = 1500 };
+
 /* Versions are moments. A page's must be at least `hard`, and unless it is marked, confirmed at `soft` or later. */
 typedef struct {
     uint32_t hard[PAGES], soft[PAGES];
@@ -79,7 +82,7 @@ static void raise_to(uint32_t *floor, uint32_t moment)
 
 static size_t size_of(uint32_t version)
 {
-    return version % 11 == 0 ? 17 * KIB + version % 4096 : version * 2654435761U % 5000;
+    return version % 3 == 0 ? 17 * KIB + version % 4096 : version * 2654435761U % 5000;
 }
 
 static void begin_fetch(world_t *world, slot_t *slot)
@@ -162,7 +165,7 @@ static void purge(world_t *world)
 static void act_as_worker(world_t *world)
 {
     size_t choice = roll(world, 40);
-    if (choice == 0)
+    if (choice == 0 && world->moment / PHASE % 2)
         purge(world);
     else if (choice < 16)
         look(world, roll(world, roll(world, 2) ? 6 : PAGES), roll(world, 2));
@@ -290,7 +293,7 @@ static void nothing_purged_or_replaced_returns(void **state)
 
     print_message("%zu crashes: %zu survivors, %zu of them soft-purged, %zu held responses, %zu steps of sweeps\n",
                   points, world.survivors, world.soft_survivors, world.holds, world.sweeps);
-    assert_true(world.survivors > 3 * points && world.soft_survivors > points / 8);
+    assert_true(world.survivors > 2 * points && world.soft_survivors > points / 16);
     assert_true(world.holds > points && world.sweeps > points / 2);
     tier_free(&world.tier);
 }

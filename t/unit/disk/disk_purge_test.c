@@ -1,25 +1,13 @@
-/* Corners in which a purge could be lost, or could cost too much. */
+/* Corners in which a purge or a replacement could be lost, or could cost too much. */
 #include <stdio.h>
 
 #include "store/disk/purges.h"
-#include "t/unit/disk/tier.h"
-#include "t/unit/unit.h"
-
-#define A "http://site/a"
-#define B "http://site/b"
+#include "t/unit/disk/steps.h"
 
 static void start(tier_t *tier)
 {
     tier_init(tier, 2 * MIB);
     tier_start(tier);
-}
-
-static void sweep(tier_t *tier)
-{
-    tier_settle(tier);
-    tier_pass_time(MINUTE);
-    tier_settle(tier);
-    assert_int_equal(disk_describe(tier->disk).unswept, 0);
 }
 
 /* The record's listing says that it has no tags, so a sweep for one would not look at it. */
@@ -36,7 +24,7 @@ static void a_renewal_does_not_move_into_the_record_of_a_namesake(void **state)
     tier_fill(&tier, A, .variant = twin, .tag = "news", .size = 5000, .renewals = 1);
 
     tier_purge(&tier, .tags = &SLICE("news"), .tag_count = 1);
-    sweep(&tier);
+    tier_sweep(&tier);
     assert_false(tier_look_on_disk(&tier, A, twin, false).is_found);
     tier_free(&tier);
 }
@@ -122,7 +110,7 @@ static void steady_purges_by_tag_keep_the_disk_mostly_idle(void **state)
 
     tier_purge(&tier, .tags = &SLICE("late"), .tag_count = 1);
     assert_false(tier_has(&tier, "http://site/0"));
-    sweep(&tier);
+    tier_sweep(&tier);
     assert_int_equal(disk_describe(tier.disk).entries, RECORDS - 1);
     tier_free(&tier);
 }
@@ -148,9 +136,130 @@ static void the_normal_spelling_is_part_of_the_format(void **state)
     }
 }
 
+static void purges_without_end_neither_empty_it_nor_are_forgotten(void **state)
+{
+    tier_t *tier = *state;
+    tier_fill_pages(tier, 0, 200, 100);
+    tier_fill(tier, A "\nslice 1", .size = 100);
+    tier_fill(tier, "http://site/%61", .size = 100);
+    tier_purge(tier, .keys = &SLICE(A), .key_count = 1);
+    for (size_t i = 100; i < 6000; i++) {
+        slice_t key = slice_of(tier_page(i));
+        tier_purge(tier, .keys = &key, .key_count = 1, .tags = &key, .tag_count = 1);
+        if (i % 50 == 0)
+            tier_settle(tier);
+    }
+    tier_settle(tier);
+    assert_in_range(tier->fake.file[DISK_DATA].reads, 102, 150); /* those that a purge may have named */
+    assert_int_equal(disk_describe(tier->disk).entries, 100);
+    tier_crash_and_start(tier);
+    assert_int_equal(tier_count_pages(tier, 0, 100), 100);
+    assert_int_equal(disk_describe(tier->disk).entries, 100);
+}
+
+static void more_purges_than_the_journal_holds_empty_it(void **state)
+{
+    tier_t *tier = *state;
+    tier_fill_pages(tier, 0, 10, 100);
+    for (size_t i = 5; i < 5000; i++) {
+        slice_t key = slice_of(tier_page(i));
+        tier_purge(tier, .keys = &key, .key_count = 1);
+    }
+    assert_true(disk_commit(tier->disk, (stream_position_t){0}));
+    assert_int_equal(tier->events[DISK_FLOODED], 1);
+    assert_int_equal(tier_fill_pages(tier, 100, 1, 100), 1);
+    tier_crash_and_start(tier);
+    assert_int_equal(tier_count_pages(tier, 0, 101), 1);
+}
+
+static void a_hand_over_that_fails_loses_no_purge(void **state)
+{
+    tier_t *tier = *state;
+    tier_fill(tier, A, .size = 100);
+    tier_fill(tier, B, .size = 100);
+    disk_freeze(tier->disk, true);
+    uint64_t written = disk_describe(tier->disk).bytes_written;
+    tier_purge(tier, .keys = &SLICE(A), .key_count = 1);
+    assert_false(tier_fill(tier, tier_page(0), .size = 100));
+    tier_settle(tier);
+    assert_true(disk_describe(tier->disk).bytes_written == written && tier_has(tier, B));
+    disk_thaw(tier->disk);
+    tier_crash_and_start(tier);
+    assert_true(!tier_has(tier, A) && tier_has(tier, B));
+}
+
+static void a_replacement_during_the_load_spares_other_slices(void **state)
+{
+    tier_t *tier = *state;
+    tier_fill(tier, A "\n1", .version = 1);
+    tier_fill(tier, A "\n2", .version = 1);
+    tier_stop(tier);
+    tier_open(tier);
+    assert_false(tier_fill(tier, A "\n1", .version = 2));
+    tier_crash_and_start(tier);
+    assert_false(tier_has(tier, A "\n1"));
+    assert_true(tier_has(tier, A "\n2"));
+}
+
+static bool must_wait_to_replace(tier_t *tier, const char *key)
+{
+    tier_fetch_t fetch;
+    tier_begin_fetch(tier, &fetch, (page_t){.key = key});
+    bool must_wait = tier_displace(tier, &fetch);
+    tier_end_fetch(tier, &fetch, false, false);
+    return must_wait;
+}
+
+static void a_replacement_waits_for_any_erasure_of_its_key(void **state)
+{
+    tier_t *tier = *state;
+    tier_fill(tier, A, .size = 100);
+    tier_fill(tier, B, .size = 100);
+    tier_settle(tier);
+    assert_true(must_wait_to_replace(tier, A) && must_wait_to_replace(tier, A));
+    tier_settle(tier);
+    assert_false(must_wait_to_replace(tier, A));
+
+    tier_purge(tier, .keys = &SLICE(B), .key_count = 1);
+    assert_false(disk_sweep_some(tier->disk, tier_time.monotonic));
+    assert_true(disk_sweep_some(tier->disk, tier_time.monotonic + MINUTE));
+    assert_int_equal(disk_describe(tier->disk).entries, 0);
+    assert_true(must_wait_to_replace(tier, B));
+}
+
+static void what_the_tail_has_passed_needs_no_erasure(void **state)
+{
+    tier_t *tier = *state;
+    tier_fill_pages(tier, 0, 300, 8000);
+    tier_fill(tier, A, .size = 100 * KIB);
+    assert_true(tier_fill(tier, A, .size = 100 * KIB));
+    assert_false(must_wait_to_replace(tier, tier_page(0)));
+    tier_crash_and_start(tier);
+    assert_false(tier_has(tier, tier_page(0)));
+}
+
+static void a_purge_that_was_lost_shields_no_record_from_the_next(void **state)
+{
+    tier_t *tier = *state;
+    tier_purge(tier, .keys = &SLICE(B), .key_count = 1);
+    tier_fill(tier, A, .size = 100);
+    disk_sync(tier->disk, tier_time.monotonic);
+    tier_crash_and_start(tier);
+    assert_true(tier_has(tier, A));
+    tier_purge(tier, .keys = &SLICE(A), .key_count = 1);
+    assert_false(tier_has(tier, A));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        tier_test(purges_without_end_neither_empty_it_nor_are_forgotten),
+        tier_test(more_purges_than_the_journal_holds_empty_it),
+        tier_test(a_hand_over_that_fails_loses_no_purge),
+        tier_test(a_replacement_during_the_load_spares_other_slices),
+        tier_test(a_replacement_waits_for_any_erasure_of_its_key),
+        tier_test(what_the_tail_has_passed_needs_no_erasure),
+        tier_test(a_purge_that_was_lost_shields_no_record_from_the_next),
         cmocka_unit_test(a_renewal_does_not_move_into_the_record_of_a_namesake),
         cmocka_unit_test(a_predecessor_purges_what_its_successor_has_renewed),
         cmocka_unit_test(no_crash_at_the_end_of_a_hand_over_undoes_what_came_during_it),

@@ -1,80 +1,10 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "store/base/little_endian.h"
-#include "store/base/varint.h"
-#include "store/disk/policy.h"
-#include "store/purge/pattern.h"
-#include "t/unit/disk/tier.h"
-#include "t/unit/unit.h"
+#include "store/disk/replay.h"
+#include "t/unit/disk/steps.h"
 
 #define SAMPLE "t/unit/disk/version-1/"
-#define A "http://site/a"
-#define B "http://site/b"
-
-static const char *page(size_t number)
-{
-    static char key[40];
-    snprintf(key, sizeof key, "http://site/page/%zu", number);
-    return key;
-}
-
-static int set_up(void **state)
-{
-    tier_t *tier = *state = malloc(sizeof *tier);
-    tier_init(tier, 2 * MIB);
-    tier_start(tier);
-    return 0;
-}
-
-static int tear_down(void **state)
-{
-    tier_free(*state);
-    free(*state);
-    return 0;
-}
-
-#define tier_test(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
-
-static void cut_power(tier_t *tier)
-{
-    tier_kill(tier);
-    fake_files_cut_power(&tier->fake, &(unsigned){1});
-}
-
-static void crash_and_start(tier_t *tier)
-{
-    cut_power(tier);
-    tier_start(tier);
-}
-
-static size_t fill_pages(tier_t *tier, size_t first, size_t count, size_t size)
-{
-    size_t written = 0;
-    for (size_t i = first; i < first + count; i++) {
-        written += tier_fill(tier, page(i), .size = size);
-        if (i % 64 == 0)
-            tier_settle(tier);
-    }
-    tier_settle(tier);
-    return written;
-}
-
-static size_t count_pages(tier_t *tier, size_t first, size_t count)
-{
-    size_t found = 0;
-    for (size_t i = first; i < first + count; i++)
-        found += tier_has(tier, page(i));
-    return found;
-}
-
-static void sweep(tier_t *tier)
-{
-    tier_settle(tier);
-    tier_pass_time(HOUR);
-    tier_settle(tier);
-    assert_int_equal(disk_describe(tier->disk).unswept, 0);
-}
 
 static void files_stay_within_any_size_and_items_within_their_bytes(void **state)
 {
@@ -112,47 +42,47 @@ static void a_clean_stop_keeps_every_size_and_its_age(void **state)
     enum { COUNT = sizeof sizes / sizeof *sizes };
     for (size_t i = 0; i < COUNT; i++) {
         tier_fetch_t fetch;
-        tier_begin_fetch(tier, &fetch, (page_t){page(i), .size = sizes[i]});
+        tier_begin_fetch(tier, &fetch, (page_t){tier_page(i), .size = sizes[i]});
         assert_true(tier_end_fetch(tier, &fetch, false, true));
     }
-    assert_int_equal(count_pages(tier, 0, COUNT), COUNT);
+    assert_int_equal(tier_count_pages(tier, 0, COUNT), COUNT);
     assert_int_equal(tier->fake.file[DISK_DATA].reads, 0);
     tier_stop(tier);
     tier_time = (snapshot_time_t){.wall = tier_time.wall + HOUR, .monotonic = SECOND, .boot = 2};
-    crash_and_start(tier);
+    tier_crash_and_start(tier);
 
-    assert_int_equal(count_pages(tier, 0, COUNT), COUNT);
-    assert_int_equal(tier_look_on_disk(tier, page(0), NULL, false).age, HOUR);
+    assert_int_equal(tier_count_pages(tier, 0, COUNT), COUNT);
+    assert_int_equal(tier_look_on_disk(tier, tier_page(0), NULL, false).age, HOUR);
     assert_false(tier_fill(tier, A, .size = MIB));
     tier_kill(tier);
     tier_time.wall -= 10 * DAY; /* on the same boot, so the uptime tells */
     tier_time.monotonic += DAY;
     tier_start(tier);
-    assert_int_equal(count_pages(tier, 0, COUNT), 0);
+    assert_int_equal(tier_count_pages(tier, 0, COUNT), 0);
     assert_int_equal(disk_describe(tier->disk).entries + disk_describe(tier->disk).errors, 0);
 }
 
 static void a_scan_leaves_a_full_disk_alone_and_what_is_hit_stays(void **state)
 {
     tier_t *tier = *state;
-    size_t held = fill_pages(tier, 0, 300, 8000);
+    size_t held = tier_fill_pages(tier, 0, 300, 8000);
     assert_in_range(held, 215, 230);
     uint64_t written = disk_describe(tier->disk).bytes_written;
-    assert_in_range(fill_pages(tier, 1000, 600, 8000), 0, 4); /* the history has only parts of hashes */
+    assert_in_range(tier_fill_pages(tier, 1000, 600, 8000), 0, 4); /* the history has only parts of hashes */
     assert_in_range(disk_describe(tier->disk).bytes_written, written, written + 40000);
-    assert_int_equal(count_pages(tier, 0, held), held);
+    assert_int_equal(tier_count_pages(tier, 0, held), held);
 
     for (size_t hits = 0; hits < 3; hits++)
-        tier_look_on_disk(tier, page(3), NULL, true);
+        tier_look_on_disk(tier, tier_page(3), NULL, true);
     for (size_t i = 2000; i < 2150; i++) {
-        tier_fill(tier, page(i), .size = 8000);
-        tier_fill(tier, page(i), .size = 8000);
+        tier_fill(tier, tier_page(i), .size = 8000);
+        tier_fill(tier, tier_page(i), .size = 8000);
     }
     tier_settle(tier);
-    crash_and_start(tier);
-    assert_int_equal(count_pages(tier, 2000, 150), 150);
-    assert_int_equal(count_pages(tier, 0, 100), 1);
-    assert_true(tier_has(tier, page(3)));
+    tier_crash_and_start(tier);
+    assert_int_equal(tier_count_pages(tier, 2000, 150), 150);
+    assert_int_equal(tier_count_pages(tier, 0, 100), 1);
+    assert_true(tier_has(tier, tier_page(3)));
     assert_int_equal(disk_describe(tier->disk).errors, 0);
 }
 
@@ -160,7 +90,7 @@ static void a_hit_in_memory_gets_onto_a_full_disk(void **state)
 {
     tier_t *tier = *state;
     tier_fetch_t fetch;
-    fill_pages(tier, 0, 300, 8000);
+    tier_fill_pages(tier, 0, 300, 8000);
     tier_begin_fetch(tier, &fetch, (page_t){A, .size = 8000});
     assert_false(tier_end_fetch(tier, &fetch, true, true));
     assert_true(tier_look_in_memory(tier, A, NULL).is_found);
@@ -170,7 +100,7 @@ static void a_hit_in_memory_gets_onto_a_full_disk(void **state)
 static void the_index_keeps_to_its_share_of_a_memory_that_shrinks(void **state)
 {
     tier_t *tier = *state;
-    assert_int_equal(fill_pages(tier, 0, 1000, 10), 1000);
+    assert_int_equal(tier_fill_pages(tier, 0, 1000, 10), 1000);
     assert_in_range(disk_describe(tier->disk).memory, 1, tier->memory / 8);
     store_description_t store;
     store_describe(tier->store, &store);
@@ -178,12 +108,12 @@ static void the_index_keeps_to_its_share_of_a_memory_that_shrinks(void **state)
     tier_stop(tier);
     tier->memory = 300 * 2 * DISK_MEMORY_PER_ITEM;
     tier_start(tier);
-    assert_int_equal(count_pages(tier, 700, 300), 300);
-    tier_fill(tier, page(0), .version = 2);
-    cut_power(tier);
+    assert_int_equal(tier_count_pages(tier, 700, 300), 300);
+    tier_fill(tier, tier_page(0), .version = 2);
+    tier_cut_power(tier);
     tier->memory = 2 * MIB;
     tier_start(tier);
-    assert_int_equal(count_pages(tier, 0, 700), 0);
+    assert_int_equal(tier_count_pages(tier, 0, 700), 0);
 }
 
 static void a_key_keeps_its_newest_variants(void **state)
@@ -193,13 +123,13 @@ static void a_key_keeps_its_newest_variants(void **state)
     uint32_t count = 0;
     /* Two variants that the index cannot tell apart replace each other. */
     for (; disk_find(tier->disk, SLICE(A), NULL, places, 32) < 16; count++)
-        tier_fill(tier, A, .variant = page(count), .version = count);
+        tier_fill(tier, A, .variant = tier_page(count), .version = count);
     for (uint32_t end = count + 4; count < end; count++)
-        tier_fill(tier, A, .variant = page(count), .version = count);
+        tier_fill(tier, A, .variant = tier_page(count), .version = count);
     assert_in_range(count, 20, 24);
     assert_int_equal(disk_find(tier->disk, SLICE(A), NULL, places, 32), 16);
-    assert_int_equal(tier_look_on_disk(tier, A, page(count - 1), false).version, count - 1);
-    assert_false(tier_look_on_disk(tier, A, page(0), false).is_found);
+    assert_int_equal(tier_look_on_disk(tier, A, tier_page(count - 1), false).version, count - 1);
+    assert_false(tier_look_on_disk(tier, A, tier_page(0), false).is_found);
 }
 
 static void a_renewal_writes_no_body_and_ends_a_soft_purge(void **state)
@@ -207,65 +137,16 @@ static void a_renewal_writes_no_body_and_ends_a_soft_purge(void **state)
     tier_t *tier = *state;
     tier_fill(tier, A, .size = 500 * KIB);
     tier_purge(tier, .keys = &SLICE(A), .key_count = 1, .soft = true);
-    sweep(tier);
-    crash_and_start(tier);
+    tier_sweep(tier);
+    tier_crash_and_start(tier);
     assert_true(tier_look_on_disk(tier, A, NULL, false).is_soft_purged);
 
     tier_fill(tier, A, .size = 500 * KIB, .renewals = 1);
     tier_settle(tier);
     assert_in_range(disk_describe(tier->disk).bytes_written, 1, KIB);
-    crash_and_start(tier);
+    tier_crash_and_start(tier);
     sighting_t seen = tier_look_on_disk(tier, A, NULL, false);
     assert_true(seen.renewals == 1 && seen.age == 0 && !seen.is_soft_purged);
-}
-
-static void purges_without_end_neither_empty_it_nor_are_forgotten(void **state)
-{
-    tier_t *tier = *state;
-    fill_pages(tier, 0, 200, 100);
-    tier_fill(tier, A "\nslice 1", .size = 100);
-    tier_fill(tier, "http://site/%61", .size = 100);
-    tier_purge(tier, .keys = &SLICE(A), .key_count = 1);
-    for (size_t i = 100; i < 6000; i++) {
-        slice_t key = slice_of(page(i));
-        tier_purge(tier, .keys = &key, .key_count = 1, .tags = &key, .tag_count = 1);
-        if (i % 50 == 0)
-            tier_settle(tier);
-    }
-    tier_settle(tier);
-    assert_in_range(tier->fake.file[DISK_DATA].reads, 102, 150); /* those that a purge may have named */
-    assert_int_equal(disk_describe(tier->disk).entries, 100);
-    crash_and_start(tier);
-    assert_int_equal(count_pages(tier, 0, 100), 100);
-    assert_int_equal(disk_describe(tier->disk).entries, 100);
-}
-
-static void more_purges_than_the_journal_holds_empty_it(void **state)
-{
-    tier_t *tier = *state;
-    fill_pages(tier, 0, 10, 100);
-    for (size_t i = 5; i < 5000; i++) {
-        slice_t key = slice_of(page(i));
-        tier_purge(tier, .keys = &key, .key_count = 1);
-    }
-    assert_true(disk_commit(tier->disk, (stream_position_t){0}));
-    assert_int_equal(tier->events[DISK_FLOODED], 1);
-    assert_int_equal(fill_pages(tier, 100, 1, 100), 1);
-    crash_and_start(tier);
-    assert_int_equal(count_pages(tier, 0, 101), 1);
-}
-
-static void a_replacement_during_the_load_spares_other_slices(void **state)
-{
-    tier_t *tier = *state;
-    tier_fill(tier, A "\n1", .version = 1);
-    tier_fill(tier, A "\n2", .version = 1);
-    tier_stop(tier);
-    tier_open(tier);
-    assert_false(tier_fill(tier, A "\n1", .version = 2));
-    crash_and_start(tier);
-    assert_false(tier_has(tier, A "\n1"));
-    assert_true(tier_has(tier, A "\n2"));
 }
 
 static void assert_starts_empty(tier_t *tier, disk_event_t why)
@@ -316,14 +197,14 @@ static void files_that_may_lack_a_purge_start_empty(void **state)
 static void damage_costs_only_its_own_record(void **state)
 {
     tier_t *tier = *state;
-    fill_pages(tier, 0, 5, 20000);
+    tier_fill_pages(tier, 0, 5, 20000);
     tier_stop(tier);
     fake_files_damage(&tier->fake, DISK_DATA, 30);
     fake_files_damage(&tier->fake, DISK_DATA, 30000);
     fake_files_damage(&tier->fake, DISK_INDEX, disk_layout_of(tier->size).directory_at + 3 * DISK_LISTING_SIZE + 9);
     tier_start(tier);
-    assert_int_equal(count_pages(tier, 0, 5), 2);
-    assert_true(tier_has(tier, page(2)) && tier_has(tier, page(4)));
+    assert_int_equal(tier_count_pages(tier, 0, 5), 2);
+    assert_true(tier_has(tier, tier_page(2)) && tier_has(tier, tier_page(4)));
     assert_int_equal(disk_describe(tier->disk).errors, 3);
 }
 
@@ -331,16 +212,16 @@ static void what_could_not_be_read_is_still_replaced(void **state)
 {
     tier_t *tier = *state;
     tier_fetch_t fetch;
-    fill_pages(tier, 0, 2, 100);
+    tier_fill_pages(tier, 0, 2, 100);
     tier->fake.file[DISK_DATA].read_failure = EIO;
-    assert_false(tier_has(tier, page(0)));
-    tier_begin_fetch(tier, &fetch, (page_t){.key = page(0)});
+    assert_false(tier_has(tier, tier_page(0)));
+    tier_begin_fetch(tier, &fetch, (page_t){.key = tier_page(0)});
     assert_true(tier_displace(tier, &fetch));
     disk_commit(tier->disk, (stream_position_t){0});
     tier_end_fetch(tier, &fetch, false, false);
     tier->fake.file[DISK_DATA].read_failure = 0;
-    crash_and_start(tier);
-    assert_true(!tier_has(tier, page(0)) && tier_has(tier, page(1)));
+    tier_crash_and_start(tier);
+    assert_true(!tier_has(tier, tier_page(0)) && tier_has(tier, tier_page(1)));
 
     tier_kill(tier);
     tier_open(tier);
@@ -348,18 +229,18 @@ static void what_could_not_be_read_is_still_replaced(void **state)
     while (disk_load_some(tier->disk))
         continue;
     tier->fake.file[DISK_INDEX].read_failure = 0;
-    crash_and_start(tier);
-    assert_false(tier_has(tier, page(1)));
+    tier_crash_and_start(tier);
+    assert_false(tier_has(tier, tier_page(1)));
 }
 
 static void a_disk_that_fails_is_distrusted_and_then_starts_empty(void **state)
 {
     tier_t *tier = *state;
-    fill_pages(tier, 0, 2, 100);
+    tier_fill_pages(tier, 0, 2, 100);
     tier->fake.file[DISK_DATA].write_failure = ENOSPC;
-    fill_pages(tier, 2, 1, 100);
+    tier_fill_pages(tier, 2, 1, 100);
     assert_int_equal(tier->events[DISK_WRITE_FAILED], 1);
-    assert_int_equal(count_pages(tier, 0, 3), 2);
+    assert_int_equal(tier_count_pages(tier, 0, 3), 2);
     tier->fake.file[DISK_DATA].write_failure = 0;
 
     tier->fake.file[DISK_INDEX].sync_failure = EIO;
@@ -368,15 +249,15 @@ static void a_disk_that_fails_is_distrusted_and_then_starts_empty(void **state)
     assert_false(disk_commit(tier->disk, (stream_position_t){0}));
     tier->fake.cannot_mark = false;
     assert_true(disk_commit(tier->disk, (stream_position_t){0}) && tier->fake.is_marked);
-    assert_int_equal(fill_pages(tier, 5, 1, 100) + count_pages(tier, 0, 6), 0);
+    assert_int_equal(tier_fill_pages(tier, 5, 1, 100) + tier_count_pages(tier, 0, 6), 0);
 
     tier->fake.file[DISK_INDEX].sync_failure = 0;
     tier_pass_time(MINUTE);
     tier_settle(tier);
     assert_int_equal(tier->events[DISK_RECOVERED], 1);
-    fill_pages(tier, 5, 1, 100);
-    crash_and_start(tier);
-    assert_int_equal(count_pages(tier, 0, 6), 1);
+    tier_fill_pages(tier, 5, 1, 100);
+    tier_crash_and_start(tier);
+    assert_int_equal(tier_count_pages(tier, 0, 6), 1);
 }
 
 static void load_sample(tier_t *tier, disk_file_t which, const char *path, uint64_t size)
@@ -413,43 +294,8 @@ static void version_1_opens(void **state)
     assert_int_equal(disk_describe(tier->disk).fleet.milliseconds, 1234);
     assert_int_equal(disk_describe(tier->disk).errors, 0);
     tier_purge(tier, .keys = &SLICE("http://site/kept"), .key_count = 1, .tags = &SLICE("big"), .tag_count = 1);
-    sweep(tier);
+    tier_sweep(tier);
     assert_int_equal(disk_describe(tier->disk).entries, 2);
-}
-
-/* Requests as a simulator would make them, with the index and the policy alone. */
-typedef struct {
-    disk_index_t index;
-    disk_policy_t policy;
-    disk_name_t *names; /* by ordinal */
-    uint64_t hits, written;
-} model_t;
-
-static void model_append(model_t *model, disk_name_t name, uint64_t size)
-{
-    model->names[model->index.head] = name;
-    disk_index_append(&model->index, name, size, ITEM_LIVE);
-    model->written += size;
-}
-
-static void model_request(model_t *model, disk_name_t name, uint64_t size)
-{
-    disk_index_t *index = &model->index;
-    uint64_t next = index->head, found = disk_index_find(index, name);
-    if (found != DISK_NO_ITEM) {
-        model->hits++;
-        disk_policy_count_hit(disk_index_at(index, found));
-    } else if (disk_policy_admits(&model->policy, index, name, size)) {
-        disk_policy_count_write(&model->policy, size);
-        model_append(model, name, size);
-    }
-    for (; next < index->head; next++) {
-        uint64_t tail = disk_policy_tail_for(&model->policy, index, next, next + 1);
-        for (uint64_t ordinal = index->tail; ordinal < tail; ordinal++)
-            if (disk_policy_rewrites(&model->policy, index, ordinal))
-                model_append(model, model->names[ordinal], disk_index_size(index, ordinal));
-        disk_index_drop_to(index, tail);
-    }
 }
 
 /* The other is a log that takes every miss, as Traffic Server's does. */
@@ -459,21 +305,18 @@ static void the_policy_hits_more_than_a_plain_log_with_a_third_of_its_writes(voi
     enum { OBJECTS = 8192, REQUESTS = 150000, SIZE = 8 * KIB };
     static uint64_t logged_at[OBJECTS];
     disk_layout_t layout = disk_layout_of(OBJECTS / 5 * SIZE);
-    model_t model = {.names = calloc(REQUESTS, sizeof *model.names)};
-    disk_policy_init(&model.policy, &layout, 16 * MIB);
-    assert_true(disk_index_init(&model.index, model.policy.max_items, layout.unit_bits));
-    uint64_t seed = 1, misses = 0;
+    disk_replay_t replay;
+    assert_true(disk_replay_init(&replay, &layout, 16 * MIB));
+    uint64_t seed = 1, hits = 0, misses = 0;
     for (size_t i = 0; i < REQUESTS; i++) {
         uint64_t rank = random_below(&seed, (uint64_t)2 << random_below(&seed, 13)), key = rank;
-        model_request(&model, (disk_name_t){.key_hash = random_next(&key)}, SIZE);
+        hits += disk_replay_request(&replay, random_next(&key), SIZE, DISK_ASKED) == REPLAY_HIT;
         if (!logged_at[rank] || misses - logged_at[rank] >= OBJECTS / 5)
             logged_at[rank] = ++misses;
     }
-    assert_in_range(REQUESTS - model.hits, 1, misses * 85 / 100);
-    assert_in_range(model.written, 1, misses * SIZE / 3);
-    disk_policy_destroy(&model.policy);
-    disk_index_destroy(&model.index);
-    free(model.names);
+    assert_in_range(REQUESTS - hits, 1, misses * 85 / 100);
+    assert_in_range(replay.bytes_written, 1, misses * SIZE / 3);
+    disk_replay_destroy(&replay);
 }
 
 int main(void)
@@ -487,9 +330,6 @@ int main(void)
         tier_test(the_index_keeps_to_its_share_of_a_memory_that_shrinks),
         tier_test(a_key_keeps_its_newest_variants),
         tier_test(a_renewal_writes_no_body_and_ends_a_soft_purge),
-        tier_test(purges_without_end_neither_empty_it_nor_are_forgotten),
-        tier_test(more_purges_than_the_journal_holds_empty_it),
-        tier_test(a_replacement_during_the_load_spares_other_slices),
         tier_test(files_that_may_lack_a_purge_start_empty),
         tier_test(damage_costs_only_its_own_record),
         tier_test(what_could_not_be_read_is_still_replaced),

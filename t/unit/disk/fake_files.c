@@ -60,14 +60,14 @@ static void land_part(fake_file_t *file, const fake_write_t *write, bool tears, 
     }
 }
 
-/* With no seed, all of them land. */
-static void land(fake_file_t *file, bool tears, unsigned *seed)
+/* A sync lands them all, and a power cut some, or with no seed none. */
+static void land(fake_file_t *file, bool is_synced, bool tears, unsigned *seed)
 {
     for (fake_write_t *write = file->unsynced, *next; write; write = next) {
         next = write->next;
-        if (!seed)
+        if (is_synced)
             memcpy(file->durable + write->offset, write->bytes, write->size);
-        else if (rand_r(seed) % 2)
+        else if (seed && rand_r(seed) % 2)
             land_part(file, write, tears, seed);
         free(write);
     }
@@ -79,7 +79,7 @@ static int sync_file(disk_files_t *files, disk_file_t which)
 {
     fake_file_t *file = &fake_of(files)->file[which];
     if (lives_on(fake_of(files)) && !file->sync_failure)
-        land(file, false, NULL);
+        land(file, true, false, NULL);
     return file->sync_failure;
 }
 
@@ -101,7 +101,7 @@ static int resize(disk_files_t *files, disk_file_t which, uint64_t size)
     fake_file_t *file = &fake_of(files)->file[which];
     if (file->write_failure)
         return file->write_failure;
-    land(file, false, NULL);
+    land(file, true, false, NULL);
     file->cached = resized(file->cached, file->size, size);
     file->durable = resized(file->durable, file->size, size);
     file->size = size;
@@ -136,7 +136,7 @@ void fake_files_init(fake_files_t *fake)
 void fake_files_free(fake_files_t *fake)
 {
     for (fake_file_t *file = fake->file; file < fake->file + DISK_FILE_COUNT; file++) {
-        land(file, false, NULL);
+        land(file, true, false, NULL);
         free(file->cached);
         free(file->durable);
     }
@@ -146,7 +146,7 @@ void fake_files_cut_power(fake_files_t *fake, unsigned *seed)
 {
     for (disk_file_t which = 0; which < DISK_FILE_COUNT; which++) {
         fake_file_t *file = &fake->file[which];
-        land(file, which == DISK_DATA, seed);
+        land(file, false, which == DISK_DATA, seed);
         slice_put(file->cached, (slice_t){file->durable, file->size});
     }
 }

@@ -31,7 +31,8 @@ typedef struct fake_files {
 
 void fake_files_init(fake_files_t *fake);
 void fake_files_free(fake_files_t *fake);
-/* Of each write that has not been synced, any sectors reach the disk, and in the data perhaps part of one. */
+/* Of each write that has not been synced, any sectors reach the disk, and in the data perhaps part of one. With no
+ * seed, none do. */
 void fake_files_cut_power(fake_files_t *fake, unsigned *seed);
 /* Flips bits behind the tier's back. */
 void fake_files_damage(fake_files_t *fake, disk_file_t file, uint64_t offset);

@@ -139,8 +139,9 @@ static bool write_draft(tier_t *tier, const tier_fetch_t *fetch, const entry_dra
 {
     bool is_renewal = fetch->page.renewals > 0;
     entry_t *entry = entry_create_loose(draft);
-    bool is_queued = disk_admits(tier->disk, &fetch->claim, draft, is_renewal) &&
-                     disk_write(tier->disk, tier->thread, &fetch->claim, entry, fetch->ticket, is_renewal);
+    bool is_queued =
+        disk_admits(tier->disk, &fetch->claim, draft, is_renewal) &&
+        disk_write(tier->disk, tier->thread, &fetch->claim, &(disk_write_t){entry, fetch->ticket, is_renewal, 0});
     entry_release(tier->store, &entry);
     return is_queued;
 }

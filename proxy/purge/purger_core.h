@@ -1,0 +1,34 @@
+/* What purger.c and peers.c share. The functions are for under the lock. */
+#pragma once
+
+#include <pthread.h>
+
+#include <uv.h>
+
+#include "proxy/purge/purger.h"
+
+struct purger {
+    atomic_bool keeps_records; /* whether anything but the store needs a purge */
+    disk_t *disk;              /* set before any other thread knows the purger */
+    pthread_mutex_t lock;      /* over the rest */
+    bool has_journal, has_fleet;
+    list_t waits, peers;
+    const purge_peer_t *successor; /* once it has retired */
+    purge_serial_t serial;
+
+    uv_cond_t journal_work;
+    purge_queue_t unwritten;
+    purge_serial_t written;
+    bool has_news, is_at_risk, is_journal_closed;
+
+    uv_cond_t fleet_work;
+    purge_queue_t unsent;
+    purge_serial_t sent;
+    stream_position_t position;
+    bool can_send, is_fleet_closed;
+};
+
+void purger_queue_for_journal_and_fleet(purger_t *purger, purge_item_t item);
+/* As far as this process's own journal and fleet go. */
+purge_progress_t purger_own_progress_of(const purger_t *purger, struct purge_demand demand);
+void purger_wake_settled(purger_t *purger);
