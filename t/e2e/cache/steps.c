@@ -47,9 +47,15 @@ message_t *await_served(rig_t *rig, const char *path, const char *body)
     return response;
 }
 
+/* only-if-cached is also answered from a stale entry whose refresh is still on its way. */
+static bool is_fresh_hit(message_t *response)
+{
+    return response->status == 200 && !strstr(header_of(response, "Cache-Status"), "ttl=-");
+}
+
 void await_stored(rig_t *rig, const char *path)
 {
-    eventually(get_and_leave(rig, path, "Cache-Control: only-if-cached")->status == 200);
+    eventually(is_fresh_hit(get_and_leave(rig, path, "Cache-Control: only-if-cached")));
 }
 
 message_t **crowd_start(rig_t *rig, size_t count, const char *path, const char *header)

@@ -27,7 +27,7 @@ void expect_fetch(place_t place, rig_t *rig, const char *path);
 message_t *last_request(rig_t *rig);
 /* Asks until the body is this one, as it will be once a background fetch has ended. */
 message_t *await_served(rig_t *rig, const char *path, const char *body);
-/* Waits until a request for the path would be a hit, without causing a fetch. */
+/* Waits until a request for the path would be a fresh hit, without causing a fetch. */
 void await_stored(rig_t *rig, const char *path);
 
 /* Starts `count` GETs, which end with a NULL. `header` may be NULL. */
