@@ -52,9 +52,10 @@ static void slow_page_is_fetched_once_for_a_crowd(rig_t *rig)
     start_demo(rig, "--threads", "2");
     message_t **crowd = crowd_start(rig, 4, "/slow", NULL);
     eventually(stat_of(rig, "waiting") == 3);
-    eventually((advance(rig, SECOND), crowd[0]->has_ended));
-    for_each_in_crowd (member, crowd)
-        assert_contains(body_of(await_end(*member)), "Takes 2 seconds");
+    for_each_in_crowd (member, crowd) {
+        advance_until(rig, SECOND, (settle(), (*member)->has_ended));
+        assert_contains(body_of(*member), "Takes 2 seconds");
+    }
 }
 
 /* Lets more visitors come, until the advice has that finding. */
